@@ -1,0 +1,78 @@
+cmake_minimum_required(VERSION 3.21)
+project(dpchisq LANGUAGES CXX)
+
+option(DPCHISQ_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+add_library(settings INTERFACE)
+target_include_directories(settings INTERFACE cpp)
+target_link_libraries(settings INTERFACE Threads::Threads)
+if(NOT MSVC)
+  target_compile_options(settings INTERFACE -Wall -Wextra -fno-math-errno -ffp-contract=fast)
+endif()
+if(DPCHISQ_SANITIZE)
+  set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
+  target_compile_options(settings INTERFACE ${sanitizers} -O1 -g1 -fno-omit-frame-pointer)
+  target_compile_definitions(settings INTERFACE _GLIBCXX_ASSERTIONS)
+  target_link_options(settings INTERFACE ${sanitizers})
+endif()
+
+find_package(xsimd 14.1 CONFIG QUIET)
+if(xsimd_FOUND)
+  target_link_libraries(settings INTERFACE xsimd)
+else()
+  # The pythran wheel, a build requirement, carries the xsimd headers.
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "import importlib.util as u; print(u.find_spec('pythran').submodule_search_locations[0])"
+    OUTPUT_VARIABLE pythran_dir OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
+  target_include_directories(settings SYSTEM INTERFACE "${pythran_dir}")
+endif()
+
+# NO_EXTRAS turns off link-time optimisation, which could move wide instructions into shared code.
+pybind11_add_module(_core NO_EXTRAS
+  cpp/bindings/module.cpp
+  cpp/bindings/quadform.cpp
+  cpp/bindings/simulation.cpp
+  cpp/quadform/form.cpp
+  cpp/runtime/dispatch.cpp
+  cpp/runtime/parallel.cpp
+  cpp/sampling/binomial_search.cpp
+  cpp/sampling/noise_law.cpp
+  cpp/simulation/ranking.cpp)
+target_link_libraries(_core PRIVATE settings)
+
+# The vector code is compiled once for each instruction set. Call this from the narrowest set to the
+# widest: of the copies of an inline standard-library function, the linker keeps the first.
+function(add_instruction_set name)
+  add_library(kernels_${name} OBJECT cpp/runtime/kernels.cpp)
+  target_link_libraries(kernels_${name} PRIVATE settings)
+  target_compile_definitions(kernels_${name} PRIVATE DPCHISQ_ISA=${name})
+  target_compile_options(kernels_${name} PRIVATE ${ARGN})
+  target_sources(_core PRIVATE $<TARGET_OBJECTS:kernels_${name}>)
+endfunction()
+
+add_instruction_set(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  target_compile_definitions(_core PRIVATE DPCHISQ_X86)
+  if(MSVC)
+    add_instruction_set(avx2 /arch:AVX2)
+    add_instruction_set(avx512 /arch:AVX512)
+  else()
+    add_instruction_set(avx2 -mavx2 -mfma)
+    add_instruction_set(avx512 -mavx512f -mavx512cd -mavx512dq -mavx512bw -mfma)
+  endif()
+endif()
+
+install(TARGETS _core LIBRARY DESTINATION dpchisq)

@@ -1,0 +1,138 @@
+// The vector types. This is the only header that knows which instruction set is being compiled.
+#pragma once
+
+#include <array>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+// GCC 12 reports its own AVX-512 headers as reading uninitialised values (GCC bug 105593).
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#include <xsimd/xsimd.hpp>
+#pragma GCC diagnostic pop
+#else
+#include <xsimd/xsimd.hpp>
+#endif
+
+namespace dpchisq::DPCHISQ_ISA {
+
+using Real = xsimd::batch<double>;
+using Word = xsimd::batch<std::uint64_t>;
+using Mask = Real::batch_bool_type;
+using Reals = std::vector<Real>;
+
+inline constexpr std::size_t kLanes = Real::size;
+
+inline std::size_t vectors_for(std::size_t count) { return (count + kLanes - 1) / kLanes; }
+
+inline Real as_real(Word bits) { return xsimd::bitwise_cast<double>(bits); }
+inline Word as_word(Real x) { return xsimd::bitwise_cast<std::uint64_t>(x); }
+
+inline Word lane_numbers() { return xsimd::make_iota_batch_constant<std::uint64_t>().as_batch(); }
+
+// Compilers let a vector alias its element type, so vectors can be read lane by lane.
+inline double* lanes(Real* vectors) { return reinterpret_cast<double*>(vectors); }
+inline const double* lanes(const Real* vectors) { return reinterpret_cast<const double*>(vectors); }
+
+// The first `count` values of `source`, or a vector's worth if fewer, with `fill` in the other lanes.
+inline Real load_partial(const double* source, std::size_t count, double fill) {
+  if (count >= kLanes) return Real::load_unaligned(source);
+  Real result(fill);
+  for (std::size_t i = 0; i < count; ++i) lanes(&result)[i] = source[i];
+  return result;
+}
+
+// `x` where `mask` holds and zero elsewhere.
+inline Real keep(Mask mask, Real x) { return select(mask, x, Real(0.0)); }
+
+// Reads a vector's worth of consecutive rows, one into each lane.
+template <class Columns>
+XSIMD_INLINE void load_columns(const double* rows, Columns& columns) {
+  const std::size_t length = columns.size();
+  const Word starts = lane_numbers() * Word(length);
+  for (std::size_t j = 0; j < length; ++j) columns[j] = Real::gather(rows + j, starts);
+}
+
+template <class Columns>
+XSIMD_INLINE void store_columns(const Columns& columns, double* rows) {
+  const std::size_t length = columns.size();
+  for (std::size_t i = 0; i < kLanes; ++i) {
+    for (std::size_t j = 0; j < length; ++j) rows[i * length + j] = lanes(&columns[j])[i];
+  }
+}
+
+// Rows of four, the 2 x 2 table, are transposed in registers: interleaving the two halves of an
+// array rotates the bits of each element's index by one place.
+XSIMD_INLINE std::array<Real, 4> interleave(const std::array<Real, 4>& x) {
+  return {zip_lo(x[0], x[2]), zip_hi(x[0], x[2]), zip_lo(x[1], x[3]), zip_hi(x[1], x[3])};
+}
+
+XSIMD_INLINE void load_columns(const double* rows, std::array<Real, 4>& columns) {
+  for (std::size_t j = 0; j < 4; ++j) columns[j] = Real::load_unaligned(rows + j * kLanes);
+  for (std::size_t span = 1; span < kLanes; span *= 2) columns = interleave(columns);
+}
+
+XSIMD_INLINE void store_columns(const std::array<Real, 4>& columns, double* rows) {
+  const std::array<Real, 4> ordered = interleave(interleave(columns));
+  for (std::size_t j = 0; j < 4; ++j) ordered[j].store_unaligned(rows + j * kLanes);
+}
+
+#if XSIMD_WITH_AVX512DQ
+
+// Packs the chosen lanes at `out`, which has room for a whole vector, and returns their number.
+inline std::size_t store_where(Mask mask, Real x, double* out) {
+  compress(x, mask).store_unaligned(out);
+  return static_cast<std::size_t>(std::popcount(mask.mask()));
+}
+
+// Division and square root take as long for each lane on AVX-512 as on AVX2, so refining the
+// 14-bit estimates is faster. The results are good to about one unit in the last place.
+inline Real inverse(Real x) {
+  const Real guess = _mm512_maskz_rcp14_pd(0xFF, x);
+  const Real error = fnma(x, guess, Real(1.0));
+  const Real partial = fma(guess, error, guess);
+  return fma(partial, error * error, partial);
+}
+
+inline Real inverse_sqrt(Real x) {
+  const Real guess = _mm512_maskz_rsqrt14_pd(0xFF, x);
+  const Real error = fnma(x * guess, guess, Real(1.0));
+  const Real series = fma(fma(error, Real(0.3125), Real(0.375)), error, Real(0.5));
+  return fma(guess * error, series, guess);
+}
+
+inline Real positive_sqrt(Real x) { return x * inverse_sqrt(x); }
+
+template <int kBits>
+Word rotate_left(Word x) {
+  return _mm512_maskz_rol_epi64(0xFF, x, kBits);
+}
+
+#else
+
+inline std::size_t store_where(Mask mask, Real x, double* out) {
+  const std::uint64_t chosen = mask.mask();
+  std::size_t used = 0;
+  for (std::size_t i = 0; i < kLanes; ++i) {
+    out[used] = lanes(&x)[i];
+    used += (chosen >> i) & 1U;
+  }
+  return used;
+}
+
+inline Real inverse(Real x) { return 1.0 / x; }
+inline Real inverse_sqrt(Real x) { return 1.0 / sqrt(x); }
+inline Real positive_sqrt(Real x) { return sqrt(x); }
+
+template <int kBits>
+Word rotate_left(Word x) {
+  return (x << kBits) | (x >> (64 - kBits));
+}
+
+#endif
+
+}  // namespace dpchisq::DPCHISQ_ISA

@@ -1,0 +1,236 @@
+// The fused kernels: sampling, noise, refit and statistic, a tile of replicates at a time.
+#pragma once
+
+#include <limits>
+#include <memory>
+
+#include "sampling/multinomial.hpp"
+#include "simulation/ranking.hpp"
+#include "statistics/fit.hpp"
+#include "statistics/homogeneity.hpp"
+#include "statistics/independence.hpp"
+
+namespace dpchisq::DPCHISQ_ISA {
+
+inline std::unique_ptr<Evaluator> make_evaluator(const Design& design) {
+  if (design.hypothesis == Hypothesis::kFit) return std::make_unique<FitEvaluator>(design);
+  if (design.hypothesis == Hypothesis::kHomogeneity) {
+    return std::make_unique<HomogeneityEvaluator>(design);
+  }
+  if (design.cells() == 4) return std::make_unique<IndependenceEvaluator<TwoByTwo>>(design);
+  return std::make_unique<IndependenceEvaluator<AnyShape>>(design);
+}
+
+// Draws replicates of one design's statistic. Each thread has its own.
+class Simulator {
+ public:
+  explicit Simulator(const Design& design)
+      : design_(&design),
+        evaluator_(make_evaluator(design)),
+        noise_(design.noise.begin(), design.noise.end()),
+        plans_(design.groups()) {}
+
+  void draw_from(const Population& population) {
+    const std::size_t cells = design_->cells() / plans_.size();
+    for (std::size_t g = 0; g < plans_.size(); ++g) {
+      plans_[g].assign(population.n[g], population.p.subspan(g * cells, cells));
+    }
+    evaluator_->set_sizes(population.n);
+  }
+
+  // Draws from the null model with the given fitted parameters.
+  void draw_from_null(std::span<const double> n, std::span<const double> parameters) {
+    if (design_->hypothesis == Hypothesis::kFit) {
+      if (plans_[0].n() != n[0]) draw_from({.n = n, .p = design_->p0});
+      return;
+    }
+    const bool has_row_margin = design_->hypothesis == Hypothesis::kIndependence;
+    const std::span<const double> column_margin = parameters.last(design_->columns);
+    p_.resize(design_->cells());
+    for (std::size_t i = 0; i < design_->rows; ++i) {
+      for (std::size_t j = 0; j < design_->columns; ++j) {
+        p_[i * design_->columns + j] = (has_row_margin ? parameters[i] : 1.0) * column_margin[j];
+      }
+    }
+    draw_from({.n = n, .p = p_});
+  }
+
+  // The statistics of one tile; they last until the next call.
+  std::span<const double> run(Generator generator, std::size_t count, Tasks& tasks) {
+    const std::size_t vectors = vectors_for(count);
+    for (std::size_t g = 0; g < plans_.size(); ++g) {
+      const std::size_t first = g * plans_[g].steps().size();
+      sampler_.draw(plans_[g], noise_[g], generator, vectors, tasks,
+                    [&](std::size_t cell, std::span<const Real> values) {
+                      evaluator_->absorb(first + cell, values);
+                    });
+    }
+    evaluator_->finish({statistics_.data(), vectors}, nullptr, tasks);
+    return {lanes(statistics_.data()), count};
+  }
+
+ private:
+  TableSampler sampler_;
+  Tile statistics_{};
+  const Design* design_;
+  std::unique_ptr<Evaluator> evaluator_;
+  std::vector<NoiseSampler> noise_;
+  std::vector<MultinomialPlan> plans_;
+  std::vector<double> p_;
+};
+
+template <class Count>
+void sample_counts(const Population& population, const NoiseLaw& law, Seed seed,
+                   std::span<Count> out, const Execution& execution) {
+  const std::size_t cells = population.p.size();
+  const std::size_t size = out.size() / cells;
+  MultinomialPlan plan;
+  plan.assign(population.n[0], population.p);
+  const NoiseSampler noise(law);
+  for_ranges(
+      divide_up(size, kTile), grain_for(kTile * cells), execution, [] { return TableSampler(); },
+      [&](TableSampler& sampler, Tasks& tasks, std::size_t begin, std::size_t end) {
+        for (std::size_t tile = begin; tile < end; ++tile) {
+          const std::size_t count = std::min(kTile, size - tile * kTile);
+          Count* tables = &out[tile * kTile * cells];
+          Generator generator(seed, 0, tile);
+          sampler.draw(plan, noise, generator, vectors_for(count), tasks,
+                       [&](std::size_t cell, std::span<const Real> values) {
+                         for (std::size_t i = 0; i < count; ++i) {
+                           tables[i * cells + cell] = static_cast<Count>(lanes(values.data())[i]);
+                         }
+                       });
+        }
+      });
+}
+
+inline void sample_statistic(const Design& design, const Population& population, Seed seed,
+                             std::span<double> out, const Execution& execution) {
+  const std::size_t width = tile_width(design);
+  for_ranges(
+      divide_up(out.size(), width), grain_for(width * design.cells()), execution,
+      [&] {
+        Simulator simulator(design);
+        simulator.draw_from(population);
+        return simulator;
+      },
+      [&](Simulator& simulator, Tasks& tasks, std::size_t begin, std::size_t end) {
+        for (std::size_t tile = begin; tile < end; ++tile) {
+          const std::size_t count = std::min(width, out.size() - tile * width);
+          std::ranges::copy(simulator.run({seed, 0, tile}, count, tasks), &out[tile * width]);
+        }
+      });
+}
+
+// Puts given tables through the code that the replicates go through, so that equal tables tie.
+class Observer {
+ public:
+  Observer(const Design& design, const Observation& job)
+      : design_(&design),
+        job_(&job),
+        evaluator_(make_evaluator(design)),
+        parameters_(design.parameters()) {}
+
+  // Handles up to a vector of tables of equal sizes, and returns how many.
+  std::size_t run(std::size_t first, std::size_t end, Tasks& tasks) {
+    const std::size_t cells = design_->cells();
+    std::size_t count = 1;
+    while (count < kLanes && first + count < end &&
+           std::ranges::equal(sizes(first), sizes(first + count))) {
+      ++count;
+    }
+    evaluator_->set_sizes(sizes(first));
+    Real values(0.0);
+    for (std::size_t cell = 0; cell < cells; ++cell) {
+      for (std::size_t i = 0; i < kLanes; ++i) {
+        lanes(&values)[i] = job_->tables[(first + std::min(i, count - 1)) * cells + cell];
+      }
+      evaluator_->absorb(cell, {&values, 1});
+    }
+    evaluator_->finish({&values, 1}, parameters_.data(), tasks);
+    for (std::size_t i = 0; i < count; ++i) {
+      job_->statistic[first + i] = lanes(&values)[i];
+      for (std::size_t k = 0; k < parameters_.size(); ++k) {
+        job_->parameters[(first + i) * parameters_.size() + k] = lanes(&parameters_[k])[i];
+      }
+    }
+    return count;
+  }
+
+ private:
+  [[nodiscard]] std::span<const double> sizes(std::size_t table) const {
+    return job_->n.subspan(table * design_->groups(), design_->groups());
+  }
+
+  const Design* design_;
+  const Observation* job_;
+  std::unique_ptr<Evaluator> evaluator_;
+  Reals parameters_;
+};
+
+inline void observe(const Design& design, const Observation& job, const Execution& execution) {
+  for_ranges(
+      job.statistic.size(), kLanes * grain_for(kLanes * design.cells()), execution,
+      [&] { return Observer(design, job); },
+      [](Observer& observer, Tasks& tasks, std::size_t begin, std::size_t end) {
+        while (begin < end) begin += observer.run(begin, end, tasks);
+      });
+}
+
+class Ranker {
+ public:
+  Ranker(const Design& design, const RankingJob& job)
+      : simulator_(design), design_(&design), job_(&job) {}
+
+  void run(std::size_t table, Tasks& tasks) {
+    constexpr double kInfinity = std::numeric_limits<double>::infinity();
+    constexpr std::size_t kTilesBetweenPolls = 16;
+    const RankingJob& job = *job_;
+    job.critical[table] = kInfinity;
+    job.reaching[table] = static_cast<std::int64_t>(job.replicates);
+    if (job.statistic[table] == kInfinity) return;
+
+    const std::size_t groups = design_->groups();
+    const std::size_t parameters = design_->parameters();
+    simulator_.draw_from_null(job.n.subspan(table * groups, groups),
+                              job.parameters.subspan(table * parameters, parameters));
+    const double threshold = tie_threshold(job.statistic[table]);
+    const bool can_fail = design_->statistic == Statistic::kRuleOfFive;
+    const std::size_t width = tile_width(*design_);
+    std::size_t reaching = 0;
+    replicates_.clear();
+    for (std::size_t tile = 0, left = job.replicates; left > 0; ++tile) {
+      const auto drawn = simulator_.run({job.seed, table, tile}, std::min(width, left), tasks);
+      left -= drawn.size();
+      if (can_fail && count_from(drawn, kInfinity) > 0) return;
+      reaching += count_from(drawn, threshold);
+      if (!job.stop_early) {
+        replicates_.insert(replicates_.end(), drawn.begin(), drawn.end());
+      } else if (reaching >= job.rank || (!can_fail && reaching + left < job.rank)) {
+        break;
+      }
+      if ((tile + 1) % kTilesBetweenPolls == 0) tasks.poll();
+    }
+    job.reaching[table] = static_cast<std::int64_t>(reaching);
+    job.critical[table] = job.stop_early ? std::numeric_limits<double>::quiet_NaN()
+                                         : from_the_top(replicates_, job.rank, scratch_);
+  }
+
+ private:
+  Simulator simulator_;
+  const Design* design_;
+  const RankingJob* job_;
+  std::vector<double> replicates_;
+  std::vector<double> scratch_;
+};
+
+inline void rank_tables(const Design& design, const RankingJob& job, const Execution& execution) {
+  for_ranges(
+      job.statistic.size(), grain_for(job.replicates * design.cells()), execution,
+      [&] { return Ranker(design, job); },
+      [](Ranker& ranker, Tasks& tasks, std::size_t begin, std::size_t end) {
+        for (std::size_t table = begin; table < end; ++table) ranker.run(table, tasks);
+      });
+}
+
+}  // namespace dpchisq::DPCHISQ_ISA

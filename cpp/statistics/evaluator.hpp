@@ -1,0 +1,77 @@
+// A test statistic, computed for a tile of tables that arrive one cell at a time.
+#pragma once
+
+#include <algorithm>
+#include <span>
+
+#include "sampling/multinomial.hpp"
+
+namespace dpchisq::DPCHISQ_ISA {
+
+// Replicates to a tile. Statistics that refit must store the tile's tables, which are kept to 1 MB.
+inline std::size_t tile_width(const Design& design) {
+  constexpr std::size_t kStoredCells = std::size_t{1} << 17U;
+  if (design.hypothesis == Hypothesis::kFit) return kTile;
+  return std::clamp(kStoredCells / design.cells() / kLanes * kLanes, kLanes, kTile);
+}
+
+class Evaluator {
+ public:
+  Evaluator() = default;
+  Evaluator(const Evaluator&) = delete;
+  Evaluator(Evaluator&&) = delete;
+  Evaluator& operator=(const Evaluator&) = delete;
+  Evaluator& operator=(Evaluator&&) = delete;
+  virtual ~Evaluator() = default;
+
+  // The public size of each group.
+  virtual void set_sizes(std::span<const double> n) = 0;
+
+  // Takes one cell of every table; cells come in order from zero.
+  virtual void absorb(std::size_t cell, std::span<const Real> values) = 0;
+
+  // Writes the statistics and, unless `parameters` is null, the fit of the last vector of tables.
+  virtual void finish(std::span<Real> out, Real* parameters, Tasks& tasks) = 0;
+};
+
+// The base of statistics that need a whole table at once.
+class StoringEvaluator : public Evaluator {
+ public:
+  explicit StoringEvaluator(const Design& design)
+      : cells_(design.cells()), stride_(cells_ | 1U) {}  // An odd stride spreads over cache sets.
+
+  void absorb(std::size_t cell, std::span<const Real> values) final {
+    if (cell == 0 && tables_.size() < stride_ * values.size()) {
+      tables_.resize(stride_ * values.size());
+    }
+    Real* target = &tables_[cell];
+    const std::size_t stride = stride_;
+    for (std::size_t v = 0; v < values.size(); ++v) target[v * stride] = values[v];
+  }
+
+ protected:
+  // A vector of tables, which the statistic may overwrite.
+  std::span<Real> tables(std::size_t vector) { return {&tables_[vector * stride_], cells_}; }
+
+ private:
+  std::size_t cells_;
+  std::size_t stride_;
+  Reals tables_;
+};
+
+// Turns fitted counts into probabilities, none below half a person so that all can be divided by.
+template <class Counts>
+XSIMD_INLINE void to_probabilities(Counts& counts) {
+  Real total(0.0);
+  for (Real& count : counts) {
+    count = max(count, Real(0.5));
+    total += count;
+  }
+  const Real scale = inverse(total);
+  for (Real& count : counts) count *= scale;
+}
+
+// An elimination with this many unknowns is long enough to poll for interruption inside it.
+inline constexpr std::size_t kLongElimination = 128;
+
+}  // namespace dpchisq::DPCHISQ_ISA

@@ -1,0 +1,94 @@
+// Goodness of fit, from running sums, so that no table is stored. With e = w - n p:
+//
+//   Pearson    sum e^2 / (n p)
+//   projected  sum r^2 / D + kappa (sum u r)^2,   r = e - mean(e),  D = n p + v
+//
+// The projected statistic is that of Kifer and Rogers (2017). Its last term is usually written
+// n (sum r p / D)^2 / (v sum p / D). Since r sums to zero, that equals the form above with
+// kappa = v / (n sum p / D) and u = 1 / D less any constant, which stays finite as v vanishes.
+#pragma once
+
+#include "statistics/evaluator.hpp"
+
+namespace dpchisq::DPCHISQ_ISA {
+
+class FitEvaluator final : public Evaluator {
+ public:
+  explicit FitEvaluator(const Design& design)
+      : p_(design.p0),
+        projected_(design.statistic == Statistic::kProjected),
+        variance_(projected_ ? design.noise[0].variance : 0),
+        share_(1 / static_cast<double>(p_.size())),
+        weights_(p_.size()) {}
+
+  void set_sizes(std::span<const double> n) override {
+    if (n[0] == n_) return;
+    n_ = n[0];
+    weight_sum_ = 0;
+    contrast_mean_ = 0;
+    even_weight_ = 1 / (n_ * share_ + variance_);
+    double weighted_p = 0;
+    for (std::size_t i = 0; i < p_.size(); ++i) {
+      weights_[i] = 1 / (n_ * p_[i] + variance_);
+      weight_sum_ += weights_[i];
+      weighted_p += weights_[i] * p_[i];
+      contrast_mean_ += share_ * contrast(i);
+    }
+    kappa_ = variance_ / (n_ * weighted_p);
+  }
+
+  void absorb(std::size_t cell, std::span<const Real> values) override {
+    if (cell == 0) {
+      for (Tile* sums : {&squares_, &plain_, &contrast_}) {
+        std::fill_n(sums->begin(), values.size(), Real(0.0));
+      }
+    }
+    const Real expected(n_ * p_[cell]);
+    const Real weight(weights_[cell]);
+    if (!projected_) {
+      for (std::size_t v = 0; v < values.size(); ++v) {
+        const Real e = values[v] - expected;
+        squares_[v] = fma(e * weight, e, squares_[v]);
+      }
+      return;
+    }
+    // u is centred, so that sum u e = sum u r.
+    const Real u(contrast(cell) - contrast_mean_);
+    for (std::size_t v = 0; v < values.size(); ++v) {
+      const Real e = values[v] - expected;
+      squares_[v] = fma(e * weight, e, squares_[v]);
+      plain_[v] += e;
+      contrast_[v] = fma(u, e, contrast_[v]);
+    }
+  }
+
+  void finish(std::span<Real> out, Real* /*parameters*/, Tasks& /*tasks*/) override {
+    for (std::size_t v = 0; v < out.size(); ++v) {
+      const Real mean = plain_[v] * share_;
+      const Real centred = squares_[v] - mean * (2.0 * contrast_[v] + mean * weight_sum_);
+      out[v] = max(fma(contrast_[v] * kappa_, contrast_[v], centred), Real(0.0));
+    }
+  }
+
+ private:
+  // 1 / D less its value for even cells, written so that nothing cancels when v dwarfs n.
+  [[nodiscard]] double contrast(std::size_t cell) const {
+    return n_ * (share_ - p_[cell]) * even_weight_ * weights_[cell];
+  }
+
+  Tile squares_{};
+  Tile plain_{};
+  Tile contrast_{};
+  std::span<const double> p_;
+  bool projected_;
+  double variance_;
+  double share_;
+  std::vector<double> weights_;
+  double n_ = -1;
+  double weight_sum_ = 0;
+  double even_weight_ = 0;
+  double contrast_mean_ = 0;
+  double kappa_ = 0;
+};
+
+}  // namespace dpchisq::DPCHISQ_ISA

@@ -1,0 +1,185 @@
+// Homogeneity of groups with public sizes n_g and noise variances v_g.
+//
+// The shared probabilities p are the precision-weighted mean of the groups' proportions, projected
+// onto the simplex. With r_g the group's counts less n_g p and less their mean, the projected
+// statistic is the minimum over delta, summing to zero, of
+//
+//   sum_g (r_g - n_g delta)' M_g (r_g - n_g delta),   M_g = diag(1 / D_g) + kappa_g u_g u_g'
+//
+// where M_g is the metric of goodness of fit (see fit.hpp). The matrix of the normal equations is
+// diagonal plus one rank for each group. It is factored directly or by Woodbury's identity,
+// whichever is smaller, so the cost is O(r c min(r, c)).
+#pragma once
+
+#include "statistics/independence.hpp"
+
+namespace dpchisq::DPCHISQ_ISA {
+
+class HomogeneityEvaluator final : public StoringEvaluator {
+ public:
+  explicit HomogeneityEvaluator(const Design& design)
+      : StoringEvaluator(design),
+        design_(&design),
+        groups_(design.rows),
+        columns_(design.columns),
+        order_(std::min(groups_, columns_)),
+        n_(groups_),
+        pooling_(groups_),
+        excess_(groups_),
+        p_(columns_),
+        diagonal_(columns_),
+        load_(columns_),
+        matrix_(design.statistic == Statistic::kProjected ? order_ * order_ : 0),
+        first_(order_),
+        second_(order_) {}
+
+  void set_sizes(std::span<const double> n) override {
+    std::ranges::copy(n, n_.begin());
+    people_ = 0;
+    double precision = 0;
+    for (std::size_t g = 0; g < groups_; ++g) {
+      pooling_[g] = n[g] / (n[g] / static_cast<double>(columns_) + design_->noise[g].variance);
+      precision += pooling_[g] * n[g];
+      people_ += n[g];
+    }
+    for (double& weight : pooling_) weight *= people_ / precision;
+  }
+
+  void finish(std::span<Real> out, Real* parameters, Tasks& tasks) override {
+    for (std::size_t v = 0; v < out.size(); ++v) {
+      const std::span<Real> w = tables(v);
+      pool(w);
+      out[v] = design_->statistic == Statistic::kProjected ? projected(w, tasks) : pearson(w);
+    }
+    if (parameters != nullptr) std::ranges::copy(p_, parameters);
+  }
+
+ private:
+  void pool(std::span<const Real> w) {
+    std::ranges::fill(p_, Real(0.0));
+    for (std::size_t g = 0; g < groups_; ++g) {
+      Real sum(-n_[g]);
+      for (std::size_t j = 0; j < columns_; ++j) {
+        sum += w[g * columns_ + j];
+        p_[j] = fma(w[g * columns_ + j], Real(pooling_[g]), p_[j]);
+      }
+      excess_[g] = sum * (1 / static_cast<double>(columns_));
+    }
+    const Projection projection(p_, Real(people_));
+    for (Real& count : p_) count = projection(count);
+    to_probabilities(p_);
+  }
+
+  [[nodiscard]] Real pearson(std::span<const Real> w) const {
+    Real total(0.0);
+    for (std::size_t g = 0; g < groups_; ++g) {
+      for (std::size_t j = 0; j < columns_; ++j) {
+        const Real expected = p_[j] * n_[g];
+        const Real e = w[g * columns_ + j] - expected;
+        total = fma(e * inverse(expected), e, total);
+      }
+    }
+    return total;
+  }
+
+  // Overwrites `w` with the low-rank factor of the normal equations.
+  Real projected(std::span<Real> w, Tasks& tasks) {
+    std::ranges::fill(diagonal_, Real(0.0));
+    std::ranges::fill(load_, Real(0.0));
+    Real total(0.0);
+    for (std::size_t g = 0; g < groups_; ++g) total += add_group(g, &w[g * columns_]);
+
+    // Scale the diagonal to 1. `diagonal_` becomes the scaled vector of ones.
+    for (std::size_t j = 0; j < columns_; ++j) {
+      diagonal_[j] = inverse_sqrt(diagonal_[j]);
+      load_[j] *= diagonal_[j];
+      for (std::size_t g = 0; g < groups_; ++g) w[g * columns_ + j] *= diagonal_[j];
+    }
+    const ResidualForms forms = inverse_forms(w, tasks);
+    return max(total - forms.xx + forms.x1 * forms.x1 / forms.ones, Real(0.0));
+  }
+
+  // Adds a group to the normal equations, and returns r'Mr.
+  Real add_group(std::size_t g, Real* row) {
+    const double n = n_[g];
+    const double v = design_->noise[g].variance;
+    const double even = 1 / static_cast<double>(columns_);
+    const double slope = n / (n * even + v);
+    Real squares(0.0), contrast(0.0), weighted_p(0.0);
+    for (std::size_t j = 0; j < columns_; ++j) {
+      const Real weight = inverse(fma(p_[j], Real(n), Real(v)));
+      const Real r = fnma(p_[j], Real(n), row[j] - excess_[g]);
+      row[j] = (even - p_[j]) * slope * weight;
+      squares = fma(r * weight, r, squares);
+      contrast = fma(row[j], r, contrast);
+      weighted_p = fma(weight, p_[j], weighted_p);
+      diagonal_[j] = fma(weight, Real(n * n), diagonal_[j]);
+      load_[j] = fma(weight * n, r, load_[j]);
+    }
+    const Real root_kappa = inverse_sqrt(weighted_p) * std::sqrt(v / n);
+    contrast *= root_kappa;
+    for (std::size_t j = 0; j < columns_; ++j) {
+      row[j] *= root_kappa * n;
+      load_[j] = fma(row[j], contrast, load_[j]);
+    }
+    return fma(contrast, contrast, squares);
+  }
+
+  // The forms of (I + U'U)^-1 in the load and the ones.
+  ResidualForms inverse_forms(std::span<const Real> u, Tasks& tasks) {
+    const bool direct = columns_ <= groups_;
+    const std::size_t length = direct ? groups_ : columns_;
+    const std::size_t apart = direct ? 1 : columns_;
+    const std::size_t step = direct ? columns_ : 1;
+    for (std::size_t i = 0; i < order_; ++i) {
+      for (std::size_t k = 0; k <= i; ++k) {
+        matrix_[i * order_ + k] =
+            dot(&u[i * apart], &u[k * apart], length, step) + (i == k ? 1.0 : 0.0);
+      }
+      first_[i] = direct ? load_[i] : dot(&u[i * apart], load_.data(), length, 1);
+      second_[i] = direct ? diagonal_[i] : dot(&u[i * apart], diagonal_.data(), length, 1);
+      if (i >= kLongElimination) tasks.poll();
+    }
+    ResidualForms forms;
+    if (!direct) {
+      for (std::size_t j = 0; j < columns_; ++j) forms.add(load_[j], diagonal_[j], Real(1.0));
+    }
+    for (std::size_t i = order_; i-- > 0;) {
+      const Real* row = &matrix_[i * order_];
+      const Real scale = inverse(row[i]);
+      forms.add(first_[i], second_[i], direct ? scale : -scale);
+      for (std::size_t j = 0; j < i; ++j) {
+        const Real share = row[j] * scale;
+        first_[j] = fnma(share, first_[i], first_[j]);
+        second_[j] = fnma(share, second_[i], second_[j]);
+        Real* target = &matrix_[j * order_];
+        for (std::size_t k = 0; k <= j; ++k) target[k] = fnma(share, row[k], target[k]);
+      }
+      if (i >= kLongElimination) tasks.poll();
+    }
+    return forms;
+  }
+
+  static Real dot(const Real* x, const Real* y, std::size_t length, std::size_t step) {
+    Real sum(0.0);
+    for (std::size_t i = 0; i < length; ++i) sum = fma(x[i * step], y[i * step], sum);
+    return sum;
+  }
+
+  const Design* design_;
+  std::size_t groups_;
+  std::size_t columns_;
+  std::size_t order_;
+  double people_ = 0;
+  std::vector<double> n_;
+  std::vector<double> pooling_;
+  Reals excess_;
+  Reals p_;
+  Reals diagonal_;
+  Reals load_;
+  Reals matrix_;
+  Reals first_;
+  Reals second_;
+};
+
+}  // namespace dpchisq::DPCHISQ_ISA

@@ -1,0 +1,262 @@
+// Independence: project the noisy table, fit the margins a and b, and measure the misfit.
+//
+// The projected statistic is the minimum chi-square of Kifer and Rogers (2017), linearised:
+//
+//   T = x'Gx + (v/d) (1'Gx)^2 / (1 - (v/d) 1'G1)
+//
+// Here x is the table less n a b and less its mean, and y'Gy is what remains of sum y^2 / (n p + v)
+// after the weighted fit of p_ij (alpha_i + beta_j) to y. The normal equations of that fit are the
+// Laplacian of a bipartite graph. The longer side is diagonal and is eliminated first, so the cost
+// is O(r c min(r, c)). Each later pivot is summed from its off-diagonal entries (Grassmann, Taksar
+// and Heyman 1985), so no digits cancel however uneven the margins are.
+#pragma once
+
+#include <array>
+#include <limits>
+
+#include "projection/lanes.hpp"
+#include "statistics/evaluator.hpp"
+
+namespace dpchisq::DPCHISQ_ISA {
+
+// The quadratic forms x'Gx, 1'Gx and 1'G1.
+struct ResidualForms {
+  Real xx{0.0};
+  Real x1{0.0};
+  Real ones{0.0};
+
+  XSIMD_INLINE void add(Real x, Real one, Real weight) {
+    const Real weighted = x * weight;
+    xx = fma(weighted, x, xx);
+    x1 = fma(weighted, one, x1);
+    ones = fma(one * weight, one, ones);
+  }
+};
+
+// Its sizes are constants, so the loops over it unroll.
+struct TwoByTwo {
+  using Table = std::span<const Real, 4>;
+
+  explicit TwoByTwo(const Design& /*design*/) {}
+
+  // G is g g' over the variance of g'w, for the one contrast g that the margins leave free.
+  XSIMD_INLINE Real projected(Table w, Real excess, double n, double v, Tasks& /*tasks*/) const {
+    const Real contrast = a[1] * (b[1] * (w[0] - excess) - b[0] * (w[1] - excess)) -
+                          a[0] * (b[1] * (w[2] - excess) - b[0] * (w[3] - excess));
+    const Real norm = (a[0] * a[0] + a[1] * a[1]) * (b[0] * b[0] + b[1] * b[1]);
+    const Real sum = (a[1] - a[0]) * (b[1] - b[0]);
+    const Real sampling = (a[0] * a[1]) * (b[0] * b[1]) * n;
+    return contrast * contrast / fma(fnma(sum * 0.25, sum, norm), Real(v), sampling);
+  }
+
+  std::array<Real, 2> a{};
+  std::array<Real, 2> b{};
+  std::array<Real, 2> inverse_b{};
+};
+
+class AnyShape {
+ public:
+  using Table = std::span<const Real>;
+
+  explicit AnyShape(const Design& design)
+      : a(design.rows),
+        b(design.columns),
+        inverse_b(design.columns),
+        short_(design.statistic == Statistic::kProjected ? std::min(a.size(), b.size()) : 0),
+        links_(short_ * short_),
+        edges_(kBlock * short_),
+        shares_(kBlock * short_),
+        load_x_(short_),
+        load_one_(short_) {}
+
+  Real projected(Table w, Real excess, double n, double v, Tasks& tasks) {
+    std::ranges::fill(links_, Real(0.0));
+    std::ranges::fill(load_x_, Real(0.0));
+    std::ranges::fill(load_one_, Real(0.0));
+    ResidualForms forms;
+    const std::size_t lines = std::max(a.size(), b.size());
+    for (std::size_t first = 0; first < lines; first += kBlock) {
+      const std::size_t count = std::min(kBlock, lines - first);
+      for (std::size_t i = 0; i < count; ++i) eliminate_line(first + i, w, excess, n, v, forms);
+      link_block(count);
+      if (short_ >= kLongElimination) tasks.poll();
+    }
+    eliminate_short_side(forms, tasks);
+    const double share = v / static_cast<double>(w.size());
+    const Real total = forms.xx + share * forms.x1 * forms.x1 / (1.0 - share * forms.ones);
+    return max(total, Real(0.0));
+  }
+
+  Reals a;
+  Reals b;
+  Reals inverse_b;
+
+ private:
+  // Lines eliminated together, so that each link is loaded and stored once for several products.
+  static constexpr std::size_t kBlock = 4;
+
+  // Fits the parameter of one line of the longer side.
+  XSIMD_INLINE void eliminate_line(std::size_t line, Table w, Real excess, double n, double v,
+                                   ResidualForms& forms) {
+    const bool by_rows = a.size() >= b.size();
+    const std::size_t size = short_;
+    const std::size_t step = by_rows ? 1 : b.size();
+    const Real* cells = &w[by_rows ? line * b.size() : line];
+    const Real* across = by_rows ? b.data() : a.data();
+    const Real margin = by_rows ? a[line] : b[line];
+    Real* edges = &edges_[(line % kBlock) * size];
+    Real* shares = &shares_[(line % kBlock) * size];
+    Real* load_x = load_x_.data();
+    Real* load_one = load_one_.data();
+    Real degree(0.0), sum_x(0.0), sum_one(0.0);
+    for (std::size_t j = 0; j < size; ++j) {
+      const Real p = margin * across[j];
+      const Real weight = 1.0 / fma(p, Real(n), Real(v));
+      const Real x = fnma(p, Real(n), cells[j * step] - excess);
+      forms.add(x, Real(1.0), weight);
+      const Real one = weight * p;
+      const Real edge = one * p;
+      edges[j] = edge;
+      degree += edge;
+      sum_x = fma(one, x, sum_x);
+      sum_one += one;
+      load_x[j] = fma(one, x, load_x[j]);
+      load_one[j] += one;
+    }
+    const Real scale = inverse(degree);
+    forms.add(sum_x, sum_one, -scale);
+    for (std::size_t j = 0; j < size; ++j) {
+      const Real share = edges[j] * scale;
+      shares[j] = share;
+      load_x[j] = fnma(share, sum_x, load_x[j]);
+      load_one[j] = fnma(share, sum_one, load_one[j]);
+    }
+  }
+
+  // Adds the links between short-side nodes that the eliminated lines leave behind.
+  XSIMD_INLINE void link_block(std::size_t count) {
+    const std::size_t size = short_;
+    const Real* edges = edges_.data();
+    for (std::size_t j = 1; j < size; ++j) {
+      std::array<Real, kBlock> shares{};
+      for (std::size_t i = 0; i < kBlock; ++i) {
+        shares[i] = i < count ? shares_[i * size + j] : Real(0.0);
+      }
+      Real* row = &links_[j * size];
+      for (std::size_t k = 0; k < j; ++k) {
+        Real link = row[k];
+        for (std::size_t i = 0; i < kBlock; ++i) link = fma(shares[i], edges[i * size + k], link);
+        row[k] = link;
+      }
+    }
+  }
+
+  // Node 0 is left out: adding a constant to alpha and taking it from beta changes nothing.
+  XSIMD_INLINE void eliminate_short_side(ResidualForms& forms, Tasks& tasks) {
+    const std::size_t size = short_;
+    Real* links = links_.data();
+    Real* load_x = load_x_.data();
+    Real* load_one = load_one_.data();
+    for (std::size_t node = size - 1; node > 0; --node) {
+      const Real* row = &links[node * size];
+      Real degree = row[0];
+      for (std::size_t j = 1; j < node; ++j) degree += row[j];
+      const Real scale = inverse(degree);
+      forms.add(load_x[node], load_one[node], -scale);
+      for (std::size_t j = 1; j < node; ++j) {
+        const Real share = row[j] * scale;
+        load_x[j] = fma(share, load_x[node], load_x[j]);
+        load_one[j] = fma(share, load_one[node], load_one[j]);
+        Real* target = &links[j * size];
+        for (std::size_t k = 0; k < j; ++k) target[k] = fma(share, row[k], target[k]);
+      }
+      if (node >= kLongElimination) tasks.poll();
+    }
+  }
+
+  std::size_t short_;
+  Reals links_;
+  Reals edges_;
+  Reals shares_;
+  Reals load_x_;
+  Reals load_one_;
+};
+
+template <class Shape>
+class IndependenceEvaluator final : public StoringEvaluator {
+ public:
+  explicit IndependenceEvaluator(const Design& design)
+      : StoringEvaluator(design),
+        shape_(design),
+        statistic_(design.statistic),
+        variance_(design.noise[0].variance) {}
+
+  void set_sizes(std::span<const double> n) override { n_ = n[0]; }
+
+  void finish(std::span<Real> out, Real* parameters, Tasks& tasks) override {
+    for (std::size_t v = 0; v < out.size(); ++v) out[v] = evaluate(Table(tables(v)), tasks);
+    if (parameters != nullptr) {
+      std::ranges::copy(shape_.b, std::ranges::copy(shape_.a, parameters).out);
+    }
+  }
+
+ private:
+  using Table = Shape::Table;
+
+  XSIMD_INLINE Real evaluate(Table w, Tasks& tasks) {
+    const Projection projection(w, Real(n_));
+    fit_margins(w, projection);
+    if (statistic_ == Statistic::kProjected) {
+      return shape_.projected(w, projection.excess(), n_, variance_, tasks);
+    }
+    const Real value = pearson(w);
+    if (statistic_ == Statistic::kPearson) return value;
+    return select(projection.smallest() < 5.0, Real(std::numeric_limits<double>::infinity()),
+                  value);
+  }
+
+  XSIMD_INLINE void fit_margins(Table w, const Projection& projection) {
+    auto& a = shape_.a;
+    auto& b = shape_.b;
+    for (Real& column : b) column = Real(0.0);
+    const std::size_t columns = b.size();
+    Real* column_sums = b.data();
+    const Real* cell = w.data();
+    for (Real& row : a) {
+      Real sum(0.0);
+      for (std::size_t j = 0; j < columns; ++j) {
+        const Real count = projection(*cell++);
+        sum += count;
+        column_sums[j] += count;
+      }
+      row = sum;
+    }
+    to_probabilities(a);
+    to_probabilities(b);
+  }
+
+  XSIMD_INLINE Real pearson(Table w) {
+    const auto& b = shape_.b;
+    auto& inverse_b = shape_.inverse_b;
+    for (std::size_t j = 0; j < b.size(); ++j) inverse_b[j] = inverse(b[j]);
+    Real total(0.0);
+    const Real* cell = w.data();
+    for (const Real& row : shape_.a) {
+      const Real people = row * n_;
+      Real sum(0.0);
+      for (std::size_t j = 0; j < b.size(); ++j) {
+        const Real e = fnma(people, b[j], *cell++);
+        sum = fma(e * inverse_b[j], e, sum);
+      }
+      total += sum / people;
+    }
+    return total;
+  }
+
+  Shape shape_;
+  Statistic statistic_;
+  double variance_;
+  double n_ = 0;
+};
+
+}  // namespace dpchisq::DPCHISQ_ISA

@@ -1,0 +1,26 @@
+"""Differentially private chi-squared tests.
+
+`privatize` adds noise to true counts and returns a `Release`. Every test reads a release, allows
+for its noise, and costs no more privacy.
+
+Examples
+--------
+>>> release = dpchisq.privatize([[1198, 1493], [557, 1278]], dpchisq.Laplace(epsilon=1))
+>>> dpchisq.independence(release).reject
+True
+"""
+
+from dpchisq import paper
+from dpchisq._base.labels import LabelledCounts
+from dpchisq._base.warnings import AccuracyWarning, ApproximationWarning, PrivacyWarning
+from dpchisq._inference.result import ChiSquaredResult
+from dpchisq._inference.tests import goodness_of_fit, homogeneity, independence
+from dpchisq._kernels.projection import project
+from dpchisq._kernels.quadform import ImhofResult, QuadraticForm, imhof
+from dpchisq._kernels.runtime import instruction_set
+from dpchisq._kernels.sampling import sample_counts, sample_statistic
+from dpchisq._privacy.noise import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace, Noise
+from dpchisq._privacy.privatize import privatize
+from dpchisq._privacy.release import Release, load_groups, save_groups
+
+__version__ = "0.1.0"

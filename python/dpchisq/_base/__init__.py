@@ -1,0 +1,1 @@
+"""Input rules, labels and warnings, which every layer uses."""

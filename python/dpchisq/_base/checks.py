@@ -1,0 +1,199 @@
+"""The input rules. Each error names the argument, the offending value and the remedy."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import reprlib
+from collections.abc import Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+MAX_N = 10**12
+MAX_CELLS = 10**7
+# Probabilities rounded to single precision or to six decimals sum to within this of 1.
+_SUM_TOLERANCE = 2e-6
+# Below this, dividing by a probability could overflow the statistic.
+_LEAST_PROBABILITY = 1e-100
+
+
+def real(name: str, value: object) -> float:
+    """One finite number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {reprlib.repr(value)}")
+    if not -1e308 < float(min(max(value, -1e308), 1e308)) < 1e308:  # type: ignore[call-overload]
+        raise ValueError(f"{name} must be finite, not {reprlib.repr(value)}")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be greater than 0, not {number:g}")
+    return number
+
+
+def fraction(name: str, value: object) -> float:
+    number = real(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {number:g}")
+    return number
+
+
+def whole(name: str, value: object, least: int) -> int:
+    number = real(name, value)
+    if number != math.floor(number) or number < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value}")
+    return int(number)
+
+
+def gamma(value: object) -> None:
+    """The elastic net's mixing weight, on which the projection does not depend."""
+    if not 0 < real("gamma", value) <= 1:
+        raise ValueError(
+            f"gamma must lie in (0, 1], not {value}; at 0 the projection is not unique"
+        )
+
+
+def choice(name: str, value: object, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, not {reprlib.repr(value)}")
+    return value
+
+
+def floats(name: str, values: object, *, most: int | None = None) -> Floats:
+    """An array of doubles, which may share memory with `values` and may hold NaN."""
+    if hasattr(values, "mask") and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values; fill or remove them")
+    try:
+        array = np.asarray(values)
+        if most is not None and array.size > most:
+            raise OverflowError(f"it has {array.size:,} cells, and the limit is {most:,}")
+        texts = array.dtype.kind == "O" and any(
+            x is None or isinstance(x, str | bytes) for x in array.flat
+        )
+        if array.dtype.kind not in "iufO" or texts:
+            raise TypeError
+        return array.astype(np.float64, copy=False)
+    except OverflowError as error:
+        raise ValueError(f"{name} is too large: {error}") from None
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a rectangular array of numbers, not {reprlib.repr(values)}"
+        ) from None
+
+
+def refuse(name: str, array: NDArray[Any], bad: Bools, remedy: str) -> None:
+    """Raise for the first element of `array` that is `bad`."""
+    if bad.any():
+        index = np.unravel_index(np.argmax(bad), array.shape)
+        place = f"[{', '.join(map(str, index))}]" if index else ""
+        raise ValueError(f"{name}{place} is {array[index]:.15g}; {remedy}")
+
+
+def finite(name: str, values: object, *, most: int | None = None) -> Floats:
+    array = floats(name, values, most=most)
+    refuse(name, array, ~np.isfinite(array), "every value must be finite")
+    return array
+
+
+def totals(name: str, values: object) -> Floats:
+    """Sample sizes: whole numbers from 1 to the limit."""
+    array = finite(name, values)
+    bad = (array < 1) | (array != np.floor(array))
+    refuse(name, array, bad, "a sample size must be a whole number, 1 or more")
+    refuse(name, array, array > MAX_N, "the limit is 10^12")
+    return array
+
+
+def total(name: str, value: object) -> int:
+    return int(totals(name, real(name, value)))
+
+
+def table_shape(name: str, shape: tuple[int, ...]) -> None:
+    cells = math.prod(shape)
+    if cells < 2:
+        raise ValueError(f"{name} has shape {shape}; a table needs at least 2 cells")
+    if cells > MAX_CELLS:
+        raise ValueError(f"{name} has {cells:,} cells, and the limit is {MAX_CELLS:,}")
+
+
+def two_way(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or min(shape) < 2:
+        raise ValueError(
+            f"{name} has shape {shape}; it must be a table of at least 2 rows and 2 columns"
+        )
+
+
+def true_counts(name: str, values: object, *, batched: bool = False) -> tuple[Floats, Floats]:
+    """Counts of people, and the total of each table."""
+    array = finite(name, values, most=None if batched else MAX_CELLS)
+    table_shape(name, array.shape[batched:])
+    refuse(
+        name,
+        array,
+        (array < 0) | (array != np.floor(array)),
+        "true counts are whole numbers, 0 or more. If these counts already carry noise, use "
+        "Release(counts, n=..., noise=...)",
+    )
+    sums = array.sum(axis=tuple(range(batched, array.ndim)))
+    return array, totals(f"the total of {name}", sums)
+
+
+def probabilities(
+    name: str, values: object, *, rescale: bool = False, by_row: bool = False
+) -> Floats:
+    """Probabilities that sum to 1, over the whole array or over each row."""
+    array = finite(name, values, most=MAX_CELLS)
+    if array.ndim == 0 or array.size == 0:
+        raise ValueError(f"{name} must hold a probability for each cell, not {values!r}")
+    refuse(name, array, array < 0, "probabilities cannot be negative")
+    sums = array.sum(axis=-1 if by_row else None, keepdims=True)
+    off = ~((sums > 0) & (sums < np.inf)) if rescale else abs(sums - 1) > _SUM_TOLERANCE
+    if off.any():
+        raise ValueError(
+            f"{'a row of ' * by_row}{name} sums to {sums[off][0]:.10g}, not 1; divide by the sum"
+            + (", or pass rescale=True to goodness_of_fit" if name == "p0" and not rescale else "")
+        )
+    normalised: Floats = array / sums
+    return normalised
+
+
+def divisible(name: str, p: Floats) -> None:
+    """Probabilities that a statistic can divide by."""
+    refuse(
+        name,
+        p,
+        p < _LEAST_PROBABILITY,
+        "the statistic divides by it, so merge that cell with another or leave it out",
+    )
+
+
+def fits_in_memory(name: str, value: int, doubles: int) -> None:
+    if doubles < 2**24:
+        return
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows, where allocation fails at once.
+        memory = 2**48
+    if 8 * doubles > memory:
+        raise ValueError(
+            f"{name} is {value:,}, which needs {8 * doubles / 1e9:,.1f} GB; the limit is this "
+            f"machine's memory, {memory / 1e9:,.1f} GB. Ask for less at a time"
+        )
+
+
+def read_only(array: _Array) -> _Array:
+    array.flags.writeable = False
+    return array

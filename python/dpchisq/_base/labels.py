@@ -1,0 +1,187 @@
+"""The names of a table's axes and categories, and matching by them."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dpchisq._base import checks
+from dpchisq._base.checks import Floats, Ints
+
+Label: TypeAlias = str | int | float | bool
+
+
+def plain_label(value: object) -> Label:
+    """A label that JSON can hold unchanged."""
+    if isinstance(value, np.number | np.bool_):
+        value = value.item()
+    if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return str(value)
+
+
+class Labels(Mapping[str, tuple[Label, ...]]):
+    """A read-only mapping from the name of each axis, in order, to its categories."""
+
+    def __init__(self, axes: Iterable[tuple[object, Iterable[object]]]) -> None:
+        self._axes: dict[str, tuple[Label, ...]] = {}
+        for name, values in axes:
+            if not _is_list(values):
+                raise TypeError(
+                    f"the categories of {name!r} must be a list, not {reprlib.repr(values)}"
+                )
+            categories = tuple(map(plain_label, values))
+            for label, times in Counter(categories).items():
+                if times > 1:
+                    raise ValueError(f"{name!r} lists the category {label!r} twice; list it once")
+            key = str(name)
+            while key in self._axes:
+                key += "'"
+            self._axes[key] = categories
+
+    def __getitem__(self, name: str) -> tuple[Label, ...]:
+        return self._axes[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._axes)
+
+    def __len__(self) -> int:
+        return len(self._axes)
+
+    def __repr__(self) -> str:
+        return repr(self._axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.values()))
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledCounts:
+    """True counts, as `tabulate` returns them. They are not private: pass them to `privatize`.
+
+    Attributes
+    ----------
+    counts : ndarray of int
+    labels : mapping
+        The name of each axis and its categories.
+    complete_rows_only : bool
+        Whether rows with a missing value are left out, so that the total is the number of
+        complete rows.
+    """
+
+    counts: Ints
+    labels: Labels
+    complete_rows_only: bool = False
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.counts, dtype=dtype)
+
+    def __repr__(self) -> str:
+        # A repr ends up in logs and tracebacks, so it leaves the counts out.
+        dropped = ", complete rows only: their number becomes public" * self.complete_rows_only
+        return f"<true counts by {self.labels}{dropped}; see .counts>"
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | set | frozenset)
+
+
+def axis_names(ndim: int) -> list[str]:
+    return {1: ["category"], 2: ["row", "column"]}.get(ndim, [f"axis {i}" for i in range(ndim)])
+
+
+def as_labels(labels: object, shape: tuple[int, ...]) -> Labels | None:
+    """Labels from a mapping, a list for each axis, or one list for a table with one axis."""
+    if labels is None:
+        return None
+    if isinstance(labels, Mapping):
+        result = Labels(labels.items())
+    elif isinstance(labels, Iterable) and _is_list(labels):
+        items = list(labels)
+        axes = items if all(map(_is_list, items)) else [items]
+        result = Labels(zip(axis_names(len(axes)), axes, strict=True))
+    else:
+        raise TypeError(f"labels must be a list or a dict of lists, not {reprlib.repr(labels)}")
+    if result.shape != shape:
+        raise ValueError(f"labels have shape {result.shape}, but the table has shape {shape}")
+    return result
+
+
+def positions(shape: tuple[int, ...]) -> Labels:
+    """The labels of a table that has none."""
+    return Labels(zip(axis_names(len(shape)), map(range, shape), strict=True))
+
+
+def split_labels(table: object) -> tuple[Any, Labels | None]:
+    """The values of a table, and its labels if it is a dict, a pandas object or labelled counts."""
+    if isinstance(table, LabelledCounts):
+        return table.counts, table.labels
+    if isinstance(table, Mapping):
+        return list(table.values()), Labels([("category", table)])
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(table, pandas.Series | pandas.DataFrame):
+        return table, None
+    names = axis_names(table.ndim)
+    labels = Labels(
+        (name if axis.name is None else axis.name, axis)
+        for name, axis in zip(names, table.axes, strict=True)
+    )
+    return table.to_numpy(), None if labels == positions(table.shape) else labels
+
+
+def align(name: str, values: NDArray[Any], own: Labels, wanted: Labels) -> NDArray[Any]:
+    """Reorder the last axes of `values`, labelled `own`, to follow `wanted`."""
+    if len(own) != len(wanted):
+        raise ValueError(f"{name} has {len(own)} labelled axes, but the counts have {len(wanted)}")
+    first = values.ndim - len(own)
+    if set(own) == set(wanted):
+        order = [first + list(own).index(axis) for axis in wanted]
+        values = values.transpose(*range(first), *order)
+        own = Labels((axis, own[axis]) for axis in wanted)
+    for axis, (have, want) in enumerate(zip(own.values(), wanted.values(), strict=True), first):
+        values = values.take(_order(name, have, want), axis=axis)
+    return values
+
+
+def _order(name: str, have: Sequence[Label], want: Sequence[Label]) -> list[int]:
+    index = {label: i for i, label in enumerate(have)}
+    one_sided = index.keys() ^ set(want)
+    if one_sided:
+        raise ValueError(
+            f"{name} and the counts are matched by label, but only one of them has "
+            f"{reprlib.repr(sorted(one_sided, key=str))}; give both the same labels"
+        )
+    return [index[label] for label in want]
+
+
+def null_probabilities(
+    p0: object, shape: tuple[int, ...], labels: Labels | None, *, rescale: bool = False
+) -> Floats:
+    """Positive probabilities in the order of the counts; uniform if `p0` is None."""
+    if p0 is None:
+        return np.full(shape, 1 / math.prod(shape))
+    values, own = split_labels(p0)
+    p = checks.probabilities("p0", values, rescale=rescale)
+    if own is None and labels is not None and hasattr(p0, "axes"):
+        # A default pandas index is a set of labels when the counts are labelled 0, 1, ... too.
+        numbered = positions(p.shape)
+        if list(map(set, numbered.values())) == list(map(set, labels.values())):
+            own = numbered
+    checks.divisible("p0", p)
+    if own is not None:
+        p = align("p0", p, own, labels or positions(shape))
+    if p.shape != shape:
+        raise ValueError(
+            f"p0 has shape {p.shape}, but the counts have shape {shape}; give one probability for "
+            "each cell"
+        )
+    return p

@@ -1,0 +1,76 @@
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_Floats = NDArray[np.float64]
+_Ints = NDArray[np.int64]
+_Seed = Sequence[int]
+
+class NoiseKind:
+    __members__: ClassVar[dict[str, NoiseKind]]
+
+class Hypothesis:
+    __members__: ClassVar[dict[str, Hypothesis]]
+
+class Statistic:
+    __members__: ClassVar[dict[str, Statistic]]
+
+class FormFunction:
+    __members__: ClassVar[dict[str, FormFunction]]
+
+class NoiseLaw:
+    def __init__(self, kind: NoiseKind, scale: float, variance: float, /) -> None: ...
+
+class Design:
+    def __init__(
+        self,
+        hypothesis: Hypothesis,
+        statistic: Statistic,
+        rows: int,
+        columns: int,
+        p0: _Floats,
+        noise: Sequence[NoiseLaw],
+        /,
+    ) -> None: ...
+
+class Forms:
+    def __init__(self, weights: _Floats, df: _Floats, nc: _Floats, sd: _Floats, /) -> None: ...
+    @staticmethod
+    def diagonal_less_rank_one(excess: _Floats, p: _Floats, count: ArrayLike, /) -> Forms: ...
+    def evaluate(
+        self, function: FormFunction, x: _Floats, which: _Ints, tolerance: float, workers: int, /
+    ) -> tuple[_Floats, _Floats, _Ints, float]: ...
+
+def instruction_sets() -> list[str]: ...
+def instruction_set() -> str: ...
+def cap_instruction_set(cap: str, /) -> None: ...
+def project(w: _Floats, length: int, totals: _Floats, workers: int, /) -> _Floats | None: ...
+def sample_whole_counts(
+    n: float, p: _Floats, noise: NoiseLaw, size: int, seed: _Seed, workers: int, /
+) -> _Ints: ...
+def sample_real_counts(
+    n: float, p: _Floats, noise: NoiseLaw, size: int, seed: _Seed, workers: int, /
+) -> _Floats: ...
+def sample_statistic(
+    design: Design, n: _Floats, p: _Floats, size: int, seed: _Seed, workers: int, /
+) -> _Floats: ...
+def observe(
+    design: Design, tables: ArrayLike, n: _Floats, workers: int, /
+) -> tuple[_Floats, _Floats]: ...
+def rank_tables(
+    design: Design,
+    n: _Floats,
+    parameters: _Floats,
+    statistic: _Floats,
+    replicates: int,
+    rank: int,
+    stop_early: bool,
+    seed: _Seed,
+    workers: int,
+    /,
+) -> tuple[_Ints, _Floats]: ...
+def rank_one_table(replicates: _Floats, statistic: float, rank: int, /) -> tuple[int, float]: ...
+def binomial_quantiles(z: _Floats, trials: float, p: float, /) -> _Floats: ...
+def draw_floor(cells: int, seed: _Seed, /) -> float: ...

@@ -1,0 +1,1 @@
+"""The tests: each pairs a statistic with a null distribution."""

@@ -1,0 +1,159 @@
+"""What every test returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dpchisq._base.checks import Floats, read_only
+from dpchisq._base.labels import Labels
+from dpchisq._inference.calibration import Calibration, Fit
+from dpchisq._inference.residuals import standardised_residuals
+from dpchisq._kernels.quadform import QuadraticForm
+from dpchisq._privacy.noise import NoNoise
+from dpchisq._privacy.release import Release
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChiSquaredResult:
+    """The outcome of a test. For a batched release, the values below are arrays over its tables.
+
+    Attributes
+    ----------
+    statistic, pvalue, critical_value : float
+    reject : bool
+        ``pvalue <= alpha``.
+    alpha : float
+    expected : ndarray
+        The counts expected under the null hypothesis.
+    method : {"monte-carlo", "asymptotic"}
+    inconclusive : bool
+        Whether the rule of five stopped one of the paper's tests. Then `pvalue` is 1 and
+        `critical_value` is infinite.
+    null_distribution : ndarray, QuadraticForm or None
+        The Monte Carlo replicates or the limiting law. None for a batch whose tables have their own.
+    release : Release, tuple of Release, or None
+        A tuple for `homogeneity`; None for a classical test of true counts.
+    title : str
+        The name of the test.
+    n_resamples, df : int or None
+        The Monte Carlo replicates; the degrees of freedom of a chi-squared limit.
+    """
+
+    statistic: Any
+    pvalue: Any
+    critical_value: Any
+    reject: Any
+    alpha: float
+    expected: Floats
+    method: str
+    inconclusive: Any
+    null_distribution: Floats | QuadraticForm | None
+    release: Release | tuple[Release, ...] | None
+    title: str
+    n_resamples: int | None
+    df: int | None
+    _fit: Fit = field(repr=False)
+
+    @property
+    def observed(self) -> Floats:
+        """The counts that were tested: for a private test, the noisy ones."""
+        return _unbatch(self._fit, self._fit.sample.tables)  # type: ignore[no-any-return]
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """Standardised residuals that allow for the noise: near N(0, 1) under the null."""
+        return _unbatch(self._fit, standardised_residuals(self._fit))  # type: ignore[no-any-return]
+
+    @property
+    def labels(self) -> Labels | None:
+        """The name and the categories of each axis of `observed`."""
+        return self._fit.sample.labels
+
+    @property
+    def pvalue_is_bound(self) -> Any:
+        """Whether no replicate reached the statistic, so that `pvalue` is as small as it can be."""
+        floor = 1 / (self.n_resamples + 1) if self.n_resamples else -1.0
+        return self.pvalue == floor
+
+    @property
+    def privacy(self) -> str:
+        """The privacy guarantee, in words."""
+        from dpchisq._inference.report import privacy_statement
+
+        return privacy_statement(self._fit.sample)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values that JSON can hold. An infinite value becomes None."""
+        names = (
+            "title", "method", "statistic", "pvalue", "pvalue_is_bound", "critical_value", "reject",
+            "alpha", "inconclusive", "df", "n_resamples", "expected", "residuals", "privacy",
+        )  # fmt: skip
+        values = {name: _plain(np.asarray(getattr(self, name)).tolist()) for name in names}
+        values["labels"] = self.labels and {k: list(v) for k, v in self.labels.items()}
+        if isinstance(self.release, tuple):
+            return values | {"release": [release.to_dict() for release in self.release]}
+        return values | {"release": self.release and self.release.to_dict()}
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the null distribution, and the observed counts against the expected.
+
+        Needs the ``plot`` extra. Draws on `figure` if one is given, and returns the figure.
+        """
+        from dpchisq._io.plots import plot_result
+
+        return plot_result(self, figure)
+
+    def __repr__(self) -> str:
+        from dpchisq._inference.report import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from dpchisq._inference.report import as_html
+
+        return as_html(self)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and math.isinf(value) else value
+
+
+def _unbatch(fit: Fit, values: NDArray[Any]) -> Any:
+    read_only(values)
+    if fit.sample.batched:
+        return values
+    return values[0] if values.ndim > 1 else values.item()
+
+
+def make_result(title: str, fit: Fit, calibration: Calibration, alpha: float) -> ChiSquaredResult:
+    inconclusive = calibration.critical_value == np.inf
+    pvalue = np.where(inconclusive, 1.0, calibration.pvalue)
+    releases = fit.sample.releases
+    private = not isinstance(releases[0].noise, NoNoise)
+    return ChiSquaredResult(
+        statistic=_unbatch(fit, fit.statistic),
+        pvalue=_unbatch(fit, pvalue),
+        critical_value=_unbatch(fit, calibration.critical_value),
+        reject=_unbatch(fit, pvalue <= alpha),
+        alpha=alpha,
+        expected=_unbatch(fit, fit.expected),
+        method="monte-carlo" if calibration.n_resamples else "asymptotic",
+        inconclusive=_unbatch(fit, inconclusive),
+        null_distribution=calibration.null_distribution,
+        release=releases if len(releases) > 1 else releases[0] if private else None,
+        title=title,
+        n_resamples=calibration.n_resamples,
+        df=calibration.df,
+        _fit=fit,
+    )

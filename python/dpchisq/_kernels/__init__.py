@@ -1,0 +1,1 @@
+"""Wrappers that validate their arguments and call the compiled core."""

@@ -1,0 +1,133 @@
+"""The limiting laws of Pearson's statistic on counts with Gaussian noise."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dpchisq import _core
+from dpchisq._base import checks
+from dpchisq._base.checks import Floats
+from dpchisq._kernels.quadform import QuadraticForm
+
+# Eigenvalues cost the cube of the cells: several seconds at this size.
+MAX_DENSE_CELLS = 4096
+# Up to here, eigenvalues are cheap and make each later evaluation cheaper.
+_FEW_PROBABILITIES = 128
+
+
+def check_dense(cells: int) -> None:
+    if cells > MAX_DENSE_CELLS:
+        raise ValueError(
+            f"the table has {cells:,} cells, and the limit for the asymptotic law of Pearson's "
+            f"statistic is {MAX_DENSE_CELLS:,}; use the projected statistic or Monte Carlo"
+        )
+
+
+def _eigenvalues(covariance: Floats) -> Floats:
+    return np.maximum(np.linalg.eigvalsh(covariance), 0.0)
+
+
+def fit_covariance(excess: Floats, p: Floats) -> Floats:
+    """``diag(1 + excess) - sqrt(p) sqrt(p)'``, where excess is noise over sampling variance."""
+    root = np.sqrt(p)
+    covariance: Floats = np.diag(1 + excess) - np.outer(root, root)
+    return covariance
+
+
+def _fit_terms(excess: Floats, p: Floats, count: Floats) -> list[Floats]:
+    """Weights, df and nc. Each set of equal cells gives one eigenvalue that needs computing."""
+    check_dense(len(p))
+    repeated = count > 1
+    weights = np.append(_eigenvalues(fit_covariance(excess, p * count)), 1 + excess[repeated])
+    return [weights, np.append(np.ones(len(p)), count[repeated] - 1), np.zeros(len(weights))]
+
+
+class _LargeFitLaw(QuadraticForm):
+    """The same law, in O(d) time and memory. Eigenvalues are found only if `weights` is read."""
+
+    def __init__(self, excess: Floats, p: Floats, count: Floats) -> None:
+        self._cells = (excess, p, count)
+        self._shape = ()
+        self._sd = np.zeros(())
+        self._length = len(p)
+
+    @cached_property
+    def _terms(self) -> list[Floats]:  # type: ignore[override]
+        return [checks.read_only(x) for x in _fit_terms(*self._cells)]
+
+    @cached_property
+    def _forms(self) -> _core.Forms:
+        return _core.Forms.diagonal_less_rank_one(*self._cells)
+
+    def __repr__(self) -> str:
+        return f"<QuadraticForm of {self._cells[2].sum():.0f} terms>"
+
+    def mean(self) -> Any:
+        excess, _, count = self._cells
+        return count @ (1 + excess) - 1
+
+    def var(self) -> Any:
+        excess, p, count = self._cells
+        return 2 * (count @ ((1 + excess) * (1 + excess - 2 * p)) + 1)
+
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        excess, p, _ = (np.repeat(x, self._cells[2].astype(int)) for x in self._cells)
+        root, noise_sd = np.sqrt(p), np.sqrt(excess)
+        total = np.empty(shape)
+        for index in np.ndindex(shape):
+            sampling, noise = rng.standard_normal((2, len(p)))
+            total[index] = np.sum((sampling - root * (root @ sampling) + noise_sd * noise) ** 2)
+        return total
+
+
+def fit_law(n: float, p0: Floats, variance: float) -> QuadraticForm:
+    """The law behind PrivGOF."""
+    p, repeats = np.unique(p0, return_counts=True)
+    cells = (variance / (n * p), p, repeats.astype(float))
+    if len(p) > _FEW_PROBABILITIES:
+        # The floor keeps the least eigenvalue, and so the determinant, from vanishing.
+        return _LargeFitLaw(np.maximum(cells[0], 1e-100), *cells[1:])
+    return QuadraticForm(*_fit_terms(*cells))
+
+
+def _complement(p: Floats) -> Floats:
+    """``I - sqrt(p) sqrt(p)'`` for each row."""
+    root = np.sqrt(p)
+    return np.eye(p.shape[-1]) - root[..., :, None] * root[..., None, :]
+
+
+def independence_weights(n: Floats, rows: Floats, columns: Floats, variance: float) -> Floats:
+    """The weights behind PrivIndep, for a batch of margins."""
+    cells = rows.shape[1] * columns.shape[1]
+    covariance = np.einsum("tik,tjl->tijkl", _complement(rows), _complement(columns))
+    covariance = covariance.reshape(-1, cells, cells)
+    expected = n[:, None, None] * rows[:, :, None] * columns[:, None, :]
+    covariance[:, range(cells), range(cells)] += variance / expected.reshape(-1, cells)
+    return _eigenvalues(covariance)
+
+
+def pooling_matrix(n: Floats, variance: Floats, categories: int) -> Floats:
+    """For each table, the matrix that takes the groups' counts to their residuals."""
+    precision = n / (n / categories + variance)
+    pooled = precision / (precision * n).sum(axis=1, keepdims=True)
+    matrix: Floats = np.eye(n.shape[1]) - n[:, :, None] * pooled[:, None, :]
+    return matrix
+
+
+def homogeneity_weights(n: Floats, p: Floats, variance: Floats) -> Floats:
+    """The weights of Pearson's statistic for homogeneity, the effect of the fit included."""
+    groups, categories = n.shape[1], p.shape[1]
+    root = np.sqrt(p)
+    pooling = pooling_matrix(n, variance, categories) / np.sqrt(n)[:, :, None]
+    centred = (np.eye(categories) - 1 / categories) / root[:, :, None] / root[:, None, :]
+    parts = [
+        (np.einsum("tgk,tk,thk->tgh", pooling, n, pooling), _complement(p)),
+        (np.einsum("tgk,k,thk->tgh", pooling, variance, pooling), centred),
+        # The noise in each group's total is not fitted at all.
+        (np.eye(groups) * (variance / n)[:, None], 1 / (categories * root[:, :, None] * root[:, None])),
+    ]
+    covariance = sum(np.einsum("tgh,tjl->tgjhl", *part) for part in parts)
+    return _eigenvalues(covariance.reshape(len(n), groups * categories, -1))

@@ -1,0 +1,52 @@
+"""How a kernel runs: its instruction set, its threads and its seed."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dpchisq import _core
+from dpchisq._base import checks
+
+RandomState: TypeAlias = Any  # Whatever numpy.random.default_rng takes.
+
+# About half a millisecond of work, against the tenth of one that starting a thread costs.
+_CELLS_PER_THREAD = 100_000
+
+if _cap := os.environ.get("DPCHISQ_SIMD"):
+    _core.cap_instruction_set(_cap.strip().lower())
+
+
+def instruction_set() -> str:
+    """The vector instructions in use: ``"avx512"``, ``"avx2"`` or ``"baseline"``.
+
+    The environment variable ``DPCHISQ_SIMD`` caps the choice at import.
+    """
+    return _core.instruction_set()
+
+
+def thread_count(workers: int | None, cells: int) -> int:
+    """The threads for a job that costs about as much as simulating `cells` cells."""
+    if workers is not None and workers != -1:
+        return min(checks.whole("workers", workers, 1), 1024)
+    if cells < 2 * _CELLS_PER_THREAD:
+        return 1
+    affinity = getattr(os, "sched_getaffinity", None)
+    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, cells // _CELLS_PER_THREAD)
+
+
+def generator(rng: RandomState) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be None, a seed of 0 or more, or a NumPy Generator, not {rng!r}"
+        ) from None
+
+
+def draw_seed(rng: RandomState) -> list[int]:
+    """128 bits for the core's generator."""
+    seed: list[int] = generator(rng).integers(2**64, size=2, dtype=np.uint64).tolist()
+    return seed

@@ -1,0 +1,137 @@
+"""Simulated tables and statistics. The generator here is fast and never makes release noise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dpchisq import _core
+from dpchisq._base import checks
+from dpchisq._base.checks import Floats
+from dpchisq._base.labels import null_probabilities, split_labels
+from dpchisq._kernels.design import (
+    STATISTICS,
+    Design,
+    NoiseModel,
+    core_noise,
+    noise_model,
+    noise_per_group,
+)
+from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
+
+
+def sample_counts(
+    n: int,
+    p: ArrayLike,
+    noise: NoiseModel | None = None,
+    *,
+    size: int,
+    rng: RandomState = None,
+    workers: int | None = None,
+) -> NDArray[Any]:
+    """Simulate multinomial tables, with noise added to each cell.
+
+    The sampling is exact. It is for simulation only: use `privatize` on real data.
+
+    Parameters
+    ----------
+    n : int
+        People in each table, from 1 to 10**12.
+    p : array_like
+        Cell probabilities, of any shape.
+    noise : noise law, optional
+    size : int
+        The number of tables.
+    rng : seed or numpy.random.Generator, optional
+    workers : int, optional
+        Threads. The result does not depend on them.
+
+    Returns
+    -------
+    ndarray of shape ``(size, *p.shape)``
+        Integers without noise or with discrete noise; otherwise floats.
+
+    Examples
+    --------
+    >>> dpchisq.sample_counts(100, [0.2, 0.8], size=3, rng=0).sum(axis=1)
+    array([100, 100, 100])
+    """
+    n = checks.total("n", n)
+    p = checks.probabilities("p", split_labels(p)[0])
+    law = noise_model(noise)
+    size = checks.whole("size", size, 0)
+    checks.fits_in_memory("size", size, size * p.size)
+    threads = thread_count(workers, size * p.size)
+    kernel = _core.sample_whole_counts if law.discrete else _core.sample_real_counts
+    return kernel(n, p, core_noise(law), size, draw_seed(rng), threads).reshape(size, *p.shape)
+
+
+def group_population(n: object, p: object) -> tuple[Floats, Floats]:
+    """The size of each group, and a row of probabilities for each."""
+    p = checks.probabilities("p", p, by_row=True)
+    checks.two_way("p", p.shape)
+    sizes = checks.totals("n", n)
+    if sizes.shape not in ((), p.shape[:1]):
+        raise ValueError(f"n has shape {sizes.shape}; give a size for each of p's {len(p)} rows")
+    return np.broadcast_to(sizes, len(p)), p
+
+
+def sample_statistic(
+    n: int | Sequence[int],
+    p: ArrayLike,
+    noise: NoiseModel | Sequence[NoiseModel] | None,
+    *,
+    size: int,
+    null: ArrayLike | str | None = None,
+    statistic: str = "projected",
+    rng: RandomState = None,
+    workers: int | None = None,
+) -> Floats:
+    """Simulate a test statistic of noisy multinomial tables, without storing the tables.
+
+    Parameters
+    ----------
+    n, p, noise, size, rng, workers
+        As for `sample_counts`.
+    null : array_like, "independence" or "homogeneity", optional
+        What the statistic measures the distance from: `p` itself by default, other probabilities,
+        or a model refitted to each table. For homogeneity each row of `p` is a group, and `n` and
+        `noise` may give a value for each.
+    statistic : {"projected", "pearson"}
+
+    Returns
+    -------
+    ndarray of shape ``(size,)``
+
+    Examples
+    --------
+    >>> t = dpchisq.sample_statistic(1000, [0.25] * 4, dpchisq.Laplace(1), size=10**5, rng=0)
+    >>> round(float(t.mean()), 1)
+    3.0
+    """
+    checks.choice("statistic", statistic, STATISTICS)
+    size = checks.whole("size", size, 0)
+    checks.fits_in_memory("size", size, size)
+    values, labels = split_labels(p)
+    model = null if isinstance(null, str) else None
+    if model is not None:
+        checks.choice("null", model, ("independence", "homogeneity"))
+    if model == "homogeneity":
+        sizes, p = group_population(n, values)
+        design = Design(model, statistic, p.shape, noise_per_group(noise, len(p)))
+        return design.sample(sizes, p, size, rng, workers)
+
+    sizes = np.array([checks.total("n", n)], dtype=float)
+    p = checks.probabilities("p", values)
+    p0 = None
+    if model is not None:
+        checks.two_way("p", p.shape)
+    else:
+        checks.table_shape("p", p.shape)
+        p0 = p if null is None else null_probabilities(null, p.shape, labels)
+        checks.divisible("p", p0)
+    design = Design(model or "goodness_of_fit", statistic, p.shape, [noise_model(noise)], p0)
+    return design.sample(sizes, p, size, rng, workers)

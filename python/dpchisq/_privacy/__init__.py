@@ -1,0 +1,1 @@
+"""The privacy boundary: noise laws, `privatize` and `Release`."""

@@ -72,6 +72,8 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT CMAKE_OSX_ARCHITE
   else()
     add_instruction_set(avx2 -mavx2 -mfma)
     add_instruction_set(avx512 -mavx512f -mavx512cd -mavx512dq -mavx512bw -mfma)
+    # With 32 registers it pays to interleave independent chains before registers are assigned.
+    target_compile_options(kernels_avx512 PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fschedule-insns>)
   endif()
 endif()
 

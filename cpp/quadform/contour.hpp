@@ -25,8 +25,12 @@ struct Integrals {
 
 class Contour {
  public:
-  Contour(double tolerance, bool with_density, Tasks& tasks)
-      : tolerance_(tolerance), with_density_(with_density), tasks_(&tasks) {}
+  Contour(double tolerance, FormFunction function, Tasks& tasks)
+      : tolerance_(tolerance),
+        needs_density_(function == FormFunction::kPdf),
+        with_density_(needs_density_ || function == FormFunction::kIsf ||
+                      function == FormFunction::kPpf),
+        tasks_(&tasks) {}
 
   Integrals integrate(const Form& form, const Saddle& saddle, double q) {
     // A bend under 1 keeps Gaussian-like terms decaying. Far out, only a bend toward the sign of q
@@ -42,6 +46,13 @@ class Contour {
       const Integrals attempt = refine();
       if (attempt.error < best.error) best = attempt;
       if (best.error <= tolerance_ + 20 * kEpsilon * integrand_.rounding(width_)) break;
+    }
+    // At q = 0 the density can be infinite. A quantile's search can go on with the tail alone.
+    if (with_density_ && q == 0 && !std::isfinite(best.error) && !needs_density_) {
+      with_density_ = false;
+      best = integrate(form, saddle, q);
+      best.density = std::numeric_limits<double>::quiet_NaN();
+      with_density_ = true;
     }
     return best;
   }
@@ -132,6 +143,7 @@ class Contour {
 
   Integrand integrand_;
   double tolerance_;
+  bool needs_density_;
   bool with_density_;
   Tasks* tasks_;
   bool long_nodes_ = false;

@@ -32,13 +32,11 @@ inline Evaluated evaluate_form(const Form& form, FormFunction function, double x
 }
 
 inline void evaluate_forms(const FormJob& job, const Execution& execution) {
-  using enum FormFunction;
   if (job.x.empty()) return;
-  const bool with_density = job.function == kPdf || job.function == kIsf || job.function == kPpf;
   const std::size_t terms = job.forms[0].simple.size() + 16 * job.forms[0].general.size();
   for_ranges(job.x.size(), grain_for(16 * (terms + 64)), execution,
              [&](Tasks& tasks, std::size_t begin, std::size_t end) {
-               Contour contour(job.tolerance, with_density, tasks);
+               Contour contour(job.tolerance, job.function, tasks);
                for (std::size_t i = begin; i < end; ++i) {
                  const auto form = job.which.empty() ? 0 : static_cast<std::size_t>(job.which[i]);
                  const Evaluated result =

@@ -68,6 +68,7 @@ Form::Form(std::vector<Term> terms, double normal_sd) {
     least = std::min(least, term.weight);
     mean += term.weight * (term.df + term.nc);
     variance += 2 * term.weight * term.weight * (term.df + 2 * term.nc);
+    third_cumulant += 8 * term.weight * term.weight * term.weight * (term.df + 3 * term.nc);
     total_df += term.df;
     log_origin -= 0.5 * (term.nc + term.df * std::log(std::abs(term.weight)));
     steepness += (term.df + term.nc) / std::abs(term.weight);

@@ -44,7 +44,7 @@ struct Form {
 
   // Whether side * Q, for a side of 1 or -1, can be positive.
   [[nodiscard]] bool reaches(double side) const { return sd > 0 || top(side) > 0; }
-  [[nodiscard]] double top(double side) const { return side > 0 ? largest : -least; }
+  [[nodiscard]] double top(double side) const { return side > 0 ? largest : 0.0 - least; }
 
   // All but `scale` are in units of `scale`, a power of two, so that scaling rounds nothing.
   double scale = 1;
@@ -56,6 +56,7 @@ struct Form {
   double sd = 0;
   double mean = 0;
   double variance = 0;
+  double third_cumulant = 0;  // Roughly, if there is a coupling.
   double largest = 0;  // At least 0.
   double least = 0;    // At most 0.
   double total_df = 0;

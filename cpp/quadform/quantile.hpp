@@ -36,22 +36,41 @@ struct HalleyStep {
   bool last;  // The step is so short that its own error is below rounding.
 };
 
-// A form of one sign is a power law near the origin, so it steps in log |q|.
+// A form of one sign is a power law near the origin, so it steps in log |q|. So does any form whose
+// density falls away from the origin like a power, but a long step of that kind may cross zero.
 inline HalleyStep halley_step(const Tails& tails, double side, double residual, double q,
                               bool one_sign) {
   constexpr double kShort = 1e-5;
-  const double unit = one_sign ? std::copysign(std::exp(std::log(std::abs(q)) - tails.log_unit), q)
-                               : 1.0;
+  const double q_in_units = std::copysign(std::exp(std::log(std::abs(q)) - tails.log_unit), q);
+  const double power = 1 + q_in_units * tails.density_slope;
+  const bool in_logs = one_sign || (power < 0.95 && power > -0.5);
+  const double unit = in_logs ? q_in_units : 1.0;
   const double slope = -side * unit * std::exp(tails.log_density - tails.log_probability(side));
-  const double bending = unit * tails.density_slope - slope + (one_sign ? 1 : 0);
   const double newton = -residual / slope;
-  const double correction = 0.5 * newton * bending;
+  if (in_logs && !one_sign && power > 0.05 && newton < -1) {
+    const double ratio = 1 + power * newton;
+    return {.next = q * std::copysign(std::pow(std::abs(ratio), 1 / power), ratio), .last = false};
+  }
+  const double correction = 0.5 * newton * ((in_logs ? power : tails.density_slope) - slope);
   const double step = newton / (1 + (std::abs(correction) < 0.5 ? correction : 0));
-  const double next = q + (one_sign ? q * std::expm1(step) : step * std::exp(tails.log_unit));
+  const double next = q + (in_logs ? q * std::expm1(step) : step * std::exp(tails.log_unit));
   const bool usable = std::isfinite(slope) && std::isfinite(step);
-  return {.next = one_sign && step < -1 ? q * std::exp(step) : next,
-          .last = usable && (next == q || std::max(std::abs(residual),
-                                                   std::abs(correction)) < kShort)};
+  const bool tiny = next == q || std::max(std::abs(residual), std::abs(correction)) < kShort;
+  return {.next = in_logs && step < -1 ? q * std::exp(step) : next, .last = usable && tiny};
+}
+
+// The saddlepoint approximation is poor near the centre. There a gamma law with three moments
+// matched does better, through Wilson and Hilferty's cube and Tukey's approximate normal quantile.
+inline double first_guess(const Form& form, double side, double p, const Bracket& bracket) {
+  const double sd = std::sqrt(form.variance);
+  const double skew = std::clamp(form.third_cumulant / (form.variance * sd), -4.0, 4.0);
+  if (p > (side * skew > 0 ? 0.01 : 0.45)) {
+    const double z = side * 4.91 * (std::pow(1 - p, 0.14) - std::pow(p, 0.14)) - skew / 6;
+    const double y = z * skew / 6;
+    const double q = form.mean + sd * z * (1 + y + y * y / 3);
+    if (bracket.holds(q)) return q * form.scale;
+  }
+  return approximate_quantile(form, side, std::log(p)) * form.scale;
 }
 
 // The q whose tail on `side` has probability p.
@@ -71,7 +90,7 @@ inline Evaluated quantile(const Form& form, double side, double p, Contour& cont
   }
 
   const double spread = std::sqrt(form.variance) * form.scale;
-  Evaluated result{.value = approximate_quantile(form, side, log_p) * form.scale};
+  Evaluated result{.value = first_guess(form, side, p, bracket)};
   while (result.evaluations < kMostEvaluations) {
     double& q = result.value;
     if (!bracket.holds(q)) q = bracket.split(spread);
@@ -83,6 +102,11 @@ inline Evaluated quantile(const Form& form, double side, double p, Contour& cont
     if (std::abs(residual) < 4 * kEpsilon) return result;
     (side * residual > 0 ? bracket.low : bracket.high) = q;
     const HalleyStep step = halley_step(tails, side, residual, q, one_sign);
+    // Steps in log |q| never pass the origin, so see on which side of it the quantile lies.
+    if (!step.last && bracket.holds(0) && std::abs(step.next) < 1e-3 * std::abs(q)) {
+      q = 0;
+      continue;
+    }
     q = step.next;
     if (step.last) return result;
   }

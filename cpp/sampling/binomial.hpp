@@ -14,10 +14,14 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
+// Replicates in a full tile: enough to spread each cell's set-up, few enough to stay in L1.
+inline constexpr std::size_t kTile = 256;
+using Tile = std::array<Real, kTile / kLanes>;
+
 // Below this variance the series is uncertain so often that counting up from zero is faster.
 inline constexpr double kLeastSeriesVariance = 8.0;
 
-// Replaces each normal variate in `values` by its binomial quantile. Needs 0 < p <= 1/2.
+// Replaces each normal variate in a tile by its binomial quantile. Needs 0 < p <= 1/2.
 inline void invert_binomial(const Real* trials, double p, std::span<Real> values) {
   // The series is within (A + B z^6) / sd^3 of x at every jump of the quantile. The largest error
   // over p, variances from 0.01 up and |z| <= 9 is 0.7 of this; tests/core/test_binomial.py
@@ -31,7 +35,11 @@ inline void invert_binomial(const Real* trials, double p, std::span<Real> values
   const Real b1((14 * pq - 2) * (1.0 / 72)), b3((-1 - 2 * pq) * (1.0 / 72));
   const Real c0(-16 * fourth), c2(7 * fourth), c4(3 * fourth);
 
-  for (std::size_t v = 0; v < values.size(); ++v) {
+  struct Guess {
+    Real value;
+    Mask certain;
+  };
+  const auto guess = [&](std::size_t v) DPCHISQ_INLINE {
     const Real m = trials[v];
     const Real z = values[v];
     const Real z2 = z * z;
@@ -44,15 +52,23 @@ inline void invert_binomial(const Real* trials, double p, std::span<Real> values
     const Real x = fma(z * r, fma(b3, z2, b1) + variance, even + fms(m, Real(p), whole));
     const Real below = floor(x);
     const Real error = fma(z2 * z2, z2 * kErrorB, Real(kErrorA)) * r;
-    const Mask certain = fma(error, r2, abs(x - below - 0.5)) < 0.5;  // False for NaN, at m = 0.
-    values[v] = min(max(whole + below, Real(0.0)), m);
-    if (!all(certain)) [[unlikely]] {
-      const Real normal = z;
-      const std::uint64_t settled = certain.mask();
-      for (std::size_t i = 0; i < kLanes; ++i) {
-        if (((settled >> i) & 1U) != 0) continue;
-        lanes(&values[v])[i] = binomial_search(normal.get(i), lanes(&trials[v])[i], p);
-      }
+    return Guess{.value = min(max(whole + below, Real(0.0)), m),
+                 .certain = fma(error, r2, abs(x - below - 0.5)) < 0.5};  // False at m = 0: NaN.
+  };
+  // An uncertain lane keeps its normal variate for the search.
+  std::array<std::uint8_t, kTile / kLanes> settled{};
+  Mask all_certain(true);
+  interleaved(values.size(), guess, [&](std::size_t v, Guess result) DPCHISQ_INLINE {
+    values[v] = select(result.certain, result.value, values[v]);
+    settled[v] = static_cast<std::uint8_t>(result.certain.mask());
+    all_certain = all_certain & result.certain;
+  });
+  if (all(all_certain)) return;
+  for (std::size_t v = 0; v < values.size(); ++v) {
+    for (unsigned open = settled[v] ^ ((1U << kLanes) - 1); open != 0; open &= open - 1) {
+      const int lane = std::countr_zero(open);
+      double& value = lanes(&values[v])[lane];
+      value = binomial_search(value, lanes(&trials[v])[lane], p);
     }
   }
 }

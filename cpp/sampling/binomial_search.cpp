@@ -36,9 +36,27 @@ double search_lower_tail(double tail, double trials, double odds) {
   return k;
 }
 
+// For a small mean, counting up from zero takes fewer terms than spanning the whole law.
+double search_from_zero(double level, double trials, double p) {
+  const double odds = p / (1 - p);
+  double probability = std::exp(trials * std::log1p(-p));
+  double sum = probability;
+  double k = 0;
+  while (sum < level && k < trials) {
+    probability *= (trials - k) * odds / (k + 1);
+    sum += probability;
+    k += 1;
+  }
+  return k;
+}
+
 }  // namespace
 
 double binomial_search(double z, double trials, double p) {
+  // Further up, a sum from zero would lose the upper tail's relative accuracy.
+  if (z < 3.5 && trials * p < 300) {
+    return search_from_zero(0.5 * std::erfc(-z / std::numbers::sqrt2), trials, p);
+  }
   const double tail = 0.5 * std::erfc(std::abs(z) / std::numbers::sqrt2);
   return z <= 0 ? search_lower_tail(tail, trials, p / (1 - p))
                 : trials - search_lower_tail(tail, trials, (1 - p) / p);

@@ -27,11 +27,10 @@ class Generator {
   XSIMD_INLINE Word next() {
     const Word result = rotate_left<23>(a_ + d_) + a_;
     const Word shifted = b_ << 17;
-    const Word ca = c_ ^ a_;
     const Word db = d_ ^ b_;
+    b_ = exclusive_or(c_, a_, b_);
+    c_ = exclusive_or(c_, a_, shifted);
     a_ = a_ ^ db;
-    b_ = b_ ^ ca;
-    c_ = ca ^ shifted;
     d_ = rotate_left<45>(db);
     return result;
   }
@@ -68,10 +67,13 @@ void fill_from_logs(Generator& generator, std::span<Real> out, Shape shape) {
   Generator local = generator;
   for (Real& x : out) x = as_real(local.next());
   generator = local;
-  for (Real& x : out) {
-    const Word word = as_word(x);
-    x = shape(positive_log(uniform(word)), word);
-  }
+  interleaved(
+      out.size(),
+      [&](std::size_t v) DPCHISQ_INLINE {
+        const Word word = as_word(out[v]);
+        return shape(positive_log(uniform(word)), word);
+      },
+      [&](std::size_t v, Real x) { out[v] = x; });
 }
 
 // Standard normal variates by the Box-Muller transform. The angle covers one quadrant and each
@@ -81,13 +83,18 @@ inline void fill_normal(Generator& generator, Real* out, std::size_t vectors) {
   fill_from_logs(generator, {out, pairs},
                  [](Real log_u, Word /*word*/) { return positive_sqrt(-log_u); });
   Generator local = generator;
-  for (std::size_t v = 0; v < pairs; ++v) {
-    const Word word = local.next();
-    const auto [cos, sin] = quarter_turn(between_one_and_two(word) - 1.5);
-    const Real radius = out[v];
-    out[v] = with_random_sign(radius * (cos + sin), word);
-    out[pairs + v] = with_random_sign(radius * (cos - sin), word + word);
-  }
+  interleaved(
+      pairs,
+      [&](std::size_t v) DPCHISQ_INLINE {
+        const Word word = local.next();
+        const auto [cos, sin] = quarter_turn(between_one_and_two(word) - 1.5);
+        return Direction{.cos = with_random_sign(out[v] * (cos + sin), word),
+                         .sin = with_random_sign(out[v] * (cos - sin), word + word)};
+      },
+      [&](std::size_t v, Direction point) {
+        out[v] = point.cos;
+        out[pairs + v] = point.sin;
+      });
   generator = local;
 }
 

@@ -11,10 +11,6 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
-// Replicates in a full tile: enough to spread each cell's set-up, few enough to stay in L1.
-inline constexpr std::size_t kTile = 256;
-using Tile = std::array<Real, kTile / kLanes>;
-
 class MultinomialPlan {
  public:
   enum class Method : std::uint8_t { kZero, kCount, kSeries };
@@ -64,11 +60,11 @@ class TableSampler {
     for (const MultinomialPlan::Step& step : plan.steps()) {
       draw_binomial(step, generator, vectors);
       noise.fill(generator, {values_.data(), vectors});
+      const bool later = step.draws_later_cells;
       for (std::size_t v = 0; v < vectors; ++v) {
-        const Real drawn = drawn_[v];
-        const Real rest = left_[v] - drawn;
-        values_[v] += step.draws_later_cells ? rest : drawn;
-        left_[v] = step.draws_later_cells ? drawn : rest;
+        const Real count = later ? left_[v] - drawn_[v] : drawn_[v];
+        values_[v] += count;
+        left_[v] -= count;
       }
       consume(cell, std::span<const Real>(values_.data(), vectors));
       if (++cell % kCellsBetweenPolls == 0) tasks.poll();

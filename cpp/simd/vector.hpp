@@ -18,6 +18,13 @@
 #include <xsimd/xsimd.hpp>
 #endif
 
+// Marks a lambda in a hot loop, which compilers would otherwise call rather than inline.
+#ifdef __GNUC__
+#define DPCHISQ_INLINE __attribute__((always_inline))
+#else
+#define DPCHISQ_INLINE
+#endif
+
 namespace dpchisq::DPCHISQ_ISA {
 
 using Real = xsimd::batch<double>;
@@ -49,6 +56,24 @@ inline Real load_partial(const double* source, std::size_t count, double fill) {
 // `x` where `mask` holds and zero elsewhere.
 inline Real keep(Mask mask, Real x) { return select(mask, x, Real(0.0)); }
 
+// Calls store(v, compute(v)) for each v below `count`. Several are computed before any is stored,
+// so that the compiler can interleave their chains of dependent instructions.
+template <class Compute, class Store>
+XSIMD_INLINE void interleaved(std::size_t count, Compute compute, Store store) {
+  std::size_t v = 0;
+  for (; v + 4 <= count; v += 4) {
+    const auto first = compute(v);
+    const auto second = compute(v + 1);
+    const auto third = compute(v + 2);
+    const auto fourth = compute(v + 3);
+    store(v, first);
+    store(v + 1, second);
+    store(v + 2, third);
+    store(v + 3, fourth);
+  }
+  for (std::size_t i = 0; i < count % 4; ++i) store(v + i, compute(v + i));
+}
+
 // Reads a vector's worth of consecutive rows, one into each lane.
 template <class Columns>
 XSIMD_INLINE void load_columns(const double* rows, Columns& columns) {
@@ -68,7 +93,17 @@ XSIMD_INLINE void store_columns(const Columns& columns, double* rows) {
 // Rows of four, the 2 x 2 table, are transposed in registers: interleaving the two halves of an
 // array rotates the bits of each element's index by one place.
 XSIMD_INLINE std::array<Real, 4> interleave(const std::array<Real, 4>& x) {
+#if XSIMD_WITH_AVX512DQ
+  const auto low = [](Real a, Real b) -> Real {
+    return _mm512_permutex2var_pd(a, _mm512_set_epi64(11, 3, 10, 2, 9, 1, 8, 0), b);
+  };
+  const auto high = [](Real a, Real b) -> Real {
+    return _mm512_permutex2var_pd(a, _mm512_set_epi64(15, 7, 14, 6, 13, 5, 12, 4), b);
+  };
+  return {low(x[0], x[2]), high(x[0], x[2]), low(x[1], x[3]), high(x[1], x[3])};
+#else
   return {zip_lo(x[0], x[2]), zip_hi(x[0], x[2]), zip_lo(x[1], x[3]), zip_hi(x[1], x[3])};
+#endif
 }
 
 XSIMD_INLINE void load_columns(const double* rows, std::array<Real, 4>& columns) {
@@ -107,6 +142,8 @@ inline Real inverse_sqrt(Real x) {
 
 inline Real positive_sqrt(Real x) { return x * inverse_sqrt(x); }
 
+inline Word exclusive_or(Word a, Word b, Word c) { return _mm512_ternarylogic_epi64(a, b, c, 0x96); }
+
 template <int kBits>
 Word rotate_left(Word x) {
   return _mm512_maskz_rol_epi64(0xFF, x, kBits);
@@ -127,6 +164,7 @@ inline std::size_t store_where(Mask mask, Real x, double* out) {
 inline Real inverse(Real x) { return 1.0 / x; }
 inline Real inverse_sqrt(Real x) { return 1.0 / sqrt(x); }
 inline Real positive_sqrt(Real x) { return sqrt(x); }
+inline Word exclusive_or(Word a, Word b, Word c) { return a ^ b ^ c; }
 
 template <int kBits>
 Word rotate_left(Word x) {

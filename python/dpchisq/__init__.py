@@ -15,12 +15,53 @@ from dpchisq._base.labels import LabelledCounts
 from dpchisq._base.warnings import AccuracyWarning, ApproximationWarning, PrivacyWarning
 from dpchisq._inference.result import ChiSquaredResult
 from dpchisq._inference.tests import goodness_of_fit, homogeneity, independence
+from dpchisq._io.tabulate import tabulate
 from dpchisq._kernels.projection import project
 from dpchisq._kernels.quadform import ImhofResult, QuadraticForm, imhof
 from dpchisq._kernels.runtime import instruction_set
 from dpchisq._kernels.sampling import sample_counts, sample_statistic
+from dpchisq._planning.asymptotic import asymptotic_power
+from dpchisq._planning.power import power, power_curve
+from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult
+from dpchisq._planning.sample_size import sample_size
 from dpchisq._privacy.noise import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace, Noise
 from dpchisq._privacy.privatize import privatize
 from dpchisq._privacy.release import Release, load_groups, save_groups
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "ApproximationWarning",
+    "ChiSquaredResult",
+    "DiscreteGaussian",
+    "DiscreteLaplace",
+    "Gaussian",
+    "ImhofResult",
+    "LabelledCounts",
+    "Laplace",
+    "Noise",
+    "PowerCurve",
+    "PowerResult",
+    "PrivacyWarning",
+    "QuadraticForm",
+    "Release",
+    "SampleSizeResult",
+    "asymptotic_power",
+    "goodness_of_fit",
+    "homogeneity",
+    "imhof",
+    "independence",
+    "instruction_set",
+    "load_groups",
+    "paper",
+    "power",
+    "power_curve",
+    "privatize",
+    "project",
+    "sample_counts",
+    "sample_size",
+    "sample_statistic",
+    "save_groups",
+    "tabulate",
+]

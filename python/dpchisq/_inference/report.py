@@ -64,7 +64,9 @@ def pvalue_text(result: ChiSquaredResult) -> str:
 
 def _decision(result: ChiSquaredResult) -> str:
     if result.inconclusive:
-        where = "a simulated table" if isinstance(result.null_distribution, np.ndarray) else "the table"
+        where = (
+            "a simulated table" if isinstance(result.null_distribution, np.ndarray) else "the table"
+        )
         return f"inconclusive: {where} has a cell under 5, so the rule of five fails to reject"
     verdict = "reject" if result.reject else "do not reject"
     return (
@@ -117,7 +119,9 @@ def as_text(result: ChiSquaredResult) -> str:
     if rows:
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines.append("")
-        lines += ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
+        lines += [
+            "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows
+        ]
     if caption:
         lines.append(f"({caption})")
     return "\n".join([*lines, ""])
@@ -135,4 +139,6 @@ def as_html(result: ChiSquaredResult) -> str:
 
     facts = table(list(_facts(result)), result.title, ' style="text-align:left"')
     # The classes tell MathJax to leave dollar signs in labels alone.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{facts}{table(*_cell_rows(result), "")}</div>'
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore">{facts}{table(*_cell_rows(result), "")}</div>'
+    )

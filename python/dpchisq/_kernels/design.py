@@ -127,8 +127,15 @@ class Design:
         threads = thread_count(workers, len(n) * replicates * self.cells)
         checks.fits_in_memory("the number of replicates", replicates, 3 * replicates * threads)
         return _core.rank_tables(
-            self._compiled, n, parameters, statistic, replicates, rank, stop_early, draw_seed(rng),
-            threads
+            self._compiled,
+            n,
+            parameters,
+            statistic,
+            replicates,
+            rank,
+            stop_early,
+            draw_seed(rng),
+            threads,
         )
 
 

@@ -93,6 +93,16 @@ def fit_law(n: float, p0: Floats, variance: float) -> QuadraticForm:
     return QuadraticForm(*_fit_terms(*cells))
 
 
+def shifted_fit_law(n: float, p: Floats, p0: Floats, variance: float) -> QuadraticForm:
+    """The law of PrivGOF's statistic when the truth is `p`, near `p0`."""
+    check_dense(len(p))
+    weights, axes = np.linalg.eigh(fit_covariance(variance / (n * p0), p0))
+    shift = axes.T @ (np.sqrt(n / p0) * (p - p0))
+    # Next to no noise leaves one weight at rounding level, and the shift along it is as small.
+    kept = weights > 1e-14 * weights[-1]
+    return QuadraticForm(weights[kept], 1, shift[kept] ** 2 / weights[kept])
+
+
 def _complement(p: Floats) -> Floats:
     """``I - sqrt(p) sqrt(p)'`` for each row."""
     root = np.sqrt(p)
@@ -127,7 +137,10 @@ def homogeneity_weights(n: Floats, p: Floats, variance: Floats) -> Floats:
         (np.einsum("tgk,tk,thk->tgh", pooling, n, pooling), _complement(p)),
         (np.einsum("tgk,k,thk->tgh", pooling, variance, pooling), centred),
         # The noise in each group's total is not fitted at all.
-        (np.eye(groups) * (variance / n)[:, None], 1 / (categories * root[:, :, None] * root[:, None])),
+        (
+            np.eye(groups) * (variance / n)[:, None],
+            1 / (categories * root[:, :, None] * root[:, None]),
+        ),
     ]
     covariance = sum(np.einsum("tgh,tjl->tgjhl", *part) for part in parts)
     return _eigenvalues(covariance.reshape(len(n), groups * categories, -1))

@@ -40,7 +40,9 @@ def project(
         )
     checks.fits_in_memory("the size of w", w.size, w.size)
     n = checks.finite("n", n)
-    checks.refuse("n", n, (n < 0) | (n > checks.MAX_N), "a total must be from 0 to the limit, 10^12")
+    checks.refuse(
+        "n", n, (n < 0) | (n > checks.MAX_N), "a total must be from 0 to the limit, 10^12"
+    )
     if n.ndim:
         try:
             n = np.broadcast_to(n, w.shape[:-1])

@@ -125,7 +125,7 @@ class Release:
 
         Noise cannot be drawn again for free, so an existing file is kept unless `overwrite` is set.
         """
-        storage.write(path, _savable(self), overwrite=overwrite)
+        storage.write(path, file_body(self), overwrite=overwrite)
 
     @classmethod
     def load(cls, path: FilePath) -> Release:
@@ -139,28 +139,31 @@ class Release:
 def _batch_sizes(n: object, tables: int) -> Any:
     sizes = checks.totals("n", n)
     if sizes.shape not in ((), (tables,)):
-        raise ValueError(f"n has shape {sizes.shape}; give one size, or one for each of {tables} tables")
+        raise ValueError(
+            f"n has shape {sizes.shape}; give one size, or one for each of {tables} tables"
+        )
     return checks.read_only(sizes.astype(np.int64)) if sizes.ndim else int(sizes)
 
 
-def _savable(release: Release) -> dict[str, Any]:
-    if isinstance(release.noise, NoNoise):
+def file_body(released: Release | Mapping[Any, Release]) -> dict[str, Any]:
+    if not isinstance(released, Release):
+        names = Labels([("group", released)])["group"]
+        groups = zip(names, released.values(), strict=True)
+        return {"groups": [{"name": name, **file_body(release)} for name, release in groups]}
+    if isinstance(released.noise, NoNoise):
         raise ValueError("these counts carry no noise, so they cannot be saved as a release")
-    return release.to_dict()
+    return released.to_dict()
 
 
-def save_groups(releases: Mapping[Any, Release], path: FilePath, *, overwrite: bool = False) -> None:
+def save_groups(
+    releases: Mapping[Any, Release], path: FilePath, *, overwrite: bool = False
+) -> None:
     """Write the named releases of a `homogeneity` test to one file, as `Release.save` does."""
     if not isinstance(releases, Mapping) or not all(
         isinstance(release, Release) for release in releases.values()
     ):
         raise TypeError("releases must be a dict from the name of each group to its Release")
-    names = Labels([("group", releases)])["group"]
-    groups = [
-        {"name": name, **_savable(release)}
-        for name, release in zip(names, releases.values(), strict=True)
-    ]
-    storage.write(path, {"groups": groups}, overwrite=overwrite)
+    storage.write(path, file_body(releases), overwrite=overwrite)
 
 
 def load_groups(path: FilePath) -> dict[Any, Release]:

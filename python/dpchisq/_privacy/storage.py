@@ -48,17 +48,21 @@ def check_target(target: str | os.PathLike[str], *, overwrite: bool) -> None:
     os.remove(temporary)
 
 
-def write(target: str | os.PathLike[str], body: dict[str, Any], *, overwrite: bool) -> None:
+def as_text(body: dict[str, Any]) -> str:
     import json
 
-    path = os.fspath(target)
-    check_target(path, overwrite=overwrite)
     document = {"format": FORMAT, "version": VERSION, **body, "sha256": _checksum(body)}
     fields = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
+    return "{\n" + ",\n".join(fields) + "\n}\n"
+
+
+def write(target: str | os.PathLike[str], body: dict[str, Any], *, overwrite: bool) -> None:
+    path = os.fspath(target)
+    check_target(path, overwrite=overwrite)
     descriptor, temporary = _open_beside(path)
     try:
         with open(descriptor, "w", encoding="ascii") as file:
-            file.write("{\n" + ",\n".join(fields) + "\n}\n")
+            file.write(as_text(body))
             file.flush()
             os.fsync(descriptor)
         if overwrite or not _link(temporary, path):
@@ -91,7 +95,7 @@ def read(path: str | os.PathLike[str], content: bytes | None = None) -> dict[str
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged, or is not a saved release: {error}") from None
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
-        raise ValueError(f"{path} is not a saved release: it lacks \"format\": \"{FORMAT}\"")
+        raise ValueError(f'{path} is not a saved release: it lacks "format": "{FORMAT}"')
     version = document.pop("version", None)
     if type(version) is not int or version < 1:
         raise ValueError(f"{path} is damaged: its version is {version!r}")

@@ -1,0 +1,3 @@
+from dpchisq._cli import main
+
+main()

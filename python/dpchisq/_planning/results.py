@@ -1,0 +1,121 @@
+"""What planning returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dpchisq._base import checks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ConfidenceInterval(NamedTuple):
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, repr=False)
+class PowerResult:
+    """How often a test rejected in simulated trials.
+
+    Attributes
+    ----------
+    n : int or tuple of int
+        The sample size, or the size of each group.
+    rejections, trials : int
+    power, stderr : float
+        The share of trials that rejected, and its standard error.
+    """
+
+    n: Any
+    rejections: int
+    trials: int
+
+    @property
+    def power(self) -> float:
+        return self.rejections / self.trials
+
+    @property
+    def stderr(self) -> float:
+        return math.sqrt(self.power * (1 - self.power) / self.trials)
+
+    @property
+    def total(self) -> int:
+        """The people in all groups."""
+        return int(np.sum(self.n))
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """The exact (Clopper-Pearson) interval for the power."""
+        from scipy.special import betaincinv
+
+        tail = (1 - checks.fraction("confidence_level", confidence_level)) / 2
+        hits, misses = self.rejections, self.trials - self.rejections
+        return ConfidenceInterval(
+            float(betaincinv(hits, misses + 1, tail)) if hits else 0.0,
+            1 - float(betaincinv(misses, hits + 1, tail)) if misses else 1.0,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values, with the 95% interval."""
+        return {
+            "n": np.asarray(self.n).tolist(),
+            "power": self.power,
+            "stderr": self.stderr,
+            "confidence_interval": list(self.confidence_interval()),
+            "rejections": self.rejections,
+            "trials": self.trials,
+        }
+
+    def __repr__(self) -> str:
+        low, high = self.confidence_interval()
+        sizes = " + ".join(f"{size:,}" for size in np.atleast_1d(self.n))
+        return (
+            f"n = {sizes}: power {self.power:.4f} "
+            f"(95% interval {low:.4f} to {high:.4f}, {self.trials:,} trials)"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class PowerCurve:
+    """The power at several sample sizes. `points` holds a `PowerResult` for each."""
+
+    points: tuple[PowerResult, ...]
+
+    @property
+    def n(self) -> list[Any]:
+        return [point.n for point in self.points]
+
+    @property
+    def power(self) -> list[float]:
+        return [point.power for point in self.points]
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the power against the sample size. Needs the ``plot`` extra."""
+        from dpchisq._io.plots import plot_power
+
+        return plot_power(self.points, figure)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(repr, self.points))
+
+
+@dataclass(frozen=True, repr=False)
+class SampleSizeResult(PowerResult):
+    """A `PowerResult` at the sample size found, with the `target` power and the search's `curve`."""
+
+    target: float
+    curve: PowerCurve
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"target": self.target}
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the power curve around the answer. Needs the ``plot`` extra."""
+        from dpchisq._io.plots import plot_power
+
+        return plot_power(self.curve.points, figure, marked=self, target=self.target)

@@ -1,0 +1,155 @@
+"""The sample size that reaches a given power.
+
+The search bisects in log n, and moves only on evidence that simulation noise would not fake. A
+probit line through the nearby points then gives the answer, and fresh trials confirm it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpchisq._base import checks
+from dpchisq._base.checks import MAX_N, Floats
+from dpchisq._base.progress import Progress
+from dpchisq._kernels.runtime import RandomState
+from dpchisq._planning.power import measure
+from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult
+from dpchisq._planning.study import Runner, Study, Test
+from dpchisq._privacy.noise import Noise
+
+_FIRST_TRIALS = 50
+_CONFIDENCE = 1 - 1e-5  # That a step of the bisection goes the right way.
+_SPREAD = 1.15  # The probit line runs through n / _SPREAD, n and n * _SPREAD.
+
+
+class _Search:
+    """Here n is the size of the largest group."""
+
+    def __init__(self, runner: Runner, shares: Floats, target: float, trials: int) -> None:
+        self.runner, self.shares, self.target, self.trials = runner, shares, target, trials
+        self.seen: dict[int, PowerResult] = {}
+
+    def measure(self, n: int, trials: int) -> PowerResult:
+        """Fresh trials, which are also pooled into `seen`."""
+        result = measure(self.runner, tuple(math.ceil(n * s) for s in self.shares), trials)
+        old = self.seen.get(n, PowerResult(result.n, 0, 0))
+        self.seen[n] = PowerResult(old.n, old.rejections + result.rejections, old.trials + trials)
+        return result
+
+    def side(self, n: int) -> int:
+        """1 if the power at n is surely above the target, -1 if below, 0 if too near to tell."""
+        more = _FIRST_TRIALS
+        while True:
+            self.measure(n, more)
+            low, high = self.seen[n].confidence_interval(_CONFIDENCE)
+            if not low <= self.target <= high:
+                return 1 if low > self.target else -1
+            more = self.seen[n].trials
+            # Telling a power of 1 from the target takes about 12 / (1 - target) trials.
+            if more > max(self.trials / 4, 1000, 50 / (1 - self.target)):
+                return 0
+
+    def bisect(self) -> int:
+        if self.side(MAX_N) <= 0:
+            raise ValueError(
+                f"a power of {self.target:g} is out of reach: at the limit of n = 10^12 it is about "
+                f"{self.seen[MAX_N].power:.2f}. Either p is in the test's null hypothesis, or the "
+                "effect is too small for this noise"
+            )
+        low, high = 0, MAX_N
+        while high > max(low + 1, 1.01 * low):
+            middle = max(low + 1, math.isqrt(low * high))
+            if low == 0:  # From above, since a test that ignores the noise also rejects at tiny n.
+                middle = max(1, high // 10)
+            side = self.side(middle)
+            if side == 0:
+                return middle
+            low, high = (low, middle) if side > 0 else (middle, high)
+        return high
+
+    def refine(self, n: int) -> int:
+        from scipy.special import ndtri
+
+        near = sorted({max(1, round(n / _SPREAD)), n, min(MAX_N, math.ceil(n * _SPREAD))})
+        for size in near:
+            self.measure(size, self.trials // 2 + 1)
+        rates = [(self.seen[m].rejections + 0.5) / (self.seen[m].trials + 1) for m in near]
+        # Aiming a little high usually saves a second confirmation.
+        margin = 0.5 * math.sqrt(self.target * (1 - self.target) / max(self.trials, 10_000))
+        probits, goal = ndtri(rates), ndtri(self.target + margin)
+        if np.ptp(probits) > 1:  # Too steep for a line; the bisection was sharp.
+            return n
+        slope, height = np.polyfit(np.log(near) - math.log(n), probits, 1)
+        step = np.clip((goal - height) / slope, -0.3, 0.3) if slope > 0 else 0.0
+        return min(MAX_N, math.ceil(n * math.exp(step)))
+
+    def confirm(self, n: int) -> tuple[int, PowerResult]:
+        growth = 0.005
+        while (reached := self.measure(n, self.trials)).power < self.target and n < MAX_N:
+            n, growth = min(MAX_N, math.ceil(n * (1 + growth))), 1.5 * growth
+        return n, reached
+
+
+def sample_size(
+    test: Test,
+    p: ArrayLike | Mapping[Any, float],
+    noise: Noise | Sequence[Noise] | None,
+    *,
+    power: float = 0.8,
+    allocation: Sequence[float] | None = None,
+    trials: int = 10_000,
+    rng: RandomState = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> SampleSizeResult:
+    """The sample size at which `test` reaches `power`, by simulation.
+
+    The true power at the answer is usually within three standard errors of the target: 0.012 at
+    the defaults. If `p` is in the null hypothesis or the power is out of reach, it raises ValueError.
+
+    Parameters
+    ----------
+    test, p, noise, rng, workers, executor, progress, **options
+        As for `dpchisq.power`.
+    power : float
+    allocation : sequence of float, optional
+        The relative sizes of groups, equal by default. For groups, the result's `n` is a tuple.
+    trials : int
+        For each of the last few sizes tried. Sizes far from the answer get fewer.
+
+    Examples
+    --------
+    >>> found = dpchisq.sample_size(dpchisq.paper.gof, [0.55, 0.45], None, p0=[0.5, 0.5], rng=0)
+    >>> round(found.n, -2)
+    800
+    """
+    target = checks.fraction("power", power)
+    trials = checks.whole("trials", trials, 1)
+    alpha = checks.fraction("alpha", options.get("alpha", 0.05))
+    if target <= alpha or target > 0.9999:
+        raise ValueError(
+            f"power is {target:g}; it must be above alpha, {alpha:g}, and at most 0.9999"
+        )
+    study = Study.of(test, p, noise, options, grouped=allocation is not None)
+    shares = np.ones(len(study.p))
+    if allocation is not None:
+        shares = checks.finite("allocation", allocation)
+        if shares.shape != (len(study.p),) or shares.min() <= 0:
+            raise ValueError(
+                f"allocation is {allocation!r}; give a positive number for each of p's "
+                f"{len(study.p)} rows"
+            )
+    with Progress("Searching", None, progress) as bar:
+        runner = Runner(study, rng, workers, executor, bar)
+        search = _Search(runner, shares / shares.max(), target, trials)
+        n, reached = search.confirm(search.refine(search.bisect()))
+        around = sorted({min(MAX_N, math.ceil(n * k / 4)) for k in range(1, 9)})
+        curve = [reached if m == n else search.measure(m, min(trials, 500)) for m in around]
+    return SampleSizeResult(reached.n, reached.rejections, trials, target, PowerCurve(tuple(curve)))

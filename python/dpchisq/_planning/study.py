@@ -1,0 +1,178 @@
+"""Simulated trials of a test, in chunks that give the same answer wherever they run."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dpchisq import paper
+from dpchisq._base import checks
+from dpchisq._base.checks import Floats
+from dpchisq._base.labels import Labels, split_labels
+from dpchisq._base.progress import Progress
+from dpchisq._inference.calibration import only_decisions
+from dpchisq._inference.tests import goodness_of_fit, homogeneity, independence
+from dpchisq._kernels.design import noise_per_group
+from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
+from dpchisq._kernels.sampling import group_population, sample_counts
+from dpchisq._privacy.noise import Noise, NoNoise
+from dpchisq._privacy.release import Release
+
+Test: TypeAlias = Callable[..., Any]
+Sizes: TypeAlias = tuple[int, ...]
+
+# By the names that the command line and the R package use.
+TESTS: dict[str, Test] = {
+    "gof": goodness_of_fit,
+    "independence": independence,
+    "homogeneity": homogeneity,
+    "mc-gof": paper.mc_gof,
+    "priv-gof": paper.priv_gof,
+    "mc-indep": paper.mc_indep,
+    "priv-indep": paper.priv_indep,
+    "classical-gof": paper.gof,
+    "classical-indep": paper.indep,
+}
+
+_CHUNK_CELLS = 2**14
+_MOST_CHUNK_TRIALS = 1000
+_CHUNKS_IN_FLIGHT = 1024
+
+
+def _unwrapped(test: Test) -> Test:
+    while isinstance(test, functools.partial):
+        test = test.func
+    return test
+
+
+def _keywords(test: Test) -> set[str]:
+    try:
+        return set(inspect.signature(test).parameters)
+    except (TypeError, ValueError):
+        return set()
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A test and the population that it meets. Unless `grouped`, there is one group."""
+
+    test: Test
+    options: dict[str, Any]
+    p: list[Floats]
+    noise: list[Noise]
+    labels: Labels | None
+    grouped: bool
+
+    @classmethod
+    def of(
+        cls, test: Test, p: object, noise: object, options: dict[str, Any], *, grouped: bool
+    ) -> Study:
+        if not callable(test):
+            raise TypeError(f"test must be a function such as dpchisq.independence, not {test!r}")
+        values, labels = split_labels(p)
+        grouped = grouped or _unwrapped(test) is homogeneity
+        if grouped:
+            rows = list(group_population(1, values)[1])
+            labels = labels and Labels(list(labels.items())[1:])
+        else:
+            rows = [checks.probabilities("p", values)]
+            checks.table_shape("p", rows[0].shape)
+        models = noise_per_group(noise, len(rows))
+        laws = [law if isinstance(law, Noise) else NoNoise() for law in models]
+        return cls(test, options, rows, laws, labels, grouped)
+
+    def sizes(self, n: object) -> Sizes:
+        if not self.grouped:
+            return (checks.total("n", n),)
+        return tuple(map(int, group_population(n, self.p)[0]))
+
+    def rejections(
+        self, sizes: Sizes, trials: int, seed: np.random.SeedSequence, workers: int | None
+    ) -> int:
+        """Run one chunk."""
+        rng = np.random.default_rng(seed)
+        releases = [
+            Release(
+                sample_counts(n, p, law, size=trials, rng=rng, workers=workers),
+                n=n,
+                noise=law,
+                labels=self.labels,
+                batched=True,
+            )
+            for n, p, law in zip(sizes, self.p, self.noise, strict=True)
+        ]
+        takes = _keywords(self.test)
+        given = {k: v for k, v in {"rng": rng, "workers": workers}.items() if k in takes}
+        # A user's function may read the p-values of a test inside it, so it gets them in full.
+        ours = str(getattr(_unwrapped(self.test), "__module__", "")).startswith("dpchisq.")
+        with only_decisions(ours):
+            outcome = self.test(releases if self.grouped else releases[0], **given, **self.options)
+        reject = np.asarray(getattr(outcome, "reject", outcome))
+        if reject.dtype != bool or reject.shape != (trials,):
+            raise TypeError(
+                f"test must return a result with `reject`, or a boolean for each of the {trials} "
+                f"tables in its batch; it returned {reject.dtype} values of shape {reject.shape}"
+            )
+        return int(reject.sum())
+
+
+class Runner:
+    """Runs a study. Each run has fresh draws, fixed by the seed and by the runs before it."""
+
+    def __init__(
+        self, study: Study, rng: RandomState, workers: int | None, executor: Any, progress: Progress
+    ) -> None:
+        thread_count(workers, 0)
+        if hasattr(executor, "get_executor"):  # A Dask client.
+            executor = executor.get_executor(pure=False)
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
+            )
+        self.study = study
+        self._seed = draw_seed(rng)
+        self._runs = itertools.count()
+        self._workers = 1 if executor is not None and workers is None else workers
+        self._executor = executor
+        self._progress = progress
+
+    def rejections(self, sizes: Sizes, trials: int) -> int:
+        cells = sum(p.size for p in self.study.p)
+        step = min(max(_CHUNK_CELLS // cells, 1), _MOST_CHUNK_TRIALS)
+        run = next(self._runs)
+        chunks = (
+            (min(step, trials - start), np.random.SeedSequence(self._seed, spawn_key=(run, start)))
+            for start in range(0, trials, step)
+        )
+        total = 0
+        for count, rejected in self._map(sizes, chunks):
+            total += rejected
+            self._progress.advance(count)
+        return total
+
+    def _map(
+        self, sizes: Sizes, chunks: Iterable[tuple[int, np.random.SeedSequence]]
+    ) -> Iterator[tuple[int, int]]:
+        if self._executor is None:
+            for count, seed in chunks:
+                yield count, self.study.rejections(sizes, count, seed, self._workers)
+            return
+        pending: deque[tuple[int, Any]] = deque()
+        try:
+            for count, seed in chunks:
+                job = functools.partial(self.study.rejections, sizes, count, seed, self._workers)
+                pending.append((count, self._executor.submit(job)))
+                if len(pending) == _CHUNKS_IN_FLIGHT:
+                    yield pending[0][0], pending.popleft()[1].result()
+            while pending:
+                yield pending[0][0], pending.popleft()[1].result()
+        finally:
+            for _, future in pending:
+                future.cancel()

@@ -1,0 +1,213 @@
+"""Times the simulation kernels beside NumPy, Numba and R: python benchmarks/monte_carlo.py"""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Both sides get one core.
+
+import numpy as np
+
+import dpchisq
+import numpy_peer as peer
+from dpchisq import Noise, _core
+from numpy_peer import Floats
+from timing import geometric_mean, print_machine, print_table, race, repeated
+
+SETTINGS = [(4, 10**2), (4, 10**4), (4, 10**7), (100, 1500), (100, 10**5), (1000, 10**6)]
+CELLS = 2_000_000
+LAPLACE = dpchisq.Laplace(0.1)
+Rows = Iterator[list[object]]
+rng = np.random.default_rng(0)
+
+
+def unequal(cells: int) -> Floats:
+    p = np.linspace(1, 2, cells)
+    return p / float(p.sum())
+
+
+def ours(
+    d: int, n: int, noise: Noise, cells: int = CELLS, workers: int = 1
+) -> Callable[[], object]:
+    return partial(
+        dpchisq.sample_statistic, n, unequal(d), noise,
+        size=cells // d, statistic="pearson", rng=0, workers=workers,
+    )  # fmt: skip
+
+
+def theirs(d: int, n: int, noise: Noise) -> Callable[[], object]:
+    p = unequal(d)
+    return partial(peer.simulate, n, p, noise, peer.pearson_fit(n, p), CELLS // d, rng)
+
+
+def on(instruction_set: str, job: Callable[[], object]) -> Callable[[], None]:
+    default = dpchisq.instruction_set()
+
+    def run() -> None:
+        _core.cap_instruction_set(instruction_set)
+        job()
+        _core.cap_instruction_set(default)
+
+    return run
+
+
+def per_cell(seconds: float) -> str:
+    return f"{seconds / CELLS * 1e9:.1f}"
+
+
+def numba_peer() -> Callable[[int, Floats, float, int], Floats] | None:
+    if importlib.util.find_spec("numba") is None:
+        return None
+    import numba
+
+    def loop(n: int, p: Floats, scale: float, size: int, rng: np.random.Generator) -> Floats:
+        out = np.zeros(size)
+        chance = np.minimum(p / np.cumsum(p[::-1])[::-1], 1.0)
+        for i in range(size):
+            left = n
+            for j in range(len(p)):
+                count = rng.binomial(left, chance[j]) if j < len(p) - 1 else left
+                left -= count
+                out[i] += (count + rng.laplace(0.0, scale) - n * p[j]) ** 2 / (n * p[j])
+        return out
+
+    return partial(numba.njit(loop), rng=rng)
+
+
+def r_seconds(d: int, n: int) -> float:
+    code = f"""p <- seq(1, 2, length.out = {d})
+    cat(median(replicate(5, system.time(rmultinom({CELLS // d}, {n}, p))[["elapsed"]])))"""
+    return float(subprocess.check_output(["Rscript", "-e", code]))
+
+
+def laplace_rows(sets: list[str]) -> Rows:
+    compiled, ratios = numba_peer(), []
+    for d, n in SETTINGS:
+        jobs = [theirs(d, n, LAPLACE), *(on(name, ours(d, n, LAPLACE)) for name in sets)]
+        if compiled:
+            jobs.append(partial(compiled, n, unequal(d), LAPLACE.scale, CELLS // d))
+        base, *times = race(*jobs)
+        ratios.append([base / t for t in times[: len(sets)]])
+        yield [
+            f"{d}, {n:,}",
+            per_cell(base),
+            per_cell(times.pop()) if compiled else "not installed",
+            per_cell(r_seconds(d, n)) if shutil.which("Rscript") else "not installed",
+            *(f"{per_cell(t)} ({base / t:.1f}x)" for t in times),
+        ]
+    means = (f"{geometric_mean(column):.1f}x" for column in zip(*ratios, strict=True))
+    yield ["geometric mean", "", "", "", *means]
+    floors = race(*(on(name, partial(_core.draw_floor, CELLS, [1, 2])) for name in sets))
+    yield ["floor: two words and a logarithm", "", "", "", *map(per_cell, floors)]
+
+
+def noise_rows() -> Rows:
+    for noise in (
+        dpchisq.Gaussian(0.1, 1e-6),
+        dpchisq.DiscreteLaplace(0.1),
+        dpchisq.DiscreteGaussian(0.1, 1e-6),
+    ):
+        times = [race(theirs(d, n, noise), ours(d, n, noise), rounds=5) for d, n in SETTINGS]
+        ratios = [base / own for base, own in times]
+        yield [type(noise).__name__, *(f"{r:.1f}x" for r in (*ratios, geometric_mean(ratios)))]
+
+
+def other_work() -> Iterator[tuple[str, Callable[[], object], Callable[[], object]]]:
+    n = 10_000
+    for rows, columns in (2, 2), (3, 4), (10, 10):
+        p = np.outer(unequal(rows), unequal(columns))
+        size = CELLS // p.size
+        for name, statistic in (
+            ("pearson", peer.pearson_independence(n)),
+            ("projected", peer.projected_independence(n, LAPLACE.variance)),
+        ):
+            yield (
+                f"independence null, {rows}x{columns}, {name}",
+                partial(peer.simulate, n, p, LAPLACE, statistic, size, rng),
+                partial(
+                    dpchisq.sample_statistic, n, p, LAPLACE,
+                    size=size, null="independence", statistic=name, rng=0, workers=1,
+                ),
+            )  # fmt: skip
+    for rows, length in (10**6, 4), (1, 10**6):
+        w = 25 + rng.laplace(0, LAPLACE.scale, (rows, length))
+        yield (
+            f"project, {rows:,} by {length:,}",
+            partial(peer.project, w, 25 * length),
+            partial(dpchisq.project, w, 25 * length, workers=1),
+        )
+    tables = dpchisq.sample_counts(n, np.full((2, 2), 0.25), LAPLACE, size=10_000, rng=0)
+    batch = partial(dpchisq.Release, tables, n=n, noise=LAPLACE, batched=True)
+    yield (
+        "10,000 mc_indep tests, 2x2, k = 50",
+        partial(peer.mc_indep, tables, n, LAPLACE, 50, rng),
+        lambda: dpchisq.paper.mc_indep(batch(), rng=0, workers=1),
+    )
+    p0 = unequal(4)
+    release = dpchisq.Release(n * p0 + 9.5, n=n, noise=LAPLACE)
+    yield (
+        "100 default goodness_of_fit calls, d = 4",
+        repeated(partial(peer.goodness_of_fit, release.counts, n, p0, LAPLACE, 0), 100),
+        repeated(partial(dpchisq.goodness_of_fit, release, p0, rng=0, workers=1), 100),
+    )
+
+
+def other_rows() -> Rows:
+    for name, *jobs in other_work():
+        base, own = race(*jobs)
+        yield [name, f"{base * 1e3:.1f}", f"{own * 1e3:.2f}", f"{base / own:.1f}x"]
+
+
+def peak_megabytes(d: int, size: int) -> float:
+    """What a fresh process's peak memory gains by one simulation."""
+    code = f"""import dpchisq, numpy
+def peak(): return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+def run(d, size):
+    dpchisq.sample_statistic(10**6, numpy.full(d, 1 / d), dpchisq.Laplace(1), size=size, workers=1)
+run(2, 1); before = peak(); run({d}, {size}); print((peak() - before) / 1000)"""
+    return float(subprocess.check_output([sys.executable, "-c", code]))
+
+
+def scaling_rows() -> Rows:
+    shapes = [(100, 10**5), (100, 10**6), (1000, 10**5)]
+    jobs = [ours(d, 10**6, LAPLACE, d * size) for d, size in shapes]
+    *times, both = race(*jobs, ours(100, 10**6, LAPLACE, 10**8, workers=2), rounds=5)
+    for (d, size), seconds in zip(shapes, times, strict=True):
+        memory = f"{peak_megabytes(d, size):.1f}" if sys.platform == "linux" else "not measured"
+        yield [d, f"{size:,}", 1, f"{seconds:.3f}", memory]
+    yield [100, "1,000,000", 2, f"{both:.3f} ({times[1] / both:.2f}x)", ""]
+
+
+def main(parts: list[str]) -> None:
+    print_machine()
+    sets = _core.instruction_sets()[::-1]
+    tables: dict[str, tuple[str, list[str], Rows]] = {
+        "laplace": (
+            "Multinomial, Laplace noise and Pearson's statistic: ns a cell",
+            ["d, n", "NumPy", "Numba", "R rmultinom alone", *sets],
+            laplace_rows(sets),
+        ),
+        "noise": (
+            "Other noise: speed over NumPy",
+            ["noise", *(f"{d}, {n:,}" for d, n in SETTINGS), "geometric mean"],
+            noise_rows(),
+        ),
+        "other": ("Other work", ["work", "NumPy, ms", "dpchisq, ms", "ratio"], other_rows()),
+        "scaling": (
+            "Scaling",
+            ["cells", "replicates", "workers", "seconds", "added memory, MB"],
+            scaling_rows(),
+        ),
+    }
+    for part in parts or tables:
+        print_table(*tables[part])
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,197 @@
+"""The same work as the core, in NumPy: in place, and in chunks that stay in the cache.
+
+tests/test_benchmark_peers.py checks that these give the same statistics as dpchisq.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dpchisq import Noise
+
+Floats: TypeAlias = NDArray[np.float64]
+Statistic: TypeAlias = Callable[[Floats], Floats]
+CHUNK_CELLS = 2**15
+
+
+def draw_noise(rng: np.random.Generator, noise: Noise, shape: tuple[int, ...]) -> NDArray[Any]:
+    """The fastest exact way that we found for each law."""
+    if noise.kind == "gaussian":
+        values = rng.standard_normal(shape)
+        values *= noise.scale
+        return values
+    if noise.kind == "discrete_gaussian":
+        return _discrete_gaussian(rng, noise.scale, shape)
+    # A signed exponential takes about half the time of rng.laplace.
+    values = rng.standard_exponential(shape)
+    values *= noise.scale
+    if noise.discrete:
+        values -= noise.scale * math.log1p(math.expm1(-1 / noise.scale) / 2)
+        np.floor(values, out=values)
+    signs = np.frombuffer(rng.bytes(values.size), dtype=np.int8).reshape(shape)
+    return np.copysign(values, signs, out=values)
+
+
+def _discrete_gaussian(rng: np.random.Generator, scale: float, shape: tuple[int, ...]) -> Floats:
+    reach = int(9 * scale) + 2
+    support = np.arange(-reach, reach + 1.0)
+    mass = np.exp(-0.5 * (support / scale) ** 2)
+    values = np.repeat(support, rng.multinomial(math.prod(shape), mass / mass.sum()))
+    rng.shuffle(values)
+    return values.reshape(shape)
+
+
+def simulate(
+    n: int, p: Floats, noise: Noise, statistic: Statistic, size: int, rng: np.random.Generator
+) -> Floats:
+    out = np.empty(size)
+    step = max(1, CHUNK_CELLS // p.size)
+    for start in range(0, size, step):
+        count = min(step, size - start)
+        w = draw_noise(rng, noise, (count, p.size))
+        w += rng.multinomial(n, p.ravel(), size=count)
+        out[start : start + count] = statistic(w.reshape(count, *p.shape))
+    return out
+
+
+def pearson_fit(n: int, p: Floats) -> Statistic:
+    expected, weights = n * p, 1 / (n * p)
+
+    def statistic(w: Floats) -> Floats:
+        w -= expected
+        w *= w
+        return w @ weights
+
+    return statistic
+
+
+def projected_fit(n: int, p: Floats, v: float) -> Statistic:
+    weights = 1 / (n * p + v)
+    even = np.full(len(p), 1 / len(p))
+
+    def statistic(w: Floats) -> Floats:
+        w -= n * p
+        w -= (w @ even)[:, None]
+        contrast = w @ (p * weights)
+        w *= w
+        total: Floats = w @ weights + contrast**2 * (n / (v * (p @ weights)))
+        return total
+
+    return statistic
+
+
+def project(w: Floats, n: float) -> Floats:
+    """By sorting (Held, Wolfe and Crowder 1974), along the last axis of a matrix."""
+    out = np.empty_like(w)
+    step = max(1, CHUNK_CELLS // w.shape[1])
+    counts = np.arange(1.0, w.shape[1] + 1)[:, None]
+    for start in range(0, len(w), step):
+        rows, part = w[start : start + step], out[start : start + step]
+        # With the cells along the first axis, NumPy's inner loops run over many rows.
+        sums = np.sort(rows, axis=1)[:, ::-1].T.copy()
+        np.cumsum(sums, axis=0, out=sums)
+        sums -= n
+        sums /= counts
+        np.subtract(rows, sums.max(axis=0)[:, None], out=part)
+        np.maximum(part, 0, out=part)
+    return out
+
+
+def margins(table: Floats) -> tuple[Floats, Floats]:
+    a = np.maximum(np.einsum("trc->tr", table), 0.5)
+    b = np.maximum(np.einsum("trc->tc", table), 0.5)
+    a /= np.einsum("tr->t", a)[:, None]
+    b /= np.einsum("tc->t", b)[:, None]
+    return a, b
+
+
+def _projected_tables(w: Floats, n: int) -> Floats:
+    return project(w.reshape(len(w), -1), n).reshape(w.shape)
+
+
+def _pearson(w: Floats, n: int, a: Floats, b: Floats) -> Floats:
+    expected = np.einsum("tr,tc->trc", n * a, b)
+    w -= expected
+    w *= w
+    w /= expected
+    total: Floats = np.einsum("trc->t", w)
+    return total
+
+
+def pearson_independence(n: int) -> Statistic:
+    return lambda w: _pearson(w, n, *margins(_projected_tables(w, n)))
+
+
+def projected_independence(n: int, v: float) -> Statistic:
+    """By the Schur complement of the row effects, or the closed form for 2 x 2."""
+
+    def statistic(w: Floats) -> Floats:
+        a, b = margins(_projected_tables(w, n))
+        cells = w[0].size
+        w -= ((np.einsum("trc->t", w) - n) / cells)[:, None, None]
+        total: Floats
+        if cells == 4:
+            (a0, a1), (b0, b1), (w0, w1, w2, w3) = a.T, b.T, w.reshape(-1, 4).T
+            contrast = a1 * (b1 * w0 - b0 * w1) - a0 * (b1 * w2 - b0 * w3)
+            norm = (a0**2 + a1**2) * (b0**2 + b1**2) - ((a1 - a0) * (b1 - b0)) ** 2 / 4
+            total = contrast**2 / (v * norm + n * a0 * a1 * b0 * b1)
+            return total
+        p = np.einsum("tr,tc->trc", a, b)
+        w -= n * p
+        weight = 1 / (n * p + v)
+        one = weight * p
+        edge, load = one * p, one * w
+        degree = np.einsum("trc->tr", edge)
+        rows = np.stack([np.einsum("trc->tr", load), np.einsum("trc->tr", one)], axis=2)
+        columns = np.stack([np.einsum("trc->tc", load), np.einsum("trc->tc", one)], axis=2)
+        share = (edge / degree[:, :, None]).swapaxes(1, 2)
+        schur = -(share @ edge)
+        np.einsum("tcc->tc", schur)[:] += np.einsum("trc->tc", edge)
+        columns = (columns - share @ rows)[:, 1:]
+        fitted = rows.swapaxes(1, 2) @ (rows / degree[:, :, None])
+        fitted += columns.swapaxes(1, 2) @ np.linalg.solve(schur[:, 1:, 1:], columns)
+        xx = np.einsum("trc,trc,trc->t", weight, w, w) - fitted[:, 0, 0]
+        x1 = np.einsum("trc,trc->t", weight, w) - fitted[:, 0, 1]
+        ones = np.einsum("trc->t", weight) - fitted[:, 1, 1]
+        total = xx + v / cells * x1**2 / (1 - v / cells * ones)
+        return total
+
+    return statistic
+
+
+def mc_indep(tables: Floats, n: int, noise: Noise, k: int, rng: np.random.Generator) -> Floats:
+    """The p-values of MCIndep, with the rule of five."""
+
+    def fit(w: Floats) -> tuple[Floats, Floats, Floats]:
+        table = _projected_tables(w, n)
+        a, b = margins(table)
+        statistic = _pearson(w, n, a, b)
+        statistic[np.nonzero(table < 5)[0]] = np.inf
+        return statistic, a, b
+
+    observed, a, b = fit(tables.copy())
+    p = np.einsum("tr,tc->trc", a, b).reshape(len(tables), 1, -1)
+    pvalue = np.empty(len(tables))
+    step = max(1, CHUNK_CELLS // (k * p.shape[2]))
+    for start in range(0, len(tables), step):
+        part = slice(start, start + step)
+        counts = rng.multinomial(n, p[part], size=(len(p[part]), k))
+        w = draw_noise(rng, noise, counts.shape)
+        w += counts
+        null = fit(w.reshape(-1, *tables.shape[1:]))[0].reshape(-1, k)
+        ranked = (1 + (null >= observed[part, None]).sum(axis=1)) / (k + 1)
+        pvalue[part] = np.where(np.isinf(null).any(axis=1) | np.isinf(observed[part]), 1, ranked)
+    return pvalue
+
+
+def goodness_of_fit(w: Floats, n: int, p: Floats, noise: Noise, seed: int) -> tuple[float, float]:
+    """The p-value and the critical value of the default test."""
+    statistic = projected_fit(n, p, noise.variance)
+    null = simulate(n, p, noise, statistic, 9999, np.random.default_rng(seed))
+    reaching = np.count_nonzero(null >= statistic(w[None].copy()))
+    return (1 + int(reaching)) / 10_000, float(np.partition(null, -500)[-500])

@@ -1,4 +1,5 @@
 #include "bindings/convert.hpp"
+#include "sampling/binomial_search.hpp"
 #include "simulation/ranking.hpp"
 
 namespace dpchisq::bindings {
@@ -85,6 +86,13 @@ Array<double> binomial_quantiles(const Array<double>& z, double trials, double p
   return out;
 }
 
+Array<double> screen_binomial(const Array<std::int32_t>& bits, const Array<double>& trials, double p) {
+  require(bits.size() == trials.size());
+  auto out = make_array<double>(view(bits).size());
+  active_kernels().screen_binomial(view(bits), view(trials), p, writable(out));
+  return out;
+}
+
 }  // namespace
 
 void bind_simulation(py::module_& module) {
@@ -112,6 +120,8 @@ void bind_simulation(py::module_& module) {
   module.def("rank_tables", rank_tables);
   module.def("rank_one_table", rank_one_table);
   module.def("binomial_quantiles", binomial_quantiles);
+  module.def("screen_binomial", screen_binomial);
+  module.def("normal_quantile", normal_quantile);
   module.def("draw_floor",
              [](std::size_t cells, Seed seed) { return active_kernels().draw_floor(cells, seed); });
 }

@@ -17,7 +17,8 @@ const Kernels& kernels() {
                                   .project = project,
                                   .evaluate_forms = evaluate_forms,
                                   .binomial_quantiles = binomial_quantiles,
-                                  .draw_floor = draw_floor};
+                                  .screen_binomial = screen_binomial,
+.draw_floor = draw_floor};
   return kTable;
 }
 

@@ -21,54 +21,74 @@ using Tile = std::array<Real, kTile / kLanes>;
 // Below this variance the series is uncertain so often that counting up from zero is faster.
 inline constexpr double kLeastSeriesVariance = 8.0;
 
-// Replaces each normal variate in a tile by its binomial quantile. Needs 0 < p <= 1/2.
-inline void invert_binomial(const Real* trials, double p, std::span<Real> values) {
+// x(z) less the mean, for r = 1 / sd, in either precision.
+template <class Vector>
+class QuantileSeries {
+ public:
+  explicit QuantileSeries(double p) : QuantileSeries(p * (1 - p), (1 - 2 * p) * (1.0 / 6)) {}
+
+  [[nodiscard]] XSIMD_INLINE Vector offset(Vector z, Vector variance, Vector r) const {
+    const Vector z2 = z * z;
+    const Vector even = fma(fma(fma(c4_, z2, c2_), z2, c0_), r * r, fma(a2_, z2, a0_));
+    return fma(z * r, fma(b3_, z2, b1_) + variance, even);
+  }
+
   // The series is within (A + B z^6) / sd^3 of x at every jump of the quantile. The largest error
   // over p, variances from 0.01 up and |z| <= 9 is 0.7 of this; tests/core/test_binomial.py
   // checks both sides of the jumps against exact distribution functions.
-  constexpr double kErrorA = 0.04;
-  constexpr double kErrorB = 0.003;
-  const double pq = p * (1 - p);
-  const double skew = (1 - 2 * p) * (1.0 / 6);
-  const double fourth = skew * (2 + pq) * (1.0 / 270);
-  const Real a0(0.5 - skew), a2(skew);
-  const Real b1((14 * pq - 2) * (1.0 / 72)), b3((-1 - 2 * pq) * (1.0 / 72));
-  const Real c0(-16 * fourth), c2(7 * fourth), c4(3 * fourth);
+  [[nodiscard]] XSIMD_INLINE Vector error(Vector z, Vector r) const {
+    constexpr double kErrorA = 0.04;
+    constexpr double kErrorB = 0.003;
+    const Vector z2 = z * z;
+    return fma(z2 * z2 * z2, all(kErrorB), all(kErrorA)) * r * (r * r);
+  }
 
+ private:
+  QuantileSeries(double pq, double skew)
+      : a0_(all(0.5 - skew)),
+        a2_(all(skew)),
+        b1_(all((14 * pq - 2) * (1.0 / 72))),
+        b3_(all((-1 - 2 * pq) * (1.0 / 72))),
+        c0_(all(skew * (2 + pq) * (-16.0 / 270))),
+        c2_(all(skew * (2 + pq) * (7.0 / 270))),
+        c4_(all(skew * (2 + pq) * (3.0 / 270))) {}
+
+  static Vector all(double x) { return Vector(static_cast<Vector::value_type>(x)); }
+
+  Vector a0_, a2_, b1_, b3_, c0_, c2_, c4_;
+};
+
+// Replaces the first `count` normal variates by their binomial quantiles. Needs 0 < p <= 1/2.
+inline void invert_binomial(const Real* trials, double p, Real* values, std::size_t count) {
+  const QuantileSeries<Real> series(p);
+  const double pq = p * (1 - p);
   struct Guess {
     Real value;
     Mask certain;
   };
   const auto guess = [&](std::size_t v) DPCHISQ_INLINE {
     const Real m = trials[v];
-    const Real z = values[v];
-    const Real z2 = z * z;
     const Real variance = m * pq;
     const Real r = inverse_sqrt(variance);
-    const Real r2 = r * r;
     // The whole part of the mean is set aside so that x keeps its digits when m is huge.
     const Real whole = floor(m * p);
-    const Real even = fma(fma(fma(c4, z2, c2), z2, c0), r2, fma(a2, z2, a0));
-    const Real x = fma(z * r, fma(b3, z2, b1) + variance, even + fms(m, Real(p), whole));
+    const Real x = series.offset(values[v], variance, r) + fms(m, Real(p), whole);
     const Real below = floor(x);
-    const Real error = fma(z2 * z2, z2 * kErrorB, Real(kErrorA)) * r;
+    const Real error = series.error(values[v], r);
     return Guess{.value = min(max(whole + below, Real(0.0)), m),
-                 .certain = fma(error, r2, abs(x - below - 0.5)) < 0.5};  // False at m = 0: NaN.
+                 .certain = error + abs(x - below - 0.5) < 0.5};  // False at m = 0: NaN.
   };
   // An uncertain lane keeps its normal variate for the search.
+  const std::size_t vectors = vectors_for(count);
   std::array<std::uint8_t, kTile / kLanes> settled{};
-  Mask all_certain(true);
-  interleaved(values.size(), guess, [&](std::size_t v, Guess result) DPCHISQ_INLINE {
+  interleaved(vectors, guess, [&](std::size_t v, Guess result) DPCHISQ_INLINE {
     values[v] = select(result.certain, result.value, values[v]);
     settled[v] = static_cast<std::uint8_t>(result.certain.mask());
-    all_certain = all_certain & result.certain;
   });
-  if (all(all_certain)) return;
-  for (std::size_t v = 0; v < values.size(); ++v) {
+  for (std::size_t v = 0; v < vectors; ++v) {
     for (unsigned open = settled[v] ^ ((1U << kLanes) - 1); open != 0; open &= open - 1) {
-      const int lane = std::countr_zero(open);
-      double& value = lanes(&values[v])[lane];
-      value = binomial_search(value, lanes(&trials[v])[lane], p);
+      const std::size_t i = v * kLanes + static_cast<std::size_t>(std::countr_zero(open));
+      if (i < count) lanes(values)[i] = binomial_search(lanes(values)[i], lanes(trials)[i], p);
     }
   }
 }

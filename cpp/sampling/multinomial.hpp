@@ -6,14 +6,14 @@
 #include <array>
 
 #include "runtime/parallel.hpp"
-#include "sampling/binomial.hpp"
+#include "sampling/binomial_screen.hpp"
 #include "sampling/noise.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
 class MultinomialPlan {
  public:
-  enum class Method : std::uint8_t { kZero, kCount, kSeries };
+  enum class Method : std::uint8_t { kZero, kCount, kScreen, kSeries };
 
   // The rarer of "this cell" and "a later cell" is drawn. Each probability is its own ratio of
   // sums, so neither can round above 1 or lose digits by subtraction.
@@ -32,10 +32,8 @@ class MultinomialPlan {
       const bool draws_later_cells = later < p[i];
       later += p[i];
       const double chance = rarer > 0 ? rarer / later : 0;
-      const bool small = n * rarer * (1 - chance) < kLeastSeriesVariance;
-      const Method method = small ? Method::kCount : Method::kSeries;
       steps_[i] = {.p = chance,
-                   .method = chance > 0 ? method : Method::kZero,
+                   .method = chance > 0 ? method_for(n * rarer * (1 - chance)) : Method::kZero,
                    .draws_later_cells = draws_later_cells};
     }
   }
@@ -44,6 +42,11 @@ class MultinomialPlan {
   [[nodiscard]] std::span<const Step> steps() const { return steps_; }
 
  private:
+  static Method method_for(double variance) {
+    if (variance < kLeastSeriesVariance) return Method::kCount;
+    return variance < kMostScreenedVariance ? Method::kScreen : Method::kSeries;
+  }
+
   double n_ = 0;
   std::vector<Step> steps_;
 };
@@ -55,7 +58,7 @@ class TableSampler {
   void draw(const MultinomialPlan& plan, const NoiseSampler& noise, Generator& generator,
             std::size_t vectors, Tasks& tasks, Consumer consume) {
     constexpr std::size_t kCellsBetweenPolls = 4096;
-    std::fill_n(left_.begin(), vectors, Real(plan.n()));
+    std::fill_n(left_.begin(), vectors + vectors % 2, Real(plan.n()));
     std::size_t cell = 0;
     for (const MultinomialPlan::Step& step : plan.steps()) {
       draw_binomial(step, generator, vectors);
@@ -81,9 +84,12 @@ class TableSampler {
       case MultinomialPlan::Method::kCount:
         count_binomial(generator, left_.data(), step.p, out, values_.data());
         return;
+      case MultinomialPlan::Method::kScreen:
+        screen_.draw(generator, left_.data(), step.p, out);
+        return;
       case MultinomialPlan::Method::kSeries:
         fill_normal(generator, out.data(), vectors);
-        invert_binomial(left_.data(), step.p, out);
+        invert_binomial(left_.data(), step.p, out.data(), vectors * kLanes);
         return;
     }
   }
@@ -91,6 +97,7 @@ class TableSampler {
   Tile left_{};
   Tile drawn_{};
   Tile values_{};
+  BinomialScreen screen_;
 };
 
 }  // namespace dpchisq::DPCHISQ_ISA

@@ -1,5 +1,5 @@
 // Elementary functions for arguments known to be in range, at half the cost of the general ones.
-// The coefficients are Chebyshev fits (mpmath.chebyfit) whose error is below the rounding error.
+// Double-precision coefficients are Chebyshev fits (mpmath.chebyfit), good to the rounding error.
 #pragma once
 
 #include <array>
@@ -10,11 +10,17 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
-// c[0] + c[1] x + ... + c[6] x^6, as two interleaved chains to shorten the latency.
-XSIMD_INLINE Real polynomial(Real x, const std::array<double, 7>& c) {
-  const Real x2 = x * x;
-  const Real even = fma(fma(fma(Real(c[6]), x2, Real(c[4])), x2, Real(c[2])), x2, Real(c[0]));
-  const Real odd = fma(fma(Real(c[5]), x2, Real(c[3])), x2, Real(c[1]));
+// c[0] + c[1] x + ... of even degree, as two interleaved chains to shorten the latency.
+template <class Vector, std::size_t kTerms>
+XSIMD_INLINE Vector polynomial(Vector x, const std::array<typename Vector::value_type, kTerms>& c) {
+  static_assert(kTerms % 2 == 1);
+  const Vector x2 = x * x;
+  Vector even = fma(Vector(c[kTerms - 1]), x2, Vector(c[kTerms - 3]));
+  Vector odd(c[kTerms - 2]);
+  for (std::size_t i = kTerms - 3; i > 0; i -= 2) {
+    even = fma(even, x2, Vector(c[i - 2]));
+    odd = fma(odd, x2, Vector(c[i - 1]));
+  }
   return fma(odd, x, even);
 }
 
@@ -35,6 +41,16 @@ XSIMD_INLINE Real positive_log(Real x) {
   const Real f = (m - 1.0) / (m + 1.0);
   const Real f2 = f * f;
   return fma(f, fma(polynomial(f2, kSeries), f2, Real(2.0)), exponent * std::numbers::ln2);
+}
+
+// -log2 x for positive, normal x, by a minimax fit that is good to 3e-7.
+XSIMD_INLINE Single negative_log2(Single x) {
+  constexpr auto kRootHalf = std::bit_cast<std::int32_t>(std::numbers::sqrt2_v<float> / 2);
+  constexpr std::array kSeries{-1.44269967F, 0.72137588F, -0.48046497F, 0.35896152F,
+                               -0.29726329F, 0.27270117F, -0.17063604F};
+  const Bits shifted = as_bits(x) - Bits(kRootHalf);
+  const Single f = as_single((shifted & Bits(0x7FFFFF)) + Bits(kRootHalf)) - 1.0F;
+  return fms(f, polynomial(f, kSeries), to_float(shifted >> 23));
 }
 
 struct Direction {

@@ -30,20 +30,28 @@ namespace dpchisq::DPCHISQ_ISA {
 using Real = xsimd::batch<double>;
 using Word = xsimd::batch<std::uint64_t>;
 using Mask = Real::batch_bool_type;
+using Single = xsimd::batch<float>;
+using Bits = xsimd::batch<std::int32_t>;
 using Reals = std::vector<Real>;
 
 inline constexpr std::size_t kLanes = Real::size;
+inline constexpr std::size_t kSingleLanes = Single::size;
 
 inline std::size_t vectors_for(std::size_t count) { return (count + kLanes - 1) / kLanes; }
 
 inline Real as_real(Word bits) { return xsimd::bitwise_cast<double>(bits); }
 inline Word as_word(Real x) { return xsimd::bitwise_cast<std::uint64_t>(x); }
+inline Single as_single(Bits bits) { return xsimd::bitwise_cast<float>(bits); }
+inline Bits as_bits(Single x) { return xsimd::bitwise_cast<std::int32_t>(x); }
+inline Bits as_bits(Word word) { return xsimd::bitwise_cast<std::int32_t>(word); }
 
 inline Word lane_numbers() { return xsimd::make_iota_batch_constant<std::uint64_t>().as_batch(); }
 
 // Compilers let a vector alias its element type, so vectors can be read lane by lane.
 inline double* lanes(Real* vectors) { return reinterpret_cast<double*>(vectors); }
 inline const double* lanes(const Real* vectors) { return reinterpret_cast<const double*>(vectors); }
+inline float* lanes(Single* vectors) { return reinterpret_cast<float*>(vectors); }
+inline std::int32_t* lanes(Bits* vectors) { return reinterpret_cast<std::int32_t*>(vectors); }
 
 // The first `count` values of `source`, or a vector's worth if fewer, with `fill` in the other lanes.
 inline Real load_partial(const double* source, std::size_t count, double fill) {

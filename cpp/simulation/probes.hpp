@@ -11,8 +11,23 @@ inline void binomial_quantiles(std::span<const double> z, double trials, double 
   const Real m(trials);
   for (std::size_t i = 0; i < z.size(); i += kLanes) {
     Real value = load_partial(&z[i], z.size() - i, 0.0);
-    invert_binomial(&m, p, {&value, 1});
+    invert_binomial(&m, p, &value, kLanes);
     std::copy_n(lanes(&value), std::min(kLanes, z.size() - i), &out[i]);
+  }
+}
+
+// The variate that each lane's 32 bits decide, or -1 where they leave it open.
+inline void screen_binomial(std::span<const std::int32_t> bits, std::span<const double> trials,
+                            double p, std::span<double> out) {
+  BinomialScreen screen;
+  Tile m{};
+  Tile variates{};
+  for (std::size_t start = 0; start < bits.size(); start += kTile) {
+    const std::size_t count = std::min(kTile, bits.size() - start);
+    std::copy_n(&bits[start], count, screen.bits());
+    std::copy_n(&trials[start], count, lanes(m.data()));
+    for (const std::size_t i : screen.screen(m.data(), p, variates)) lanes(variates.data())[i] = -1;
+    std::copy_n(lanes(variates.data()), count, &out[start]);
   }
 }
 

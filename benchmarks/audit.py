@@ -26,7 +26,7 @@ from timing import print_table
 TESTS = ("goodness_of_fit", "independence", "homogeneity")
 SHAPES = ((2, 2), (2, 5), (3, 4), (5, 5), (10, 10))
 RAREST = (None, 0.05, 0.01)  # The least marginal probability; None for even margins.
-SIZES = (50, 200, 1000, 10**4, 10**6)
+SIZES = (50, 150, 400, 1000, 10**4, 10**6)
 EPSILONS = (0.05, 0.3, 1.0, 10.0)
 NOISES = ("Laplace", "Gaussian", "DiscreteLaplace", "DiscreteGaussian")
 ALPHAS = (0.05, 0.01)

@@ -93,10 +93,11 @@ def monte_carlo(
             f"{least}"
         )
     n, draws = fit.sample.n, None
+    null = fit.design.null_parameters(fit.parameters, n)
     if fit.sample.batched:
         reaching, critical = fit.design.rank_tables(
             n,
-            fit.parameters,
+            null,
             fit.statistic,
             replicates=replicates,
             rank=rank,
@@ -105,7 +106,8 @@ def monte_carlo(
             workers=workers,
         )
     else:
-        draws = checks.read_only(fit.design.sample(n, fit.probabilities, replicates, rng, workers))
+        p = fit.design.probabilities(null)
+        draws = checks.read_only(fit.design.sample(n, p, replicates, rng, workers))
         count, value = rank_one_table(draws, fit.statistic[0], rank)
         reaching, critical = np.array([count]), np.array([value])
     return Calibration((1 + reaching) / (replicates + 1), critical, draws, n_resamples=replicates)

@@ -18,6 +18,8 @@ STATISTICS = ("projected", "pearson")
 _NOISE_KINDS = _core.NoiseKind.__members__
 _HYPOTHESES = _core.Hypothesis.__members__
 _STATISTICS = _core.Statistic.__members__
+# In standard deviations of one cell's noise. benchmarks/audit.py shows that this is enough.
+_SHARPENING = 2.0
 
 
 class NoiseModel:
@@ -105,6 +107,19 @@ class Design:
             return np.broadcast_to(parameters[:, None, :], (len(parameters), rows, columns))
         return parameters[:, :rows, None] * parameters[:, None, rows:]
 
+    def null_parameters(self, parameters: Floats, n: Floats) -> Floats:
+        """Where to simulate the null, given the fitted parameters.
+
+        Noise makes a rare margin look commoner than it is, and the projected statistic for
+        independence has a heavier tail at rare margins. Simulating at the fit would then reject too
+        often, so each margin first gives up the mass that noise alone could explain.
+        """
+        if (self.hypothesis, self.statistic) != ("independence", "projected"):
+            return parameters
+        explained = _SHARPENING * math.sqrt(self.noise[0].variance) / n
+        margins = np.hsplit(parameters, [self.shape[0]])
+        return np.hstack([_sharpened(margin, explained, 0.5 / n) for margin in margins])
+
     def sample(
         self, n: Floats, p: Floats, size: int, rng: RandomState, workers: int | None
     ) -> Floats:
@@ -137,6 +152,13 @@ class Design:
             draw_seed(rng),
             threads,
         )
+
+
+def _sharpened(margin: Floats, cut: Floats, floor: Floats) -> Floats:
+    kept = np.maximum(margin - np.minimum(cut, 0.999 * margin.max(axis=1, keepdims=True)), 0)
+    kept = np.maximum(kept / kept.sum(axis=1, keepdims=True), np.minimum(floor, margin))
+    sharpened: Floats = kept / kept.sum(axis=1, keepdims=True)
+    return sharpened
 
 
 def rank_one_table(replicates: Floats, statistic: float, rank: int) -> tuple[int, float]:

@@ -1,0 +1,35 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import dpchisq
+from dpchisq import _core
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=_core.instruction_sets())
+def each_instruction_set(request):
+    """Runs a test once on each instruction set that this machine has."""
+    default = dpchisq.instruction_set()
+    _core.cap_instruction_set(request.param)
+    yield request.param
+    _core.cap_instruction_set(default)
+
+
+@pytest.fixture
+def no_noise_drawn(monkeypatch):
+    """Fails a test in which release noise is drawn."""
+    monkeypatch.setattr(
+        "dpchisq._privacy.privatize.add_noise", lambda *_, **__: pytest.fail("noise was drawn")
+    )

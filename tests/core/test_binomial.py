@@ -1,0 +1,65 @@
+"""The binomial inversion is exact at each jump, which no amount of random sampling could show."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from dpchisq import _core
+
+pytestmark = pytest.mark.usefixtures("each_instruction_set")
+CHANCES = [0.5, 0.37, 0.1, 1e-3, 1e-7]
+
+
+def jumps(trials, p):
+    """Values k, and the normal quantile at which the variate moves from k to k + 1."""
+    law = stats.binom(trials, p)
+    k = np.unique(np.round(law.mean() + law.std() * np.linspace(-9.5, 12, 500)))
+    k = k[(k >= 0) & (k < trials)]
+    z = np.where(k < law.mean(), special.ndtri(law.cdf(k)), -special.ndtri(law.sf(k)))
+    return k[abs(z) < 8.9], z[abs(z) < 8.9]
+
+
+@pytest.mark.parametrize("p", CHANCES)
+@pytest.mark.parametrize("variance", [0.3, 2, 8, 30, 500, 1e5, 2e7])
+def test_both_sides_of_each_jump(variance, p):
+    trials = min(np.ceil(variance / (p * (1 - p))), 1e12)
+    k, z = jumps(trials, p)
+    assert len(k) >= 2
+    # From just inside the error of the series to well outside it.
+    for fraction in 1e-4, 1e-3, 0.01, 0.1:
+        step = fraction / np.sqrt(variance + 4)
+        np.testing.assert_array_equal(_core.binomial_quantiles(z - step, trials, p), k)
+        np.testing.assert_array_equal(_core.binomial_quantiles(z + step, trials, p), k + 1)
+
+
+def test_no_trials_give_zero():
+    assert not _core.binomial_quantiles(np.linspace(-8, 8, 33), 0, 0.3).any()
+
+
+@pytest.mark.parametrize("p", CHANCES[:4])
+@pytest.mark.parametrize("variance", [8, 30, 500, 1e5, 2e7])
+def test_the_screen_decides_only_what_further_bits_cannot_change(variance, p):
+    rng = np.random.default_rng(0)
+    n, size = np.ceil(variance / (p * (1 - p))), 4096
+    trials = np.maximum(np.round(n + 3 * np.sqrt(n) * rng.standard_normal(size)), 1)
+    law = stats.binom(trials, p)
+    # Tails near a jump, at every distance from it.
+    k = np.clip(np.round(law.mean() + 2 * law.std() * rng.standard_normal(size)), 0, trials - 1)
+    lower = law.cdf(k) < 0.5
+    offset = rng.choice([-1, 1], size) * 10 ** rng.uniform(-9, 0, size)
+    tail = np.minimum(law.cdf(k), law.sf(k)) * (1 + offset)
+    tail_bits = np.minimum(tail * 2**32, 2**31 - 1).astype(np.int64)
+    variate = _core.screen_binomial((tail_bits - 2**31 * lower).astype(np.int32), trials, p)
+    decided = variate >= 0
+    assert 100 < decided.sum() < size
+    start = np.where(lower, law.cdf(variate - 1), law.sf(variate))
+    end = np.where(lower, law.cdf(variate), law.sf(variate - 1))
+    assert np.all((start * 2**32 <= tail_bits)[decided])
+    assert np.all((tail_bits + 1 <= end * 2**32)[decided])
+
+
+def test_normal_quantile():
+    for tail in np.geomspace(1e-19, 0.4999, 300):
+        exact = -special.ndtri(tail)
+        guess = exact + 1e-5 if tail > 3e-5 else 1e3
+        assert _core.normal_quantile(tail, guess) == pytest.approx(exact, rel=1e-13, abs=1e-14)

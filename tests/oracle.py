@@ -38,7 +38,7 @@ def _along_ray(exponent, c, width, tilt, density):
     while abs(integrand(start)) * end > 1e-20:
         part, error = mp.quad(
             lambda t: integrand(t).imag, [start, end], method="gauss-legendre", error=True,
-            maxdegree=4,
+            maxdegree=6,
         )  # fmt: skip
         if error > 1e-17 or abs(part) > 1e10:
             return None
@@ -60,7 +60,7 @@ def log_tail(q, side, weights, df=1, nc=0, sd=0, *, density=False):
             return mp.fsum(parts) + (sd * s) ** 2 / 2 - s * q
 
         c, width = _saddle(terms, sd, q)
-        for tilt in 0.7, -0.7, 0.2, -0.2, 0:
+        for tilt in 0.7, -0.7, 0.2, -0.2, 0.03, -0.03, 0:
             value = _along_ray(exponent, c, width, tilt if q >= 0 else -tilt, density)
             if value is not None:
                 return value

@@ -62,8 +62,9 @@ def test_closed_forms():
 @pytest.mark.parametrize("df", [(1, 1), (1, 30), (5, 2)])
 def test_zero_with_mixed_signs_is_the_f_distribution(df, ratio):
     form = QuadraticForm([1, -ratio], df)
-    assert form.sf(0) == close(special.betainc(df[1] / 2, df[0] / 2, 1 / (1 + ratio)), 1e-10)
-    assert form.cdf(0) == close(special.betainc(df[0] / 2, df[1] / 2, ratio / (1 + ratio)), 1e-10)
+    with mp.workdps(250):
+        lower = mp.betainc(df[0] / 2, df[1] / 2, 0, ratio / (1 + mp.mpf(ratio)), regularized=True)
+        assert [form.cdf(0), form.sf(0)] == close([float(lower), float(1 - lower)])
 
 
 def test_logs_work_where_probabilities_underflow():

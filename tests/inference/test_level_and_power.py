@@ -1,0 +1,56 @@
+"""A small part of benchmarks/audit.py, and the power that the manual claims."""
+
+import numpy as np
+import pytest
+
+import audit
+import dpchisq
+from audit import Setting
+from chance import NOISES, assert_rate, simulated
+
+SETTINGS = [
+    *(Setting(test, (2, 2), 0.01, 400, 0.05, "Laplace") for test in audit.TESTS),
+    *(Setting(test, (3, 4), None, 50, 10.0, "DiscreteLaplace") for test in audit.TESTS),
+    *(Setting(test, (2, 5), 0.05, 10**4, 0.3, "Gaussian") for test in audit.TESTS),
+    *(Setting(test, (2, 2), 0.05, 1000, 1.0, "DiscreteGaussian") for test in audit.TESTS),
+]
+
+
+@pytest.mark.parametrize("setting", SETTINGS, ids=str)
+def test_level(setting):
+    for (method, alpha), count in audit.rejections(setting, 20_000, 0).items():
+        if method != "asymptotic":
+            assert count <= audit.most_rejections(20_000, alpha, 4 * len(SETTINGS))
+
+
+def test_rare_margins_under_heavy_noise():
+    # Simulating at the fitted margins, unsharpened, rejects too often here.
+    setting = Setting("independence", (2, 2), 0.01, 400, 0.05, "Laplace")
+    data = setting.draw(200_000, np.random.default_rng(1))
+    assert_rate(dpchisq.independence(*data, n_resamples=99, rng=2).reject, 0.03, 0.055)
+
+
+@pytest.mark.parametrize("noise", NOISES[:2], ids=repr)
+def test_goodness_of_fit_is_exact(noise):
+    p = [0.01, 0.29, 0.7]
+    result = dpchisq.goodness_of_fit(simulated(50, p, noise, 200_000, 3), p, n_resamples=39, rng=4)
+    assert_rate(result.reject, 0.05)
+
+
+SLIGHT, STRONG = [[0.26, 0.24], [0.24, 0.26]], [[0.35, 0.15], [0.15, 0.35]]
+LAPLACE = dpchisq.Laplace(0.1)
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "p0", "noise", "power"),
+    [
+        (5000, SLIGHT, None, LAPLACE, 0.59),
+        (10_000, SLIGHT, None, dpchisq.Gaussian(0.1, 1e-6), 0.80),
+        (500, STRONG, None, LAPLACE, 0.90),
+        (5000, [0.68, 0.215, 0.085, 0.02], [0.7, 0.2, 0.08, 0.02], LAPLACE, 0.50),
+    ],
+)
+def test_power(n, p, p0, noise, power):
+    test, null = (dpchisq.goodness_of_fit, [p0]) if p0 else (dpchisq.independence, [])
+    result = test(simulated(n, p, noise, 50_000, 5), *null, n_resamples=999, rng=6)
+    assert_rate(result.reject, power - 0.01, power + 0.01)

@@ -1,0 +1,40 @@
+"""The NumPy side of the benchmarks does the same work as the core."""
+
+import numpy as np
+import pytest
+
+import dpchisq
+import numpy_peer as peer
+from chance import NOISES, assert_law, assert_same_law, noise_law, simulated
+
+NOISE = NOISES[0]
+
+
+@pytest.mark.parametrize("noise", NOISES, ids=repr)
+def test_noise(noise):
+    assert_law(peer.draw_noise(np.random.default_rng(0), noise, (200_000,)), noise_law(noise))
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (3, 4)])
+def test_statistics(shape):
+    p = np.random.default_rng(1).dirichlet(np.full(np.prod(shape), 5.0))
+    table, row = (simulated(300, x, NOISE, 50, 2) for x in (p.reshape(shape), p))
+    for statistic, fit, independence in [
+        ("pearson", peer.pearson_fit(300, p), peer.pearson_independence(300)),
+        (
+            "projected",
+            peer.projected_fit(300, p, NOISE.variance),
+            peer.projected_independence(300, NOISE.variance),
+        ),
+    ]:
+        options = {"statistic": statistic, "n_resamples": 19}
+        ours = dpchisq.goodness_of_fit(row, p, **options), dpchisq.independence(table, **options)
+        np.testing.assert_allclose(fit(row.counts.copy()), ours[0].statistic, rtol=1e-8)
+        np.testing.assert_allclose(independence(table.counts.copy()), ours[1].statistic, rtol=1e-8)
+    np.testing.assert_allclose(peer.project(row.counts, 300), dpchisq.project(row.counts, 300))
+
+
+def test_mc_indep():
+    release = simulated(250, [[0.3, 0.2], [0.2, 0.3]], NOISE, 10_000, 3)
+    theirs = peer.mc_indep(release.counts, 250, NOISE, 50, np.random.default_rng(4))
+    assert_same_law(theirs, dpchisq.paper.mc_indep(release, rng=5).pvalue)

@@ -1,0 +1,32 @@
+"""Cross-checks dpchisq against R."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from dpchisq_r._check import check, record
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m dpchisq_r", description=__doc__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("check", help="compare with R; exit 1 on a disagreement or no answer")
+    commands.add_parser("record", help="write CompQuadForm's answers for the tests").add_argument(
+        "file", nargs="?", type=Path, default=Path("tests/data/compquadform.json")
+    )
+    given = parser.parse_args(arguments)
+    try:
+        if given.command == "check":
+            return 0 if check() else 1
+        record(given.file)
+    except (ImportError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

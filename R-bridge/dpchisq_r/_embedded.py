@@ -1,0 +1,96 @@
+"""The embedded R. This is the only module that imports rpy2."""
+
+from __future__ import annotations
+
+import functools
+import shutil
+from typing import Any
+
+import numpy as np
+
+_INSTALL_R = (
+    "Install R (on Debian or Ubuntu: apt-get install r-base-dev r-cran-mgcv), or set R_HOME"
+)
+_INSTALL_RPY2 = 'pip install ".[r]"'
+_CALL = """function(package, name, ...) {
+  tryCatch(suppressWarnings(getExportedValue(package, name)(...)), error = identity)
+}"""
+
+
+class RUnavailableError(ImportError):
+    """R, rpy2 or an R package is missing or unusable. The message says how to mend that."""
+
+
+@functools.cache
+def robjects() -> Any:
+    try:
+        import rpy2.situation
+    except ImportError:
+        first = "" if shutil.which("R") else f"{_INSTALL_R}. Then, "
+        raise RUnavailableError(
+            f"rpy2 is not installed. {first}{'in' if first else 'In'} a clone of dpchisq, run: "
+            f"{_INSTALL_RPY2}"
+        ) from None
+    if not rpy2.situation.get_r_home():
+        raise RUnavailableError(f"R was not found. {_INSTALL_R}")
+    try:
+        import rpy2.robjects
+    except Exception as error:  # The loader's errors have many classes.
+        raise RUnavailableError(
+            f"rpy2 cannot load this R ({error}). It may be too new for it, or built for another; "
+            'run: pip install --force-reinstall --no-cache-dir "rpy2==3.5.17"'
+        ) from error
+    return rpy2.robjects
+
+
+@functools.cache
+def function(code: str) -> Any:
+    return robjects().r(code)
+
+
+def version(package: str) -> str | None:
+    """The version of an R package, or None if it cannot be loaded."""
+    found = function(
+        "function(p) if (requireNamespace(p, quietly = TRUE)) format(utils::packageVersion(p))"
+    )(package)
+    return None if found is robjects().NULL else str(found[0])
+
+
+@functools.cache
+def require(package: str) -> None:
+    if version(package) is None:
+        raise RUnavailableError(
+            f"the R package {package} is not installed; run: Rscript -e "
+            f"'install.packages(\"{package}\")'"
+        )
+
+
+def to_r(value: Any) -> Any:
+    """Dicts and lists become R lists; arrays and single values become vectors."""
+    r = robjects()
+    if value is None:
+        return r.NULL
+    if isinstance(value, r.rinterface.Sexp):
+        return value
+    if isinstance(value, dict):
+        return r.ListVector([(name, to_r(item)) for name, item in value.items()])
+    if isinstance(value, list):
+        return function("list")(*map(to_r, value))
+    array = np.ravel(value)
+    vector = {"U": r.StrVector, "b": r.BoolVector}.get(array.dtype.kind, r.FloatVector)
+    return vector(array.tolist())
+
+
+def call(package: str, name: str, *arguments: Any, **keywords: Any) -> Any:
+    """Call an R function. Its warnings are dropped, and its errors become ValueError."""
+    require(package)
+    result = function(_CALL)(
+        package, name, *map(to_r, arguments), **{k: to_r(v) for k, v in keywords.items()}
+    )
+    if "error" in result.rclass:
+        raise ValueError(f"{package}::{name}: {result.rx2('message')[0]}")
+    return result
+
+
+def field(result: Any, name: str) -> float:
+    return float(result.rx2(name)[0])

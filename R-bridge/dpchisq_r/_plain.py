@@ -1,0 +1,71 @@
+"""Tables and results as plain values in R's order, for both directions of the bridge."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dpchisq import ChiSquaredResult
+from dpchisq._base.labels import Labels, axis_names
+from dpchisq._inference.report import describe_table
+
+
+def flatten(values: NDArray[Any], labels: Labels | None) -> dict[str, Any]:
+    """Values by column. Axes with the default names have none in R."""
+    named = labels and list(labels) != axis_names(values.ndim)
+    return {
+        "values": values.ravel(order="F").astype(float).tolist(),
+        "shape": list(values.shape),
+        "axes": list(labels) if labels and named else None,
+        "categories": labels and [list(map(str, axis)) for axis in labels.values()],
+    }
+
+
+def unflatten(table: dict[str, Any]) -> tuple[NDArray[Any], Labels | None]:
+    """The inverse of `flatten`. An axis may lack its name or its categories."""
+    shape = tuple(map(int, table["shape"]))
+    values = np.reshape(np.array(table["values"], dtype=float), shape, order="F")
+    if not any(table["categories"] or []):
+        return values, None
+    given = table["axes"] or [""] * len(shape)
+    axes = zip(given, axis_names(len(shape)), table["categories"], shape, strict=True)
+    return values, Labels(
+        (name or default, categories or map(str, range(1, length + 1)))
+        for name, default, categories, length in axes
+    )
+
+
+def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
+    """An ``htest`` without its attributes. As in ``chisq.test``, `stdres` are standardised."""
+    if np.ndim(result.statistic):
+        raise ValueError("an htest holds one test, and this result is a batch")
+    sample = result._fit.sample
+    variance = result.expected + sample.per_cell(sample.variance)[0]
+    tables = {
+        "observed": result.observed,
+        "expected": result.expected,
+        "residuals": (result.observed - result.expected) / np.sqrt(variance),
+        "stdres": result.residuals,
+    }
+    method = result.title
+    if result.n_resamples:
+        method += f" with simulated p-value (based on {result.n_resamples} replicates"
+        method += "; the p-value is an upper bound)" if result.pvalue_is_bound else ")"
+    if result.inconclusive:
+        method += ", inconclusive by the rule of five"
+    return {
+        "statistic": result.statistic,
+        "parameter": result.df and float(result.df),
+        "values": {
+            "p.value": result.pvalue,
+            "method": f"{method}. Privacy: {result.privacy}",
+            "data.name": describe_table(sample.shape, sample.labels),
+            "privacy": result.privacy,
+            "critical.value": result.critical_value,
+            "reject": result.reject,
+            "inconclusive": result.inconclusive,
+        },
+        "tables": {name: flatten(table, result.labels) for name, table in tables.items()},
+    }

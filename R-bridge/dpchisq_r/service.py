@@ -1,0 +1,196 @@
+"""What the R package calls, through `serve`. It is not meant for Python programs.
+
+Only plain values cross, since reticulate 1.28 cannot convert NumPy 2 arrays. A release crosses as
+the text of its file, so R never alters one.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import os
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+import dpchisq
+from dpchisq import LabelledCounts, Noise, Release
+from dpchisq._base import checks
+from dpchisq._base.labels import Labels
+from dpchisq._inference.report import privacy_statement
+from dpchisq._inference.sample import one_release
+from dpchisq._planning.study import TESTS
+from dpchisq._privacy import storage
+from dpchisq._privacy.noise import make_noise
+from dpchisq._privacy.privatize import stand_in
+from dpchisq._privacy.release import file_body, load_any
+from dpchisq_r._plain import flatten, htest_fields, unflatten
+
+Plain: TypeAlias = dict[str, Any]
+_R_WORDS = {
+    "rescale=True to goodness_of_fit": "rescale.p = TRUE",
+    "overwrite=True": "overwrite = TRUE",
+    "Release(counts, n=..., noise=...)": "noisy_release()",
+}
+
+
+def serve(name: str, arguments: Plain) -> Plain:
+    """The value or the error of one of the functions below, and its warnings."""
+    reply: Plain = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            reply["value"] = _SERVICES[name](**arguments)
+        except (ValueError, TypeError, OSError, MemoryError) as error:
+            reply["error"] = _condition(error)
+    return reply | {"warnings": [_condition(warning.message) for warning in caught]}
+
+
+def _condition(problem: object) -> Plain:
+    message = str(problem)
+    for python, r in _R_WORDS.items():
+        message = message.replace(python, r)
+    return {"class": type(problem).__name__, "message": message}
+
+
+def _noise(given: Plain) -> Noise:
+    epsilon, delta, rho, discrete = (given.get(k) for k in ("epsilon", "delta", "rho", "discrete"))
+    calibration = given.get("calibration", "analytic")
+    if calibration == "analytic":
+        return make_noise(epsilon, delta, rho, discrete=bool(discrete))
+    if discrete or rho is not None or epsilon is None or delta is None:
+        raise ValueError("calibration applies only to continuous noise with epsilon and delta")
+    return dpchisq.Gaussian(epsilon, delta, calibration=calibration)
+
+
+def _counts(table: Plain) -> Any:
+    values, labels = unflatten(table)
+    counts = checks.true_counts("x", values)[0].astype(np.int64)
+    return LabelledCounts(counts, labels, bool(table.get("dropped"))) if labels else counts
+
+
+def _opened(text: str) -> Release:
+    release = load_any("the release", text.encode())
+    assert isinstance(release, Release)
+    return release
+
+
+def _described(release: Release) -> Plain:
+    if release.batched:
+        raise ValueError("this release is a batch of tables, which only Python can test")
+    return {
+        "counts": flatten(release.counts, release.labels),
+        "n": float(release.n),
+        "privacy": privacy_statement(one_release(release)),
+        "text": storage.as_text(file_body(release)),
+    }
+
+
+def _release(table: Plain, noise: Plain) -> Plain:
+    return _described(dpchisq.privatize(_counts(table), _noise(noise)))
+
+
+def _noisy(table: Plain, n: float, noise: Plain) -> Plain:
+    values, labels = unflatten(table)
+    return _described(Release(values, n=n, noise=_noise(noise), labels=labels))
+
+
+def _read(path: str) -> Plain:
+    loaded = load_any(path)
+    if isinstance(loaded, Release):
+        return {"releases": [_described(loaded)]}
+    return {"releases": list(map(_described, loaded.values())), "groups": list(loaded)}
+
+
+def _write(path: str, texts: list[str], groups: list[Any] | None, overwrite: bool) -> None:
+    releases = list(map(_opened, texts))
+    released = releases[0] if groups is None else _named(groups, releases)
+    storage.write(os.fspath(path), file_body(released), overwrite=overwrite)
+
+
+def _named(groups: list[Any], releases: list[Release]) -> dict[Any, Release]:
+    return dict(zip(Labels([("group", groups)])["group"], releases, strict=True))
+
+
+def _null(p0: Plain | None, labels: Labels | None) -> Any:
+    """R's names are text, whatever the labels are. Without labels, position decides."""
+    if p0 is None:
+        return None
+    values, own = unflatten(p0)
+    if own is None or labels is None or values.ndim != 1:
+        return values
+    known = {str(label): label for label in next(iter(labels.values()))}
+    names = next(iter(own.values()))
+    return {known.get(str(name), name): p for name, p in zip(names, values, strict=True)}
+
+
+def _test(
+    test: str,
+    options: Plain,
+    texts: list[str] | None = None,
+    tables: list[Plain] | None = None,
+    noise: Plain | None = None,
+    groups: list[Any] | None = None,
+) -> Plain:
+    def run(releases: list[Release]) -> dpchisq.ChiSquaredResult:
+        given = dict(options)
+        if "p0" in inspect.signature(TESTS[test]).parameters:
+            given["p0"] = _null(options.get("p0"), releases[0].labels)
+        result: dpchisq.ChiSquaredResult = TESTS[test](
+            releases[0] if groups is None else _named(groups, releases), **given
+        )
+        return result
+
+    if tables is None:
+        releases = list(map(_opened, texts or []))
+    else:
+        law, true = _noise(noise or {}), list(map(_counts, tables))
+        with warnings.catch_warnings(action="ignore"):
+            run([stand_in(counts, law) for counts in true])
+        releases = [dpchisq.privatize(counts, law) for counts in true]
+    return htest_fields(run(releases)) | {"releases": list(map(_described, releases))}
+
+
+def _margins(text: str, gamma: float | None) -> list[Plain] | None:
+    release = _opened(text)
+    margins = dpchisq.paper.two_step_mle(release, gamma=gamma)
+    axes = [Labels([axis]) for axis in release.labels.items()] if release.labels else [None, None]
+    return margins and [flatten(*pair) for pair in zip(margins, axes, strict=True)]
+
+
+def _plan(goal: str, test: str, p: Plain, noise: Plain | None, options: Plain) -> Plain:
+    function = TESTS[checks.choice("test", test, tuple(TESTS))]
+    values, labels = unflatten(p)
+    given = dict(options)
+    if "p0" in options or "p0" in inspect.signature(function).parameters:
+        given["p0"] = _null(options.get("p0"), labels)
+    truth = dict(zip(*labels.values(), values, strict=True)) if labels and values.ndim == 1 else values
+    law = None if noise is None else _noise(noise)
+    found = getattr(dpchisq, goal)(function, p=truth, noise=law, **given)
+    # R's integers end at 2^31, so sizes cross as doubles.
+    return {
+        "n": np.asarray(found.n, dtype=float).tolist(),
+        "power": found.power,
+        "interval": list(found.confidence_interval()),
+        "privacy": str(law or "none"),
+    }
+
+
+def _imhof(**arguments: Any) -> Plain:
+    result = dataclasses.asdict(dpchisq.imhof(**arguments))
+    return {name: np.asarray(values).tolist() for name, values in result.items()}
+
+
+_SERVICES: dict[str, Callable[..., Any]] = {
+    "release": _release,
+    "noisy": _noisy,
+    "describe": lambda text: _described(_opened(text)),
+    "read": _read,
+    "write": _write,
+    "test": _test,
+    "margins": _margins,
+    "plan": _plan,
+    "imhof": _imhof,
+}

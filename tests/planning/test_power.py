@@ -67,7 +67,7 @@ def test_a_users_function_gets_a_generator_and_whole_pvalues():
 
 @pytest.mark.parametrize("test", [dpchisq.independence, paper.mc_indep])
 def test_stopping_early_changes_no_decision(test):
-    release = simulated(90, TABLE, LAPLACE, 300, 4)
+    release = simulated(2000, [[0.26, 0.24], [0.24, 0.26]], LAPLACE, 300, 4)
     options = {"k": 999} if test is paper.mc_indep else {}
     with only_decisions():
         early = test(release, rng=5, **options)

@@ -7,8 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from dpchisq._base.labels import LabelledCounts, Labels
 from dpchisq._cli.options import variables
 from dpchisq._cli.output import Output, note
@@ -16,7 +14,7 @@ from dpchisq._inference.result import ChiSquaredResult
 from dpchisq._io.files import ReadOptions, Source, open_source
 from dpchisq._io.tally import MISSING_LABEL
 from dpchisq._privacy.noise import Noise, make_noise
-from dpchisq._privacy.privatize import privatize
+from dpchisq._privacy.privatize import privatize, stand_in
 from dpchisq._privacy.release import Release, load_any
 
 Released: TypeAlias = Release | dict[Any, Release]
@@ -75,9 +73,8 @@ class Job:
         table = source.count(declared, self.reading, note)
         tables = _split(table) if self.grouped else {None: table}
         if test is not None:
-            # A rehearsal on public facts alone finds bad options before any noise is drawn.
             with warnings.catch_warnings(action="ignore"):
-                test(self._each(tables, _stand_in, noise))
+                test(self._each(tables, stand_in, noise))
         return self._each(tables, privatize, noise)
 
     def _each(
@@ -88,12 +85,6 @@ class Job:
     ) -> Released:
         releases = {name: make(table, noise) for name, table in tables.items()}
         return releases if self.grouped else releases[None]
-
-
-def _stand_in(table: LabelledCounts, noise: Noise) -> Release:
-    n = table.counts.sum()
-    even = np.full(table.counts.shape, n // table.counts.size)
-    return Release(even, n=n, noise=noise, labels=table.labels)
 
 
 def _split(table: LabelledCounts) -> dict[Any, LabelledCounts]:

@@ -58,6 +58,13 @@ def privatize(
     )
 
 
+def stand_in(counts: ArrayLike, noise: Noise) -> Release:
+    """A release made of public facts alone. A test run on it finds bad options for free."""
+    values, labels = split_labels(counts)
+    true, n = checks.true_counts("counts", values)
+    return Release(np.full(true.shape, n // true.size), n=n, noise=noise, labels=labels)
+
+
 def _check_layout(true: Floats, labels: Labels, series_name: object) -> None:
     """Catch two layouts that pandas makes easily and that void the guarantee."""
     for axis, categories in enumerate(labels.values()):

@@ -1,0 +1,66 @@
+# Calls into the Python package. Only plain vectors and lists cross; see dpchisq_r/service.py.
+
+state <- new.env(parent = emptyenv())
+
+# Conditions carry no call, because a call can hold true counts.
+fail <- function(..., class = NULL) {
+  stop(errorCondition(paste0(...), class = c(class, "dpchisq_error")))
+}
+
+import_service <- function(module = "dpchisq_r.service") {
+  tryCatch(reticulate::import(module), error = function(problem) {
+    python <- tryCatch(reticulate::py_config()$python, error = function(e) "python3")
+    fail(
+      "the Python package dpchisq cannot be loaded. In a clone of dpchisq, run:\n  ",
+      shQuote(python), " -m pip install .\n",
+      "or set RETICULATE_PYTHON to a Python that has it, and restart R. The cause: ",
+      conditionMessage(problem),
+      class = "dpchisq_not_installed"
+    )
+  })
+}
+
+serve <- function(service, ...) {
+  arguments <- list(...)
+  if (is.null(state$service)) state$service <- import_service()
+  reply <- state$service$serve(service, arguments)
+  for (problem in reply$warnings) {
+    warning(warningCondition(problem$message, class = c(problem$class, "dpchisq_warning")))
+  }
+  if (!is.null(reply$error)) fail(reply$error$message, class = reply$error$class)
+  reply$value
+}
+
+as_sequence <- function(x) as.list(as.vector(unname(x)))
+
+# A named list without its NULLs, which crosses as a dict even when empty.
+keywords <- function(...) {
+  given <- Filter(Negate(is.null), list(...))
+  stats::setNames(given, as.character(names(given)))
+}
+
+# The simulation's seed comes from R's generator, so that set.seed governs it.
+draw_seed <- function() as.list(sample.int(.Machine$integer.max, 4L))
+
+flatten <- function(x, name) {
+  if (is.null(x)) return(NULL)
+  if (!is.numeric(x)) fail(name, " must be numeric, not ", class(x)[1])
+  dropped <- isTRUE(attr(x, "dropped"))
+  x <- as.array(x)
+  text <- function(labels) as_sequence(enc2utf8(paste(labels)))
+  list(
+    values = as_sequence(as.double(x)),
+    shape = as_sequence(dim(x)),
+    axes = text(names(dimnames(x))),
+    categories = unname(lapply(dimnames(x), text)),
+    dropped = dropped
+  )
+}
+
+unflatten <- function(table) {
+  values <- as.double(unlist(table$values))
+  labels <- if (length(table$categories)) lapply(table$categories, unlist)
+  if (length(table$shape) == 1L) return(stats::setNames(values, labels[[1]]))
+  if (length(table$axes)) names(labels) <- unlist(table$axes)
+  array(values, unlist(table$shape), labels)
+}

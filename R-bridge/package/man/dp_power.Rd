@@ -1,0 +1,34 @@
+\name{dp_power}
+\alias{dp_power}
+\alias{dp_sample_size}
+\title{Power and sample size of private chi-squared tests}
+\description{
+Simulates a study. It uses no data and spends no privacy, and \code{set.seed} fixes the answer.
+}
+\usage{
+dp_power(n, p, epsilon = NULL, delta = NULL, test = NULL, p0 = NULL, sig.level = 0.05,
+         trials = 10000, ...)
+
+dp_sample_size(p, epsilon = NULL, delta = NULL, power = 0.8, test = NULL, p0 = NULL,
+               sig.level = 0.05, allocation = NULL, trials = 10000, ...)
+}
+\arguments{
+\item{n}{the sample size, or the size of each group.}
+\item{p}{the true cell probabilities. For homogeneity each row is one group's.}
+\item{epsilon, delta}{as for \code{\link{dp_release}}; \code{epsilon = Inf} means no noise.}
+\item{test}{\code{"gof"}, \code{"independence"} or \code{"homogeneity"}, by default as the other
+arguments suggest; or one of the paper's: \code{"mc-gof"}, \code{"priv-gof"}, \code{"mc-indep"},
+\code{"priv-indep"}, \code{"classical-gof"}, \code{"classical-indep"}.}
+\item{p0}{the null probabilities for goodness of fit, equal by default.}
+\item{sig.level}{the level of the test.}
+\item{trials}{simulated studies.}
+\item{power}{the power to reach.}
+\item{allocation}{the relative sizes of the groups.}
+\item{\dots}{\code{rho}, \code{discrete}, \code{calibration}, \code{progress}, \code{workers}, and
+the test's options, such as \code{n_resamples}.}
+}
+\value{A \code{power.htest} with \code{n}, \code{sig.level}, \code{power} and \code{privacy}.}
+\examples{
+dp_power(500, rbind(c(0.35, 0.15), c(0.15, 0.35)), epsilon = 0.1, trials = 1000)
+dp_sample_size(c(0.4, 0.3, 0.3), epsilon = 0.5, trials = 1000, n_resamples = 199)
+}

@@ -1,0 +1,56 @@
+\name{dp_release}
+\alias{dp_release}
+\alias{noisy_release}
+\alias{read_release}
+\alias{write_release}
+\alias{print.dp_release}
+\title{Make, save and read a table of noisy counts}
+\description{
+A release is safe to publish, and testing it costs no more privacy. \code{dp_release} adds noise to
+true counts. \code{noisy_release} wraps counts that were noised elsewhere. The files are those of
+the Python package, and pass both ways unchanged.
+}
+\usage{
+dp_release(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
+           calibration = "analytic", missing = "error")
+
+noisy_release(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
+              calibration = "analytic")
+
+read_release(file)
+
+write_release(release, file, overwrite = FALSE)
+}
+\arguments{
+\item{x, y}{true counts or factors, as for \code{\link{dp_chisq_test}}.}
+\item{epsilon, delta}{the guarantee, for data sets of public size that differ in one person's
+record. \code{epsilon} alone gives Laplace noise of scale \code{2 / epsilon}; \code{delta} selects
+Gaussian noise.}
+\item{rho}{zero-concentrated privacy by Gaussian noise, in place of \code{epsilon}.}
+\item{discrete}{whether the noise is whole numbers.}
+\item{calibration}{\code{"analytic"} for the least Gaussian noise that suffices, or \code{"paper"}.}
+\item{missing}{for factors: \code{"error"}; \code{"category"}, which adds the level
+\code{"(missing)"}; or \code{"drop"}, which makes the number of complete rows public.}
+\item{counts}{noisy counts, neither clipped at zero nor rounded.}
+\item{n}{the public number of people.}
+\item{release}{a release, or a named list with one for each group.}
+\item{file}{the path of a JSON file.}
+\item{overwrite}{whether to replace an existing file. Noise cannot be drawn again for free.}
+}
+\details{
+\code{set.seed} has no effect on the noise, because anyone who knew the seed could subtract it.
+}
+\value{
+A list of class \code{dp_release}, with \code{counts}, \code{n}, \code{privacy} and \code{json}, the
+text of its file. A file of groups is read as a named list of them. \code{write_release} returns
+\code{release} invisibly.
+}
+\examples{
+release <- dp_release(margin.table(HairEyeColor, 1:2), epsilon = 1)
+file <- tempfile(fileext = ".json")
+write_release(release, file)
+dp_chisq_test(read_release(file))
+unlink(file)
+
+noisy_release(c(yes = 52.3, no = 46.1), n = 100, epsilon = 1)
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(dpchisq)
+
+test_check("dpchisq")

@@ -19,7 +19,7 @@ PACKAGES = ("CompQuadForm", "mgcv")
 # Davies's method tries these in turn: with few terms it cannot reach the first in a million steps.
 _ACCURACIES = (1e-9, 1e-7, 1e-5)
 _DAVIES_TERMS = 10**6
-_SERIES_TERMS = 5000  # Farebrother's time grows as the square of this.
+_SERIES_TERMS = 3000  # Farebrother's time grows as the square of this.
 _SERIES_ACCURACY = 1e-10
 
 
@@ -169,8 +169,11 @@ def _answers(form: QuadraticForm, q: float, installed: list[str]) -> Iterator[An
         if whole:
             yield by_davies("CompQuadForm::davies")
         if whole and sd == 0 and q > 0 and weights.min() > 0:
-            series = cqf.farebrother(q, *terms, _SERIES_TERMS, _SERIES_ACCURACY)
-            error = None if series.ifault else _SERIES_ACCURACY
+            series, longer = (
+                cqf.farebrother(q, *terms, k * _SERIES_TERMS, _SERIES_ACCURACY) for k in (1, 2)
+            )
+            converged = series.ifault in (0, 4) and series == longer and 0 < series.Qq < 1
+            error = _SERIES_ACCURACY if converged else None
             yield _answer("CompQuadForm::farebrother", series.Qq, error)
     if "mgcv" in installed and whole:
         yield by_davies("mgcv::psum.chisq")

@@ -28,7 +28,10 @@ class DaviesResult:
 
 @dataclass(frozen=True)
 class FarebrotherResult:
-    """``Qq`` is within ``eps`` of the probability only if ``ifault`` is 0."""
+    """CompQuadForm 1.4.3 sets ``ifault`` to 4, "not converged", even when the series converged.
+
+    It did converge if a larger ``maxit`` gives the same result.
+    """
 
     Qq: float
     ifault: int

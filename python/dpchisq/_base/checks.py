@@ -27,6 +27,8 @@ _LEAST_PROBABILITY = 1e-100
 
 def real(name: str, value: object) -> float:
     """One finite number."""
+    if (type(value) is float or type(value) is int) and -1e308 < value < 1e308:
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -96,7 +98,7 @@ def floats(name: str, values: object, *, most: int | None = None) -> Floats:
 
 def refuse(name: str, array: NDArray[Any], bad: Bools, remedy: str) -> None:
     """Raise for the first element of `array` that is `bad`."""
-    if bad.any():
+    if np.count_nonzero(bad):
         index = np.unravel_index(np.argmax(bad), array.shape)
         place = f"[{', '.join(map(str, index))}]" if index else ""
         raise ValueError(f"{name}{place} is {array[index]:.15g}; {remedy}")
@@ -161,7 +163,7 @@ def probabilities(
     refuse(name, array, array < 0, "probabilities cannot be negative")
     sums = array.sum(axis=-1 if by_row else None, keepdims=True)
     off = ~((sums > 0) & (sums < np.inf)) if rescale else abs(sums - 1) > _SUM_TOLERANCE
-    if off.any():
+    if np.count_nonzero(off):
         raise ValueError(
             f"{'a row of ' * by_row}{name} sums to {sums[off][0]:.10g}, not 1; divide by the sum"
             + (", or pass rescale=True to goodness_of_fit" if name == "p0" and not rescale else "")

@@ -130,10 +130,9 @@ def _plain(value: Any) -> Any:
 
 
 def _unbatch(fit: Fit, values: NDArray[Any]) -> Any:
-    read_only(values)
     if fit.sample.batched:
-        return values
-    return values[0] if values.ndim > 1 else values.item()
+        return read_only(values)
+    return read_only(values)[0] if values.ndim > 1 else values.item()
 
 
 def make_result(title: str, fit: Fit, calibration: Calibration, alpha: float) -> ChiSquaredResult:

@@ -58,8 +58,9 @@ def one_release(release: object, name: str = "release") -> Sample:
             "Release(counts, n=..., noise=...)"
         )
     tables = release.counts.reshape(-1, *release.shape).astype(float, copy=False)
-    n = np.full(len(tables), release.n, dtype=float)
-    return Sample((release,), tables, n[:, None], release.labels)
+    n = np.empty((len(tables), 1))
+    n[:, 0] = release.n
+    return Sample((release,), tables, n, release.labels)
 
 
 def group_releases(releases: object) -> Sample:

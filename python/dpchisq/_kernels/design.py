@@ -101,7 +101,7 @@ class Design:
     def probabilities(self, parameters: Floats) -> Floats:
         """The null's cell probabilities for each table; for homogeneity, within each group."""
         if self.hypothesis == "goodness_of_fit":
-            return np.broadcast_to(self.p0, (len(parameters), *self.shape))
+            return self.p0[None].repeat(len(parameters), axis=0)
         rows, columns = self.shape
         if self.hypothesis == "homogeneity":
             return np.broadcast_to(parameters[:, None, :], (len(parameters), rows, columns))

@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 import dpchisq
 from dpchisq import _core
+from dpchisq_r import RUnavailableError, _embedded
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
@@ -33,3 +34,22 @@ def no_noise_drawn(monkeypatch):
     monkeypatch.setattr(
         "dpchisq._privacy.privatize.add_noise", lambda *_, **__: pytest.fail("noise was drawn")
     )
+
+
+def _need(package, otherwise):
+    try:
+        _embedded.require(package)
+    except RUnavailableError as error:
+        otherwise(str(error))
+    return _embedded.robjects().r
+
+
+@pytest.fixture
+def r():
+    """Evaluates R code. Where DPCHISQ_REQUIRE_R is set, a missing R or mgcv is a failure."""
+    return _need("mgcv", pytest.fail if os.environ.get("DPCHISQ_REQUIRE_R") else pytest.skip)
+
+
+@pytest.fixture
+def compquadform():
+    return _need("CompQuadForm", pytest.skip)

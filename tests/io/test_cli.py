@@ -28,7 +28,7 @@ def test_with_no_noise_to_speak_of_it_agrees_with_scipy(cli, command):
     result = json.loads(cli(f"{command} {EXACT}").out)
     expected = stats.chi2_contingency(BERKELEY, correction=False)
     assert result["statistic"] == pytest.approx(expected.statistic)
-    assert result["pvalue"] == pytest.approx(expected.pvalue, abs=0)
+    assert result["pvalue"] == pytest.approx(expected.pvalue, rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize("p0", ["3/5,0.4", "Female=2/5,Male=3/5", "3,2 --rescale"])

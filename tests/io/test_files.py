@@ -94,6 +94,12 @@ def test_a_fault_is_named(content, cause):
         count(content)
 
 
+@pytest.mark.parametrize("labels", [["07", "7"], ["true", "FALSE"], ["1e3", "1000"], ["\x01", "a"]])
+def test_values_that_look_like_other_types_stay_text(labels):
+    table = count("x,y\n{0},a\n{1},a\n{1},a\n".format(*labels), {"x": labels})
+    assert table.counts.tolist() == [1, 2]
+
+
 def test_guesses_are_announced():
     notes = []
     table = count((CLEAN + "NA,NA\n").encode("cp1252"), notes=notes, missing="drop")

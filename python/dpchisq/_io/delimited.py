@@ -24,6 +24,9 @@ from dpchisq._io.layout import HEAD_ROWS, Records, has_columns, is_blank, locate
 from dpchisq._io.tally import Column
 
 _DELIMITERS = ",;\t| "
+# pandas 3.1 turns categories into numbers or booleans if all of them look so, and 1.000 into 1. A
+# first row of this keeps every column as text.
+_TEXT = b"\x01"
 
 
 def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
@@ -83,6 +86,7 @@ class _Parser:
         mark = layout.delimiter.encode()
         self._ordinary = bytes(set(range(256)) - set(mark + b'"\r\n'))
         self._row = mark * (layout.width - 1) + b"\n"
+        self._text_row = mark.join([_TEXT] * layout.width) + b"\n"
         # In a file of one column, "" is how a missing value is told from a blank line.
         filler = re.escape(mark) + (b' \t"' if layout.width > 1 else b" \t")
         self._blank = re.compile(b"\n[" + filler + b"]*\r?(?=\n)")
@@ -120,11 +124,11 @@ class _Parser:
                 return None
             skeleton = marks[~(quoted | quotes)].tobytes()
         rows = len(skeleton) // len(self._row)
-        if rows == 0 or skeleton != self._row * rows:
+        if rows == 0 or skeleton != self._row * rows or _TEXT in block:
             return None
         try:
             frame = pd.read_csv(
-                io.BytesIO(block),
+                io.BytesIO(self._text_row + block),
                 sep=self._delimiter,
                 header=None,
                 names=range(self._width),
@@ -136,10 +140,9 @@ class _Parser:
             )
         except pd.errors.ParserError:
             return None
-        if len(frame) != rows:  # Quotation marks inside fields, as in 5'10", misled the skeleton.
+        if len(frame) != rows + 1:  # Quotation marks in fields, as in 5'10", misled the skeleton.
             return None
-        series = [frame[i].cat for i in self._positions]
-        return [Column(x.codes.to_numpy(), x.categories.tolist()) for x in series]
+        return [_without_first_row(frame[i]) for i in self._positions]
 
     def _irregular(self, block: bytes) -> tuple[list[Column], bytes]:
         lines, used = _lines(block), 0
@@ -171,6 +174,12 @@ class _Parser:
             list(_reader(lines, self._delimiter, strict=True))
         except csv.Error:
             raise ValueError(f"line {first} has a stray quotation mark; remove it") from None
+
+
+def _without_first_row(series: pd.Series[Any]) -> Column:
+    codes, values = series.cat.codes.to_numpy(), series.cat.categories.tolist()
+    values[codes[0]] = values[codes[1]]
+    return Column(codes[1:], values)
 
 
 def _has_empty_row(columns: list[Column]) -> bool:

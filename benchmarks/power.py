@@ -1,0 +1,50 @@
+"""The default tests' power beside the paper's, at epsilon = 0.1: python benchmarks/power.py"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import dpchisq
+from dpchisq import paper
+from experiments import ANALYTIC, GAUSSIAN, LAPLACE
+from timing import print_table
+
+TRIALS = 20_000
+SLIGHT, STRONG = [[0.26, 0.24], [0.24, 0.26]], [[0.35, 0.15], [0.15, 0.35]]
+SKEWED = [0.7, 0.2, 0.08, 0.02]
+# n, the truth, the null if it is given, and whether the noise is Gaussian.
+CASES: list[tuple[int, Any, Any, bool]] = [
+    (5000, SLIGHT, None, False),
+    (10_000, SLIGHT, None, True),
+    (500, STRONG, None, False),
+    (5000, [0.68, 0.215, 0.085, 0.02], SKEWED, False),
+    (5000, [0.689, 0.197, 0.079, 0.035], SKEWED, False),
+    (100_000, [0.253, 0.247, 0.253, 0.247], [0.25] * 4, False),
+]
+
+
+def rows() -> Iterator[list[object]]:
+    for seed, (n, p, p0, gaussian) in enumerate(CASES):
+        published: Any = paper.priv_indep if gaussian else paper.mc_indep
+        default: Any = dpchisq.independence
+        classical: Any = paper.indep
+        if p0:
+            published = partial(paper.mc_gof, p0=p0, k=9999)
+            default, classical = (partial(f, p0=p0) for f in (dpchisq.goodness_of_fit, paper.gof))
+        theirs, ours = (GAUSSIAN, ANALYTIC) if gaussian else (LAPLACE, LAPLACE)
+        pearson = partial(default, statistic="pearson")
+        runs = (published, theirs), (pearson, ours), (default, ours), (classical, None)
+        found = (dpchisq.power(test, n, p, noise, trials=TRIALS, rng=seed) for test, noise in runs)
+        yield [p, p0 or "independence", f"{n:,}", type(ours).__name__] + [
+            f"{result.power:.2f}" for result in found
+        ]
+
+
+if __name__ == "__main__":
+    print_table(
+        f"Power in {TRIALS:,} trials",
+        ["truth", "null", "n", "noise", "paper's test", "Pearson", "default", "no privacy"],
+        rows(),
+    )

@@ -45,12 +45,14 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/module.cpp
   cpp/bindings/quadform.cpp
   cpp/bindings/simulation.cpp
+  cpp/bindings/text.cpp
   cpp/quadform/form.cpp
   cpp/runtime/dispatch.cpp
   cpp/runtime/parallel.cpp
   cpp/sampling/binomial_search.cpp
   cpp/sampling/noise_law.cpp
-  cpp/simulation/ranking.cpp)
+  cpp/simulation/ranking.cpp
+  cpp/text/records.cpp)
 target_link_libraries(_core PRIVATE settings)
 
 # The vector code is compiled once for each instruction set. Call this from the narrowest set to the

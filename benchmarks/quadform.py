@@ -10,6 +10,7 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -70,7 +71,7 @@ def speed(d: int) -> Iterator[tuple[str, str]]:
 
     def cell(seconds: float, own: float, values: Any) -> str:
         error = np.max(abs(np.array(values) / truth[: len(values)] - 1))
-        return f"{seconds * 1e6:,.0f} ({seconds / own:,.1f}x; {error:.0e})"
+        return f"{seconds * 1e6:,.0f} ({seconds / own:,.{1 if seconds < 10 * own else 0}f}x; {error:.0e})"
 
     batch, scalar, inverse = race(
         ours, repeated(partial(law.sf, float(q[0])), POINTS), partial(law.isf, truth, workers=1)
@@ -101,8 +102,10 @@ def accuracy() -> Iterator[list[object]]:
             found = {
                 "dpchisq `sf`": form.sf(q),
                 "dpchisq `cdf`": form.cdf(q),
-                "CompQuadForm `davies`": dpchisq_r.davies(q, *terms, sd, 10**6, 1e-9).Qq,
+                "CompQuadForm `davies`": np.nan,
             }
+            with suppress(ValueError):  # It stops when its own result is NaN.
+                found["CompQuadForm `davies`"] = dpchisq_r.davies(q, *terms, sd, 10**6, 1e-9).Qq
             if sd == 0:
                 found["CompQuadForm `imhof`"] = dpchisq_r.imhof(q, *terms).Qq
             for name, value in found.items():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -155,7 +156,10 @@ def _answers(form: QuadraticForm, q: float, installed: list[str]) -> Iterator[An
                 )  # fmt: skip
                 value, fault = float(p[0]), int(p.do_slot("ifault")[0])
             else:
-                result = cqf.davies(q, *terms, sd, _DAVIES_TERMS, accuracy)
+                try:
+                    result = cqf.davies(q, *terms, sd, _DAVIES_TERMS, accuracy)
+                except ValueError:  # R's function stops when its own result is NaN.
+                    return Answer(method, math.nan, None)
                 value, fault = result.Qq, result.ifault
             if not fault:
                 return _answer(method, value, accuracy)
@@ -163,9 +167,11 @@ def _answers(form: QuadraticForm, q: float, installed: list[str]) -> Iterator[An
 
     if "CompQuadForm" in installed:
         if sd == 0:
-            integral = cqf.imhof(q, *terms)
-            yield _answer("CompQuadForm::imhof", integral.Qq, integral.abserr)
-            yield Answer("CompQuadForm::liu", cqf.liu(q, *terms), None)
+            with suppress(ValueError):
+                integral = cqf.imhof(q, *terms)
+                yield _answer("CompQuadForm::imhof", integral.Qq, integral.abserr)
+            with suppress(ValueError):
+                yield Answer("CompQuadForm::liu", cqf.liu(q, *terms), None)
         if whole:
             yield by_davies("CompQuadForm::davies")
         if whole and sd == 0 and q > 0 and weights.min() > 0:

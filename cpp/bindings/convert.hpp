@@ -50,5 +50,6 @@ auto run(std::size_t workers, Kernel kernel, const Arguments&... arguments) {
 
 void bind_simulation(py::module_& module);
 void bind_quadform(py::module_& module);
+void bind_text(py::module_& module);
 
 }  // namespace dpchisq::bindings

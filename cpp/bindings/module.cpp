@@ -25,4 +25,5 @@ PYBIND11_MODULE(_core, module) {
   module.def("project", bindings::project);
   bindings::bind_simulation(module);
   bindings::bind_quadform(module);
+  bindings::bind_text(module);
 }

@@ -111,7 +111,7 @@ def test_live_compquadform_functions(compquadform):
 def test_live_compquadform_on_the_reference_forms(compquadform):
     for case in json.loads((DATA / "quadform-reference.json").read_text()):
         form = dpchisq.QuadraticForm(case["weights"], case["df"], case["nc"], case["sd"])
-        comparison = dpchisq_r.compare(form, [point["q"] for point in case["points"]][:3])
+        comparison = dpchisq_r.compare(form, [point["q"] for point in case["points"]])
         assert comparison.agrees, f"{case['family']}\n{comparison}"
 
 

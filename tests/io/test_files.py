@@ -94,7 +94,7 @@ def test_a_fault_is_named(content, cause):
         count(content)
 
 
-@pytest.mark.parametrize("labels", [["07", "7"], ["true", "FALSE"], ["1e3", "1000"], ["\x01", "a"]])
+@pytest.mark.parametrize("labels", [["07", "7"], ["true", "FALSE"], ["1e3", "1000"]])
 def test_values_that_look_like_other_types_stay_text(labels):
     table = count("x,y\n{0},a\n{1},a\n{1},a\n".format(*labels), {"x": labels})
     assert table.counts.tolist() == [1, 2]
@@ -147,6 +147,13 @@ def test_public_categories_are_sorted_so_that_the_order_of_rows_stays_secret():
 def test_other_formats_are_known_by_their_content(write, tmp_path):
     write(tmp_path / "data.xlsx")
     assert count_file((tmp_path / "data.xlsx").rename(tmp_path / "data")) == COUNTS
+
+
+def test_parquet_with_nulls_and_unused_categories(tmp_path):
+    column = pd.Categorical(["a", "b", "a"], ["unused", "b", "a"])
+    pd.DataFrame({"x": column, "y": ["a", None, "b"]}).to_parquet(tmp_path / "data")
+    assert count_file(tmp_path / "data", {"x": ["a", "b"]}) == [2, 1]
+    assert count_file(tmp_path / "data", {"y": ["a", "b"]}, missing="category") == [1, 1, 1]
 
 
 def test_spss_categories_by_label_or_by_code(tmp_path):

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import IO, Any, TypeAlias
 
+import numpy as np
+
 from dpchisq._base.extras import import_extra
 from dpchisq._io.layout import HEAD_ROWS, Records, has_columns, is_blank, locate, no_header
 from dpchisq._io.spelling import closest
@@ -39,16 +41,27 @@ def read_spreadsheet(file: IO[bytes], names: Sequence[str], sheet: str | None) -
 def read_parquet(
     file: IO[bytes], names: Sequence[str], advance: Callable[[float], None]
 ) -> Records:
-    table = import_extra("pyarrow.parquet", "files", "Reading Parquet").ParquetFile(file)
-    header = table.schema_arrow.names
+    parquet = import_extra("pyarrow.parquet", "files", "Reading Parquet")
+    header = parquet.ParquetFile(file).schema_arrow.names
     wanted = [header[i] for i in locate(header, names)]
+    table = parquet.ParquetFile(file, read_dictionary=wanted)
 
     def chunks() -> Iterator[list[Column]]:
         for batch in table.iter_batches(_CHUNK_ROWS, columns=wanted, use_threads=False):
             advance(batch.num_rows / table.metadata.num_rows)
-            yield [Column.of(batch.column(name).to_pandas()) for name in wanted]
+            yield [_from_arrow(batch.column(name)) for name in wanted]
 
     return Records(header, chunks())
+
+
+def _from_arrow(array: Any) -> Column:
+    """Text comes coded already, and can do without pandas if nothing is missing."""
+    if hasattr(array, "dictionary") and array.null_count == 0:
+        codes, values = np.from_dlpack(array.indices), array.dictionary.to_pylist()
+        used = np.bincount(codes, minlength=len(values)).all()
+        if used and all(isinstance(value, str) for value in values):
+            return Column(codes, values)
+    return Column.of(array.to_pandas())
 
 
 def _value_labels(labels: dict[Any, str], categories: Sequence[str] | None) -> dict[Any, str]:

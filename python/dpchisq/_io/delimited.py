@@ -1,32 +1,25 @@
 """CSV and TSV files, a block at a time.
 
-pandas parses each block whose rows all have the right number of fields. It would not notice a row
-that had not, so that is checked first; the standard library's slower reader takes such a block, and
-names the line at fault.
+The core splits well-formed records. From the first that is not, the standard library's slower reader
+takes the rest of the block, and names the line at fault. pandas would not serve: when it reads some
+of the columns, it does not notice a row with the wrong number of fields.
 """
 
 from __future__ import annotations
 
 import csv
-import io
 import itertools
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
-import numpy as np
-import pandas as pd
-
+from dpchisq import _core
 from dpchisq._io.decoding import LONGEST_ROW, line_blocks
 from dpchisq._io.layout import HEAD_ROWS, Records, has_columns, is_blank, locate, no_header
 from dpchisq._io.tally import Column
 
 _DELIMITERS = ",;\t| "
-# pandas 3.1 turns categories into numbers or booleans if all of them look so, and 1.000 into 1. A
-# first row of this keeps every column as text.
-_TEXT = b"\x01"
 
 
 def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
@@ -83,68 +76,26 @@ class _Parser:
         self._delimiter, self._width = layout.delimiter, layout.width
         self._positions = [layout.skipped + i for i in locate(layout.header, names)]
         self._line = layout.header_lines
-        mark = layout.delimiter.encode()
-        self._ordinary = bytes(set(range(256)) - set(mark + b'"\r\n'))
-        self._row = mark * (layout.width - 1) + b"\n"
-        self._text_row = mark.join([_TEXT] * layout.width) + b"\n"
-        # In a file of one column, "" is how a missing value is told from a blank line.
-        filler = re.escape(mark) + (b' \t"' if layout.width > 1 else b" \t")
-        self._blank = re.compile(b"\n[" + filler + b"]*\r?(?=\n)")
 
     def chunks(self, blocks: Iterable[bytes]) -> Iterator[list[Column]]:
         unfinished = b""
         for block in blocks:
             block = unfinished + block
-            columns, unfinished = self._parse(block)
+            coded, used, lines = _core.split_records(
+                block, self._delimiter, self._width, self._positions
+            )
+            self._line += lines
+            yield [Column(codes, list(map(_unquoted, values))) for codes, values in coded]
+            if unfinished := block[used:]:
+                columns, unfinished = self._irregular(unfinished)
+                yield columns
             if len(unfinished) > LONGEST_ROW:
                 break
-            yield columns
         if unfinished:
             raise ValueError(f"line {self._line + 1} opens a quotation mark that is never closed")
 
-    def _parse(self, block: bytes) -> tuple[list[Column], bytes]:
-        """The columns, and any last record that goes on in the next block."""
-        skeleton = block.translate(None, self._ordinary).replace(b"\r\n", b"\n")
-        columns = self._regular(block, skeleton)
-        if columns is None or (_has_empty_row(columns) and self._blank.search(b"\n" + block)):
-            plain = self._blank.sub(b"", b"\n" + b"\n".join(block.splitlines()) + b"\n")[1:]
-            columns = self._regular(plain, plain.translate(None, self._ordinary))
-        if columns is None:
-            return self._irregular(block)
-        self._line += skeleton.count(b"\n") + skeleton.count(b"\r")
-        return columns, b""
-
-    def _regular(self, block: bytes, skeleton: bytes) -> list[Column] | None:
-        """`skeleton` is the block's delimiters, quotation marks and line ends."""
-        if b'"' in skeleton:
-            marks = np.frombuffer(skeleton, dtype=np.uint8)
-            quotes = marks == ord('"')
-            quoted = np.logical_xor.accumulate(quotes)
-            if quoted[-1]:
-                return None
-            skeleton = marks[~(quoted | quotes)].tobytes()
-        rows = len(skeleton) // len(self._row)
-        if rows == 0 or skeleton != self._row * rows or _TEXT in block:
-            return None
-        try:
-            frame = pd.read_csv(
-                io.BytesIO(self._text_row + block),
-                sep=self._delimiter,
-                header=None,
-                names=range(self._width),
-                usecols=self._positions,
-                dtype="category",
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=self._delimiter != " ",
-            )
-        except pd.errors.ParserError:
-            return None
-        if len(frame) != rows + 1:  # Quotation marks in fields, as in 5'10", misled the skeleton.
-            return None
-        return [_without_first_row(frame[i]) for i in self._positions]
-
     def _irregular(self, block: bytes) -> tuple[list[Column], bytes]:
+        """The columns, and any last record that goes on in the next block."""
         lines, used = _lines(block), 0
         # A record that reads the extra line is unfinished.
         reader = _reader([*lines, "\n"], self._delimiter)
@@ -176,17 +127,8 @@ class _Parser:
             raise ValueError(f"line {first} has a stray quotation mark; remove it") from None
 
 
-def _without_first_row(series: pd.Series[Any]) -> Column:
-    codes, values = series.cat.codes.to_numpy(), series.cat.categories.tolist()
-    values[codes[0]] = values[codes[1]]
-    return Column(codes[1:], values)
-
-
-def _has_empty_row(columns: list[Column]) -> bool:
-    if not all(any(not value.strip() for value in column.values) for column in columns):
-        return False
-    empty = [column.convert(lambda value: not value.strip(), True) for column in columns]
-    return bool(np.logical_and.reduce(empty).any())
+def _unquoted(field: str) -> str:
+    return field[1:-1].replace('""', '"') if field.startswith('"') else field
 
 
 def read_delimited(

@@ -22,7 +22,7 @@ class Scanner {
       while (delimiter_ != ' ' && text_[at_] == ' ') ++at_;
       const std::size_t start = at_;
       if (text_[at_] != '"') {
-        while (!ends_field(text_[at_])) ++at_;
+        at_ = field_end(at_);
       } else if (!pass_quoted() || !ends_field(text_[at_])) {
         return false;
       }
@@ -35,6 +35,11 @@ class Scanner {
 
  private:
   [[nodiscard]] bool ends_field(char c) const { return c == delimiter_ || c == '\n' || c == '\r'; }
+
+  [[nodiscard]] std::size_t field_end(std::size_t at) const {
+    while (!ends_field(text_[at])) ++at;
+    return at;
+  }
 
   void pass_character() {
     const char c = text_[at_++];

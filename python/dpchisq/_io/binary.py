@@ -13,7 +13,8 @@ from dpchisq._io.spelling import closest
 from dpchisq._io.tally import Column
 
 Declared: TypeAlias = Mapping[str, Sequence[str] | None]
-_CHUNK_ROWS = 250_000
+_PARQUET_ROWS = 1 << 16
+_LABELLED_ROWS = 10**6  # Each read of such a file starts again from its top.
 
 
 def read_spreadsheet(file: IO[bytes], names: Sequence[str], sheet: str | None) -> Records:
@@ -47,7 +48,7 @@ def read_parquet(
     table = parquet.ParquetFile(file, read_dictionary=wanted)
 
     def chunks() -> Iterator[list[Column]]:
-        for batch in table.iter_batches(_CHUNK_ROWS, columns=wanted, use_threads=False):
+        for batch in table.iter_batches(_PARQUET_ROWS, columns=wanted, use_threads=False):
             advance(batch.num_rows / table.metadata.num_rows)
             yield [_from_arrow(batch.column(name)) for name in wanted]
 
@@ -92,7 +93,7 @@ def read_labelled(
     def chunks() -> Iterator[list[Column]]:
         done = 0
         while done != about.number_rows:
-            frame = read(path, usecols=wanted, row_offset=done, row_limit=4 * _CHUNK_ROWS)[0]
+            frame = read(path, usecols=wanted, row_offset=done, row_limit=_LABELLED_ROWS)[0]
             if len(frame) == 0:
                 return
             done += len(frame)

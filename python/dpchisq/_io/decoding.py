@@ -6,7 +6,7 @@ import codecs
 from collections.abc import Callable, Iterator
 from typing import IO
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 20
 LONGEST_ROW = 1 << 25
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

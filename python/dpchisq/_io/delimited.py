@@ -61,7 +61,7 @@ def _layouts(lines: list[str], delimiter: str, names: Sequence[str]) -> Iterator
 
 
 def _find_layout(block: bytes, names: Sequence[str]) -> _Layout:
-    lines = _lines(block[: block.rfind(b"\n", 0, 1 << 20) + 1] or block)[:HEAD_ROWS]
+    lines = _lines(block)[:HEAD_ROWS]
     layouts = [found for mark in _DELIMITERS for found in _layouts(lines, mark, names)]
     if not layouts:
         with suppress(csv.Error):

@@ -34,26 +34,30 @@ if hasattr(os, "register_at_fork"):
 def _opendp() -> Iterator[Any]:
     """OpenDP with its process-wide `contrib` switch on, which is then left as it was found."""
     with _switch:
-        import opendp.prelude as dp
-        from opendp.mod import GLOBAL_FEATURES
+        # Not opendp.prelude, which also imports Polars and scikit-learn where they are installed.
+        import opendp.combinators
+        import opendp.domains
+        import opendp.measurements
+        import opendp.metrics
 
-        was_on = "contrib" in GLOBAL_FEATURES
-        dp.enable_features("contrib")
+        was_on = "contrib" in opendp.mod.GLOBAL_FEATURES
+        opendp.mod.enable_features("contrib")
         try:
-            yield dp
+            yield opendp
         finally:
             if not was_on:
-                dp.disable_features("contrib")
+                opendp.mod.disable_features("contrib")
 
 
 def measurement(scale: float, *, gaussian: bool, discrete: bool) -> Any:
     """The OpenDP measurement that adds the noise. On integers, OpenDP's noise is discrete."""
     with _opendp() as dp:
-        cell = dp.atom_domain(T="i64") if discrete else dp.atom_domain(T="f64", nan=False)
-        table = dp.vector_domain(cell)
+        kind = "i64" if discrete else "f64"
+        table = dp.domains.vector_domain(dp.domains.atom_domain(T=kind, nan=False))
         if gaussian:
-            return dp.m.make_gaussian(table, dp.l2_distance(T="f64"), scale=scale)
-        return dp.m.make_laplace(table, dp.l1_distance(T="i64" if discrete else "f64"), scale=scale)
+            distance = dp.metrics.l2_distance(T="f64")
+            return dp.measurements.make_gaussian(table, distance, scale=scale)
+        return dp.measurements.make_laplace(table, dp.metrics.l1_distance(T=kind), scale=scale)
 
 
 def add_noise(counts: Floats, scale: float, *, gaussian: bool, discrete: bool) -> NDArray[Any]:
@@ -69,4 +73,5 @@ def discrete_gaussian_epsilon(scale: float, delta: float) -> float:
     """The epsilon that OpenDP proves at `delta`, by way of zero-concentrated privacy."""
     with _opendp() as dp:
         noise = measurement(scale, gaussian=True, discrete=True)
-        return float(dp.c.make_zCDP_to_approxDP(noise).map(L2_SENSITIVITY).epsilon(delta))
+        profile = dp.combinators.make_zCDP_to_approxDP(noise).map(L2_SENSITIVITY)
+        return float(profile.epsilon(delta))

@@ -58,7 +58,10 @@ def python_peers() -> Iterator[tuple[str, Callable[[Floats, Floats], Any]]]:
     if importlib.util.find_spec("gx2"):
         import gx2
 
-        yield "gx2", lambda q, w: gx2.cdf(q, w, np.ones(len(w)), np.zeros(len(w)), 0, 0, side="upper")
+        yield (
+            "gx2",
+            lambda q, w: gx2.cdf(q, w, np.ones(len(w)), np.zeros(len(w)), 0, 0, side="upper"),
+        )
     if importlib.util.find_spec("fastlmmclib"):
         from fastlmmclib.quadform import qf
 

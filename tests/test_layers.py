@@ -6,7 +6,17 @@ from pathlib import Path
 import dpchisq
 
 PACKAGE = Path(dpchisq.__file__).parent
-LAYERS = ["_base", "_core", "_kernels", "_privacy", "_inference", "paper", "_planning", "_io", "_cli"]
+LAYERS = [
+    "_base",
+    "_core",
+    "_kernels",
+    "_privacy",
+    "_inference",
+    "paper",
+    "_planning",
+    "_io",
+    "_cli",
+]
 
 
 def imports():

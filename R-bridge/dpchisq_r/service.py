@@ -166,7 +166,9 @@ def _plan(goal: str, test: str, p: Plain, noise: Plain | None, options: Plain) -
     given = dict(options)
     if "p0" in options or "p0" in inspect.signature(function).parameters:
         given["p0"] = _null(options.get("p0"), labels)
-    truth = dict(zip(*labels.values(), values, strict=True)) if labels and values.ndim == 1 else values
+    truth = (
+        dict(zip(*labels.values(), values, strict=True)) if labels and values.ndim == 1 else values
+    )
     law = None if noise is None else _noise(noise)
     found = getattr(dpchisq, goal)(function, p=truth, noise=law, **given)
     # R's integers end at 2^31, so sizes cross as doubles.

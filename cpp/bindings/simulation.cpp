@@ -86,7 +86,8 @@ Array<double> binomial_quantiles(const Array<double>& z, double trials, double p
   return out;
 }
 
-Array<double> screen_binomial(const Array<std::int32_t>& bits, const Array<double>& trials, double p) {
+Array<double> screen_binomial(const Array<std::int32_t>& bits, const Array<double>& trials,
+                              double p) {
   require(bits.size() == trials.size());
   auto out = make_array<double>(view(bits).size());
   active_kernels().screen_binomial(view(bits), view(trials), p, writable(out));

@@ -19,7 +19,7 @@ namespace dpchisq::DPCHISQ_ISA {
 struct Integrals {
   double tail = 0;
   double density = 0;
-  double density_fall = 0;  // Minus the derivative of the density, going outward.
+  double density_fall = 0;   // Minus the derivative of the density, going outward.
   double error = kInfinity;  // Relative.
 };
 
@@ -77,7 +77,8 @@ class Contour {
     const Real offsets = to_real(lane_numbers());
     const double stride = step * static_cast<double>(kLanes);
     for (std::size_t i = 0; static_cast<double>(i) * stride < kFarthest; ++i) {
-      const Real grown = exp(fma(offsets, Real(step), Real(first + static_cast<double>(i) * stride)));
+      const Real grown =
+          exp(fma(offsets, Real(step), Real(first + static_cast<double>(i) * stride)));
       const Real shrunk = 1.0 / grown;
       const Real sinh = (grown - shrunk) * (0.5 * width_);
       const Real cosh = (grown + shrunk) * (0.5 * width_);
@@ -120,8 +121,8 @@ class Contour {
     if (!sweep(step, step, sums)) return {};
     // The odd lanes hold the nodes of the rule with twice the step.
     const Mask odd = to_real(lane_numbers() & Word(1)) > 0.0;
-    Integrals coarse = total({.tail = keep(odd, sums.tail), .density = keep(odd, sums.density)},
-                             2 * step);
+    Integrals coarse =
+        total({.tail = keep(odd, sums.tail), .density = keep(odd, sums.density)}, 2 * step);
     for (int halvings = 0;; ++halvings) {
       Integrals fine = total(sums, step);
       if (!(fine.tail > 0) || (with_density_ && !(fine.density > 0))) return {};

@@ -5,13 +5,14 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
-inline Evaluated evaluate_form(const Form& form, FormFunction function, double x, Contour& contour) {
+inline Evaluated evaluate_form(const Form& form, FormFunction function, double x,
+                               Contour& contour) {
   using enum FormFunction;
   const double side = function == kSf || function == kLogSf || function == kIsf ? 1 : -1;
   if (function == kIsf || function == kPpf) return quantile(form, side, x, contour);
   // The density of a difference with two degrees of freedom or fewer has a pole at zero.
-  if (function == kPdf && x == 0 && form.sd == 0 && form.total_df <= 2 &&
-      form.largest > 0 && form.least < 0) {
+  if (function == kPdf && x == 0 && form.sd == 0 && form.total_df <= 2 && form.largest > 0 &&
+      form.least < 0) {
     return {.value = kInfinity};
   }
   const Tails tails = tails_at(form, x, contour);

@@ -57,8 +57,8 @@ struct Form {
   double mean = 0;
   double variance = 0;
   double third_cumulant = 0;  // Roughly, if there is a coupling.
-  double largest = 0;  // At least 0.
-  double least = 0;    // At most 0.
+  double largest = 0;         // At least 0.
+  double least = 0;           // At most 0.
   double total_df = 0;
   // If Q has one sign, P(|Q| <= x) is exp(log_origin) x^(total_df / 2) to double precision for all
   // x below exp(log_near_origin).

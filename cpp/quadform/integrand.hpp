@@ -116,8 +116,8 @@ class Integrand {
       twos += to_real(biased) - 1023.0;
     }
     const Real facing = as_real(as_word(product.re) ^ (half_turns << 63));
-    const Real angle = fma(to_real(half_turns), Real(std::numbers::pi),
-                           atan2(abs(product.im), facing));
+    const Real angle =
+        fma(to_real(half_turns), Real(std::numbers::pi), atan2(abs(product.im), facing));
     sum.re -= fma(twos, Real(0.5 * std::numbers::ln2), 0.25 * positive_log(norm(product)));
     sum.im += angle * (0.5 * sign);
   }
@@ -133,7 +133,8 @@ class Integrand {
       noncentral = noncentral * w;
       // log(1 - w) + w, by its series where the two would cancel.
       Complex series{.re = Real(0.0), .im = Real(0.0)};
-      for (int k = 10; k >= 2; --k) series = Complex{.re = series.re - 1.0 / k, .im = series.im} * w;
+      for (int k = 10; k >= 2; --k)
+        series = Complex{.re = series.re - 1.0 / k, .im = series.im} * w;
       series = series * w;
       const Mask near = norm(w) < 4e-4;
       log = {.re = select(near, series.re, log.re + w.re),

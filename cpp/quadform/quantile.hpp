@@ -77,7 +77,8 @@ inline double first_guess(const Form& form, double side, double p, const Bracket
 inline Evaluated quantile(const Form& form, double side, double p, Contour& contour) {
   constexpr int kMostEvaluations = 200;
   if (p > 0.5) return quantile(form, -side, 1 - p, contour);
-  Bracket bracket{.low = form.reaches(-1) ? -kInfinity : 0, .high = form.reaches(1) ? kInfinity : 0};
+  Bracket bracket{.low = form.reaches(-1) ? -kInfinity : 0,
+                  .high = form.reaches(1) ? kInfinity : 0};
   if (p == 0 || form.variance == 0) return {.value = side > 0 ? bracket.high : bracket.low};
   const double log_p = std::log(p);
   const bool one_sign = bracket.low == 0 || bracket.high == 0;

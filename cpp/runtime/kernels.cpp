@@ -18,7 +18,7 @@ const Kernels& kernels() {
                                   .evaluate_forms = evaluate_forms,
                                   .binomial_quantiles = binomial_quantiles,
                                   .screen_binomial = screen_binomial,
-.draw_floor = draw_floor};
+                                  .draw_floor = draw_floor};
   return kTable;
 }
 

@@ -26,7 +26,8 @@ struct Kernels {
   void (*evaluate_forms)(const FormJob&, const Execution&);
   void (*binomial_quantiles)(std::span<const double> z, double trials, double p,
                              std::span<double> out);
-  void (*screen_binomial)(std::span<const std::int32_t> bits, std::span<const double> trials, double p, std::span<double> out);
+  void (*screen_binomial)(std::span<const std::int32_t> bits, std::span<const double> trials,
+                          double p, std::span<double> out);
   double (*draw_floor)(std::size_t cells, Seed);
 };
 

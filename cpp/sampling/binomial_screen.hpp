@@ -58,9 +58,9 @@ class BinomialScreen {
   // For a tail s, z = (1 - 2s) P(-log2(4s(1 - s))).
   // P is a weighted minimax fit. Beyond its range z is made large, which leaves the lane open.
   void normal_quantiles(std::size_t vectors) {
-    constexpr std::array kP{1.2533085F,      0.22747657F,    0.0077522867F,
-                            -0.0010066297F,  -9.0288013e-5F, 2.4973157e-5F,
-                            -2.1182109e-6F,  8.5467832e-8F,  -1.3883090e-9F};
+    constexpr std::array kP{1.2533085F,     0.22747657F,    0.0077522867F,
+                            -0.0010066297F, -9.0288013e-5F, 2.4973157e-5F,
+                            -2.1182109e-6F, 8.5467832e-8F,  -1.3883090e-9F};
     interleaved(
         vectors,
         [&](std::size_t v) DPCHISQ_INLINE {
@@ -115,7 +115,8 @@ class BinomialScreen {
     std::size_t found = 0;
     for (std::size_t v = 0; v * kSingleLanes < count; ++v) {
       for (unsigned open = certain_[v] ^ kAllLanes; open != 0; open &= open - 1) {
-        const std::size_t lane = v * kSingleLanes + static_cast<std::size_t>(std::countr_zero(open));
+        const std::size_t lane =
+            v * kSingleLanes + static_cast<std::size_t>(std::countr_zero(open));
         if (lane < count) open_[found++] = static_cast<std::uint16_t>(lane);
       }
     }

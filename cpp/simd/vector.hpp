@@ -53,7 +53,8 @@ inline const double* lanes(const Real* vectors) { return reinterpret_cast<const 
 inline float* lanes(Single* vectors) { return reinterpret_cast<float*>(vectors); }
 inline std::int32_t* lanes(Bits* vectors) { return reinterpret_cast<std::int32_t*>(vectors); }
 
-// The first `count` values of `source`, or a vector's worth if fewer, with `fill` in the other lanes.
+// The first `count` values of `source`, or a vector's worth if fewer, with `fill` in the other
+// lanes.
 inline Real load_partial(const double* source, std::size_t count, double fill) {
   if (count >= kLanes) return Real::load_unaligned(source);
   Real result(fill);
@@ -150,7 +151,9 @@ inline Real inverse_sqrt(Real x) {
 
 inline Real positive_sqrt(Real x) { return x * inverse_sqrt(x); }
 
-inline Word exclusive_or(Word a, Word b, Word c) { return _mm512_ternarylogic_epi64(a, b, c, 0x96); }
+inline Word exclusive_or(Word a, Word b, Word c) {
+  return _mm512_ternarylogic_epi64(a, b, c, 0x96);
+}
 
 template <int kBits>
 Word rotate_left(Word x) {

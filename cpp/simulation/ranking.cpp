@@ -66,7 +66,8 @@ Standing standing_among(std::span<const double> replicates, double statistic, st
     return {replicates.size(), -kLowest};
   }
   std::vector<double> scratch;
-  return {count_from(replicates, tie_threshold(statistic)), from_the_top(replicates, rank, scratch)};
+  return {count_from(replicates, tie_threshold(statistic)),
+          from_the_top(replicates, rank, scratch)};
 }
 
 }  // namespace dpchisq

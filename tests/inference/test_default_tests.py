@@ -38,7 +38,10 @@ def test_without_noise_they_are_scipys(statistic, scale):
     options = {"statistic": statistic, "method": "asymptotic"}
     release, p0 = Release(TABLE, n=n, noise=noise), (TABLE + 20) / (n + 240)
     for result, peer in [
-        (dpchisq.goodness_of_fit(release, p0, **options), stats.chisquare(TABLE, n * p0, axis=None)),
+        (
+            dpchisq.goodness_of_fit(release, p0, **options),
+            stats.chisquare(TABLE, n * p0, axis=None),
+        ),
         (dpchisq.independence(release, **options), stats.chi2_contingency(TABLE)),
         (dpchisq.homogeneity(as_groups(TABLE, noise), **options), stats.chi2_contingency(TABLE)),
     ]:
@@ -107,7 +110,9 @@ def test_ties_count_toward_the_pvalue():
     assert dpchisq.goodness_of_fit(Release([5, 5], n=10, noise=noise), rng=1).pvalue == 1
 
 
-@pytest.mark.parametrize(("k", "alpha"), [(19, 0.05), (99, 0.07), (99, 0.29), (9, 0.1), (48, 1 / 7)])
+@pytest.mark.parametrize(
+    ("k", "alpha"), [(19, 0.05), (99, 0.07), (99, 0.29), (9, 0.1), (48, 1 / 7)]
+)
 def test_the_decision_the_pvalue_and_the_critical_value_agree(k, alpha):
     release = simulated(100, [0.5, 0.5], NOISES[0], 5000, 2)
     result = dpchisq.goodness_of_fit(release, n_resamples=k, alpha=alpha, rng=3)

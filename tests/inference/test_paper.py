@@ -47,7 +47,11 @@ def test_the_papers_literal_matrices(seed):
     np.testing.assert_allclose(np.concatenate(paper.two_step_mle(release)), np.r_[a, b])
     for result, null, weights in [
         (paper.priv_gof(release, p), p, literal.priv_gof_weights(n, p.ravel(), NOISE.scale)),
-        (paper.priv_indep(release), np.outer(a, b), literal.priv_indep_weights(n, a, b, NOISE.scale)),
+        (
+            paper.priv_indep(release),
+            np.outer(a, b),
+            literal.priv_indep_weights(n, a, b, NOISE.scale),
+        ),
     ]:
         statistic, law = literal.pearson(w, n * null), QuadraticForm(weights)
         assert figures(result) == pytest.approx(

@@ -39,7 +39,9 @@ def test_null_probabilities(cli, p0):
 
 
 def test_counted_data_from_standard_input():
-    arguments = f"gof - --column fives_and_sixes --categories-are-public --count-column count {EXACT}"
+    arguments = (
+        f"gof - --column fives_and_sixes --categories-are-public --count-column count {EXACT}"
+    )
     with open(EXAMPLES / "weldon.csv") as file:
         out = subprocess.check_output(
             [sys.executable, "-m", "dpchisq", *arguments.split()], stdin=file
@@ -57,7 +59,10 @@ def test_a_saved_release_gives_the_same_result_for_free(cli, request, test, data
 
 
 def test_json_is_to_dict(cli):
-    assert "epsilon = 1, delta = 1e-06" in cli(f"release {TABLE} --epsilon 1 --delta 1e-6 --save a").out
+    assert (
+        "epsilon = 1, delta = 1e-06"
+        in cli(f"release {TABLE} --epsilon 1 --delta 1e-6 --save a").out
+    )
     result = dpchisq.independence(dpchisq.Release.load("a"), rng=2)
     assert json.loads(cli("independence a --seed 2 --json").out) == result.to_dict()
 

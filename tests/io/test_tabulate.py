@@ -39,7 +39,10 @@ def test_names_suffice_for_declared_types_only():
 @CONTAINERS
 def test_long_form(container):
     data = container({"x": ["a", "b", "a"], "k": [2, 10**11, 3]})
-    assert dpchisq.tabulate(data, {"x": ["a", "b"]}, count_column="k").counts.tolist() == [5, 10**11]
+    assert dpchisq.tabulate(data, {"x": ["a", "b"]}, count_column="k").counts.tolist() == [
+        5,
+        10**11,
+    ]
 
 
 @pytest.mark.parametrize("count", [-1, 1.5, None, "3", True, float("inf")])

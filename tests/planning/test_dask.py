@@ -23,7 +23,9 @@ def test_a_lost_worker_does_not_change_the_answer(tmp_path):
 
     def study(test, **options):
         table = [[0.3, 0.2], [0.2, 0.3]]
-        return dpchisq.power(test, 150, table, dpchisq.Laplace(0.5), trials=20_000, rng=0, **options)
+        return dpchisq.power(
+            test, 150, table, dpchisq.Laplace(0.5), trials=20_000, rng=0, **options
+        )
 
     with (
         LocalCluster(

@@ -132,7 +132,9 @@ def test_asymptotic_power_matches_simulation(statistic):
         p0=p0, statistic=statistic, method="asymptotic", trials=200_000, rng=8,
     )  # fmt: skip
     assert_power(result, limit - 0.003, limit + 0.003)
-    assert dpchisq.asymptotic_power(99, p0, p0, GAUSSIAN, statistic=statistic) == pytest.approx(0.05)
+    assert dpchisq.asymptotic_power(99, p0, p0, GAUSSIAN, statistic=statistic) == pytest.approx(
+        0.05
+    )
     classical = stats.ncx2.sf(stats.chi2.isf(0.05, 3), 3, sum(1 / x for x in p0))
     assert dpchisq.asymptotic_power(10_000, p, p0, None, statistic=statistic) == pytest.approx(
         classical

@@ -1,7 +1,7 @@
 """How often the tests reject a true null: python benchmarks/audit.py [--csv FILE]
 
-It exits with status 1 if a default Monte Carlo test rejects at more than 1.2 alpha beyond simulation
-error, or if an asymptotic test does so without its warning.
+It exits with status 1 if a default Monte Carlo test rejects at more than 1.2 alpha beyond
+simulation error, or if an asymptotic test does so without its warning.
 """
 
 from __future__ import annotations
@@ -68,7 +68,7 @@ def settings() -> Iterator[Setting]:
     """Every combination for 2 x 2; for larger tables, the four noises take turns."""
     for test, shape in itertools.product(TESTS, SHAPES):
         for (i, rarest), (j, n), (k, epsilon) in itertools.product(
-            *map(enumerate, (RAREST, SIZES, EPSILONS))
+            enumerate(RAREST), enumerate(SIZES), enumerate(EPSILONS)
         ):
             turn = (i + j + k + SHAPES.index(shape)) % len(NOISES)
             for noise in NOISES if shape == (2, 2) else [NOISES[turn]]:

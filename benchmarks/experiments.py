@@ -48,7 +48,7 @@ class Contender:
     style: str
     options: dict[str, Any] = field(default_factory=dict)
 
-    def rate(self, n: int, p: Floats, trials: int, **null: Floats) -> float:
+    def rate(self, n: int, p: Floats, trials: int, **null: Any) -> float:
         options = self.options | null
         return dpchisq.power(
             self.test, n, p, self.noise, trials=trials, rng=rng, progress=False, **options
@@ -100,7 +100,8 @@ def level_figure(*, fit: bool) -> Figure:
     if fit:
         trials, nulls = 10_000, [EVEN, np.array([0.7, 0.2, 0.08, 0.02])]
     for (top, bottom), p in zip(figure.subplots(2, 2, sharex=True).T, nulls, strict=True):
-        rate = partial(Contender.rate, p=p, trials=trials, **({"p0": p} if fit else {}))
+        null: dict[str, Any] = {"p0": p} if fit else {}
+        rate = partial(Contender.rate, p=p, trials=trials, **null)
         entries = contenders(fit=fit)
         draw(top, entries[1:3], SIZES, rate)
         draw(bottom, [entries[0], *entries[3:]], SIZES, rate)

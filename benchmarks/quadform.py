@@ -74,7 +74,8 @@ def speed(d: int) -> Iterator[tuple[str, str]]:
 
     def cell(seconds: float, own: float, values: Any) -> str:
         error = np.max(abs(np.array(values) / truth[: len(values)] - 1))
-        return f"{seconds * 1e6:,.0f} ({seconds / own:,.{1 if seconds < 10 * own else 0}f}x; {error:.0e})"
+        decimals = int(seconds < 10 * own)
+        return f"{seconds * 1e6:,.0f} ({seconds / own:,.{decimals}f}x; {error:.0e})"
 
     batch, scalar, inverse = race(
         ours, repeated(partial(law.sf, float(q[0])), POINTS), partial(law.isf, truth, workers=1)
@@ -88,7 +89,8 @@ def speed(d: int) -> Iterator[tuple[str, str]]:
             arguments = map(_embedded.to_r, (q, law.weights))
             seconds, *values = _embedded.function(_TIME_IN_R)(name, *arguments, **options)
             runs.append((seconds, race(ours, rounds=3)[0] / POINTS))
-        yield f"CompQuadForm `{name}`", cell(*np.median(runs, axis=0), values)
+        seconds, own = np.median(runs, axis=0)
+        yield f"CompQuadForm `{name}`", cell(seconds, own, values)
     for name, peer in python_peers():
         job = partial(peer, q[:20], np.array(law.weights))
         seconds, own = race(job, ours, rounds=3)

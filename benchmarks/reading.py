@@ -1,4 +1,4 @@
-"""Times the import, and the reading of ten million rows beside pandas: python benchmarks/reading.py"""
+"""Times the import, and ten million rows beside pandas: python benchmarks/reading.py"""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ def main() -> None:
     print(f"import numpy: {base:.0f} ms; import dpchisq: {own:.0f} ms ({own / base:.2f}x)")
     with tempfile.TemporaryDirectory() as folder:
         print_table(
-            f"A whole test of ten million rows, against pandas {pd.__version__} reading two columns",
+            f"A whole test of ten million rows, against pandas {pd.__version__} reading them",
             ["file", "pandas, s", "dpchisq, s", "ratio", "pandas, MB", "dpchisq, MB"],
             reading_rows(Path(folder)),
         )

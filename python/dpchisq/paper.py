@@ -81,7 +81,7 @@ def mc_gof(
 ) -> ChiSquaredResult:
     """MCGOF: Pearson's statistic against `k` simulated values.
 
-    Under continuous noise it rejects a true null with probability ``floor((k + 1) alpha) / (k + 1)``.
+    Under continuous noise it rejects a true null at the rate ``floor((k + 1) alpha) / (k + 1)``.
 
     Examples
     --------

@@ -106,7 +106,9 @@ def test_guesses_are_announced():
     assert table.counts.tolist() == COUNTS
     assert "Windows-1252" in notes[0]
     assert "read as missing" in notes[1]
-    russian = count("x\nда\nнет\nда\n".encode("cp1251"), {"x": ["да", "нет"]}, encoding="cp1251")
+    count("x,k\na,3\nb,4\n,7\n", {"x": ["a", "b"]}, notes, count_column="k", missing="category")
+    assert "looks like a total" in notes[2]
+    russian = count("x\nя\nты\nя\n".encode("cp1251"), {"x": ["я", "ты"]}, encoding="cp1251")
     assert russian.counts.tolist() == [2, 1]
 
 

@@ -7,6 +7,7 @@ import numbers
 import os
 import reprlib
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -33,9 +34,10 @@ def real(name: str, value: object) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {reprlib.repr(value)}")
-    if not -1e308 < float(min(max(value, -1e308), 1e308)) < 1e308:  # type: ignore[call-overload]
-        raise ValueError(f"{name} must be finite, not {reprlib.repr(value)}")
-    return float(value)
+    with suppress(OverflowError):
+        if abs(float(value)) < 1e308:
+            return float(value)
+    raise ValueError(f"{name} must be finite, not {reprlib.repr(value)}")
 
 
 def positive(name: str, value: object) -> float:

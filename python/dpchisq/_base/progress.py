@@ -16,7 +16,7 @@ def _in_notebook() -> bool:
 
 
 class Progress:
-    """`show` is True to draw at once, False never to, and None to draw where someone is watching."""
+    """`show` is True to draw at once, False never to, and None to draw where someone watches."""
 
     def __init__(self, title: str, total: float | None, show: bool | None = None) -> None:
         self._title, self._total = title, total

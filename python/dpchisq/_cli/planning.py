@@ -97,7 +97,8 @@ def power(
     def draw(figure: Any) -> Any:
         scale = np.vectorize(lambda size: min(math.ceil(size), checks.MAX_N))
         around = [scale(np.multiply(result.n, k / 4)).tolist() for k in (1, 2, 3, 5, 6, 7, 8)]
-        curve = dpchisq.power_curve(sizes=around, **study | {"trials": min(trials, 2000)})
+        study["trials"] = min(trials, 2000)
+        curve = dpchisq.power_curve(sizes=around, **study)
         return plot_power([*curve.points, result], figure, marked=result)
 
     output.show(result, draw)

@@ -118,7 +118,7 @@ def _from_law(
 ) -> tuple[Floats, Floats]:
     critical = np.broadcast_to(law.isf(alpha, workers=workers), statistic.shape).copy()
     if ONLY_DECISIONS.get():
-        return 1.0 * (statistic < critical), critical
+        return (statistic < critical).astype(float), critical
     return law.sf(statistic, workers=workers), critical
 
 

@@ -39,7 +39,7 @@ class ChiSquaredResult:
         Whether the rule of five stopped one of the paper's tests. Then `pvalue` is 1 and
         `critical_value` is infinite.
     null_distribution : ndarray, QuadraticForm or None
-        The Monte Carlo replicates or the limiting law. None for a batch whose tables have their own.
+        The Monte Carlo replicates or the limiting law. None if each table has its own.
     release : Release, tuple of Release, or None
         A tuple for `homogeneity`; None for a classical test of true counts.
     title : str

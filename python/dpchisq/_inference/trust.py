@@ -22,7 +22,8 @@ def doubts(fit: Fit) -> dict[str, Bools]:
         f"Laplace noise, whose tails are heavy, makes up over {MOST_LAPLACE_SHARE:.0%} of a cell's "
         "variance": laplace * variance > MOST_LAPLACE_SHARE * (expected + variance),
     }
-    return {reason: bad.reshape(len(expected), -1).any(axis=1) for reason, bad in cells.items()}
+    within = tuple(range(1, expected.ndim))
+    return {reason: np.asarray(bad.any(axis=within)) for reason, bad in cells.items()}
 
 
 def warn_if_untrusted(fit: Fit) -> None:

@@ -1,8 +1,8 @@
 """CSV and TSV files, a block at a time.
 
-The core splits well-formed records. From the first that is not, the standard library's slower reader
-takes the rest of the block, and names the line at fault. pandas would not serve: when it reads some
-of the columns, it does not notice a row with the wrong number of fields.
+The core splits well-formed records. From the first that is not, the standard library's slower
+reader takes the rest of the block, and names the line at fault. pandas would not serve: when it
+reads some of the columns, it does not notice a row with the wrong number of fields.
 """
 
 from __future__ import annotations

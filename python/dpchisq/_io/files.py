@@ -94,6 +94,9 @@ class Source:
             table = tally.result()
             if not table.counts.any():
                 raise ValueError("it holds no records to count")
+            unlabelled = table.counts.flat[-1] if options.missing == "category" else 0
+            if counted is not None and 2 * unlabelled == table.counts.sum():
+                note("a row without categories looks like a total; if it is one, remove it")
             return table
 
     def _records(

@@ -72,7 +72,8 @@ def whole_count(name: str, value: Any) -> float:
     numeric = isinstance(value, numbers.Number) and not isinstance(value, bool | complex)
     if not numeric or not 0 <= value <= checks.MAX_N or value % 1:
         raise ValueError(
-            f"column {name!r} has the count {value!r:.200}; counts are whole numbers from 0 to 10^12"
+            f"column {name!r} has the count {value!r:.200}; counts are whole numbers from 0 to "
+            "10^12"
         )
     return float(value)
 

@@ -27,7 +27,8 @@ def check_dense(cells: int) -> None:
 
 
 def _eigenvalues(covariance: Floats) -> Floats:
-    return np.maximum(np.linalg.eigvalsh(covariance), 0.0)
+    eigenvalues: Floats = np.maximum(np.linalg.eigvalsh(covariance), 0.0)
+    return eigenvalues
 
 
 def fit_covariance(excess: Floats, p: Floats) -> Floats:
@@ -106,7 +107,8 @@ def shifted_fit_law(n: float, p: Floats, p0: Floats, variance: float) -> Quadrat
 def _complement(p: Floats) -> Floats:
     """``I - sqrt(p) sqrt(p)'`` for each row."""
     root = np.sqrt(p)
-    return np.eye(p.shape[-1]) - root[..., :, None] * root[..., None, :]
+    complement: Floats = np.eye(p.shape[-1]) - root[..., :, None] * root[..., None, :]
+    return complement
 
 
 def independence_weights(n: Floats, rows: Floats, columns: Floats, variance: float) -> Floats:
@@ -143,4 +145,4 @@ def homogeneity_weights(n: Floats, p: Floats, variance: Floats) -> Floats:
         ),
     ]
     covariance = sum(np.einsum("tgh,tjl->tgjhl", *part) for part in parts)
-    return _eigenvalues(covariance.reshape(len(n), groups * categories, -1))
+    return _eigenvalues(np.reshape(covariance, (len(n), groups * categories, -1)))

@@ -49,11 +49,8 @@ def generator(rng: RandomState) -> np.random.Generator:
 def draw_seed(rng: RandomState) -> list[int]:
     """128 bits for the core's generator."""
     if rng is None:
-        return memoryview(os.urandom(16)).cast("Q").tolist()
+        return list(memoryview(os.urandom(16)).cast("Q"))
     source = generator(rng)
-    seed: list[int]
-    if type(source.bit_generator) is np.random.PCG64:  # The same words, in a tenth of the time.
-        seed = source.bit_generator.random_raw(2).tolist()
-    else:
-        seed = source.integers(2**64, size=2, dtype=np.uint64).tolist()
-    return seed
+    if type(source.bit_generator) is np.random.PCG64:  # The same words, sooner.
+        return list(source.bit_generator.random_raw(2).tolist())
+    return list(source.integers(2**64, size=2, dtype=np.uint64).tolist())

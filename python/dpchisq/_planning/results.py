@@ -106,7 +106,7 @@ class PowerCurve:
 
 @dataclass(frozen=True, repr=False)
 class SampleSizeResult(PowerResult):
-    """A `PowerResult` at the sample size found, with the `target` power and the search's `curve`."""
+    """A `PowerResult` at the size found, with the `target` power and the search's `curve`."""
 
     target: float
     curve: PowerCurve

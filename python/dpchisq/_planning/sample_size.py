@@ -57,9 +57,9 @@ class _Search:
     def bisect(self) -> int:
         if self.side(MAX_N) <= 0:
             raise ValueError(
-                f"a power of {self.target:g} is out of reach: at the limit of n = 10^12 it is about "
-                f"{self.seen[MAX_N].power:.2f}. Either p is in the test's null hypothesis, or the "
-                "effect is too small for this noise"
+                f"a power of {self.target:g} is out of reach: at the limit of n = 10^12 it is "
+                f"about {self.seen[MAX_N].power:.2f}. Either p is in the test's null hypothesis, "
+                "or the effect is too small for this noise"
             )
         low, high = 0, MAX_N
         while high > max(low + 1, 1.01 * low):
@@ -112,7 +112,7 @@ def sample_size(
     """The sample size at which `test` reaches `power`, by simulation.
 
     The true power at the answer is usually within three standard errors of the target: 0.012 at
-    the defaults. If `p` is in the null hypothesis or the power is out of reach, it raises ValueError.
+    the defaults. It raises ValueError if `p` is in the null or the power is out of reach.
 
     Parameters
     ----------

@@ -26,7 +26,7 @@ def privatize(
     """Add secure noise to true counts. Each call spends the privacy that `noise` states.
 
     The total and the labels are published as they are, so the categories and their order must not
-    depend on the data. `tabulate` sees to that. There is no seed: a known seed would undo the noise.
+    depend on the data. `tabulate` sees to that. There is no seed: a known one would undo the noise.
 
     Parameters
     ----------

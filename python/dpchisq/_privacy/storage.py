@@ -73,7 +73,7 @@ def write(target: str | os.PathLike[str], body: dict[str, Any], *, overwrite: bo
 
 
 def _link(temporary: str, path: str) -> bool:
-    """Unlike a rename, a link refuses a file that appeared meanwhile. False if links do not work."""
+    """Unlike a rename, a link refuses a file that appeared meanwhile. False if links fail."""
     try:
         os.link(temporary, path)
     except OSError:

@@ -33,7 +33,8 @@ lint: .venv/linters
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
 	$(BIN)/cmake -S . -B build/tidy -DPython_EXECUTABLE="$(CURDIR)/$(BIN)/python" \
 		-Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)" > /dev/null
-	printf '%s\n' $(filter %.cpp,$(CPP)) | xargs -n 1 -P 2 $(BIN)/clang-tidy -p build/tidy --quiet
+	printf '%s\n' $(filter %.cpp,$(CPP)) | xargs -n 1 -P 2 $(BIN)/clang-tidy -p build/tidy --quiet \
+		--extra-arg=-Wno-ignored-optimization-argument
 
 benchmark: .venv/peers
 	for name in monte_carlo quadform reading; do $(BIN)/python benchmarks/$$name.py || exit; done

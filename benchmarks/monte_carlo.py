@@ -177,7 +177,7 @@ run(2, 1); before = peak(); run({d}, {size}); print((peak() - before) / 1000)"""
 def scaling_rows() -> Rows:
     shapes = [(100, 10**5), (100, 10**6), (1000, 10**5)]
     jobs = [ours(d, 10**6, LAPLACE, d * size) for d, size in shapes]
-    *times, both = race(*jobs, ours(100, 10**6, LAPLACE, 10**8, workers=2), rounds=5)
+    *times, both = race(*jobs, ours(100, 10**6, LAPLACE, 10**8, workers=2), rounds=21)
     for (d, size), seconds in zip(shapes, times, strict=True):
         memory = f"{peak_megabytes(d, size):.1f}" if sys.platform == "linux" else "not measured"
         yield [d, f"{size:,}", 1, f"{seconds:.3f}", memory]

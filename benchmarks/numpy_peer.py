@@ -139,7 +139,7 @@ def projected_independence(n: int, v: float) -> Statistic:
             (a0, a1), (b0, b1), (w0, w1, w2, w3) = a.T, b.T, w.reshape(-1, 4).T
             contrast = a1 * (b1 * w0 - b0 * w1) - a0 * (b1 * w2 - b0 * w3)
             norm = (a0**2 + a1**2) * (b0**2 + b1**2) - ((a1 - a0) * (b1 - b0)) ** 2 / 4
-            total: Floats = contrast**2 / (v * norm + n * a0 * a1 * b0 * b1)
+            total = contrast**2 / (v * norm + n * a0 * a1 * b0 * b1)
             return total
         p = np.einsum("tr,tc->trc", a, b)
         w -= n * p
@@ -158,8 +158,7 @@ def projected_independence(n: int, v: float) -> Statistic:
         xx = np.einsum("trc,trc,trc->t", weight, w, w) - fitted[:, 0, 0]
         x1 = np.einsum("trc,trc->t", weight, w) - fitted[:, 0, 1]
         ones = np.einsum("trc->t", weight) - fitted[:, 1, 1]
-        total = xx + v / cells * x1**2 / (1 - v / cells * ones)
-        return total
+        return np.asarray(xx + v / cells * x1**2 / (1 - v / cells * ones))
 
     return statistic
 

@@ -39,7 +39,7 @@ def test_docstrings():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, request):
-    """Python blocks run in order, and so do the shell blocks that start with dpchisq."""
+    """Of the shell blocks, those that start with dpchisq run."""
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -48,6 +48,18 @@ def test_page(page, tmp_path, monkeypatch, request):
         if block.startswith("dpchisq"):
             prelude = f'dpchisq() {{ "{sys.executable}" -m dpchisq "$@"; }}\n'
             subprocess.run(["bash", "-ec", prelude + block], check=True)
+    for block in blocks(page, "json"):
+        Path("shown.json").write_text(block)
+        assert dpchisq.Release.load("shown.json").n == 4526
+    for block in blocks(page, "r"):
+        request.getfixturevalue("r")
+        os.mkdir("library")
+        r_settings = os.environ | {"RETICULATE_PYTHON": sys.executable}
+        subprocess.run(
+            ["R", "CMD", "INSTALL", "-l", "library", ROOT / "R-bridge/package"], check=True
+        )
+        script = f'.libPaths(c("library", .libPaths()))\n{block}'
+        subprocess.run(["Rscript", "-"], input=script, text=True, env=r_settings, check=True)
     code = "".join(blocks(page, "python"))
     if "dpchisq_r" in code:
         request.getfixturevalue("r")

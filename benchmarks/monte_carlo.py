@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Both sides get one core.
@@ -177,11 +178,19 @@ run(2, 1); before = peak(); run({d}, {size}); print((peak() - before) / 1000)"""
 def scaling_rows() -> Rows:
     shapes = [(100, 10**5), (100, 10**6), (1000, 10**5)]
     jobs = [ours(d, 10**6, LAPLACE, d * size) for d, size in shapes]
-    *times, both = race(*jobs, ours(100, 10**6, LAPLACE, 10**8, workers=2), rounds=21)
+    half = ours(100, 10**6, LAPLACE, 10**8 // 2)
+    with ThreadPoolExecutor(2) as pool:
+        *times, both, apart = race(
+            *jobs,
+            ours(100, 10**6, LAPLACE, 10**8, workers=2),
+            lambda: wait([pool.submit(half), pool.submit(half)]),  # What the two cores can give.
+            rounds=21,
+        )
     for (d, size), seconds in zip(shapes, times, strict=True):
         memory = f"{peak_megabytes(d, size):.1f}" if sys.platform == "linux" else "not measured"
         yield [d, f"{size:,}", 1, f"{seconds:.3f}", memory]
     yield [100, "1,000,000", 2, f"{both:.3f} ({times[1] / both:.2f}x)", ""]
+    yield [100, "2 x 500,000", "two separate calls", f"{apart:.3f} ({times[1] / apart:.2f}x)", ""]
 
 
 def main(parts: list[str]) -> None:

@@ -33,13 +33,13 @@ plan <- function(goal, given, p, epsilon, delta, test, p0, sig.level, ..., rho =
 dp_power <- function(n, p, epsilon = NULL, delta = NULL, test = NULL, p0 = NULL, sig.level = 0.05,
                      trials = 10000, ...) {
   if (length(n) > 1L && is.null(test)) test <- "homogeneity"
-  given <- keywords(n = as.vector(n), trials = trials)
+  given <- keywords(n = n, trials = trials)
   plan("power", given, p, epsilon, delta, test, p0, sig.level, ...)
 }
 
 dp_sample_size <- function(p, epsilon = NULL, delta = NULL, power = 0.8, test = NULL, p0 = NULL,
                            sig.level = 0.05, allocation = NULL, trials = 10000, ...) {
   if (!is.null(allocation) && is.null(test)) test <- "homogeneity"
-  given <- keywords(power = power, allocation = as.vector(allocation), trials = trials)
+  given <- keywords(power = power, allocation = allocation, trials = trials)
   plan("sample_size", given, p, epsilon, delta, test, p0, sig.level, ...)
 }

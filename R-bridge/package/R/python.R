@@ -21,7 +21,7 @@ import_service <- function(module = "dpchisq_r.service") {
 }
 
 serve <- function(service, ...) {
-  arguments <- list(...)
+  arguments <- crossing(list(...), service)
   if (is.null(state$service)) state$service <- import_service()
   reply <- state$service$serve(service, arguments)
   for (problem in reply$warnings) {
@@ -37,6 +37,16 @@ as_sequence <- function(x) as.list(as.vector(unname(x)))
 keywords <- function(...) {
   given <- Filter(Negate(is.null), list(...))
   stats::setNames(given, as.character(names(given)))
+}
+
+# An array would cross through NumPy, and a logical NA as True.
+crossing <- function(x, name) {
+  if (is.list(x) && !is.null(names(x))) {
+    x[] <- Map(crossing, x, names(x))
+    return(x)
+  }
+  if (is.logical(x) && anyNA(x)) fail(name, " must not be NA")
+  if (is.array(x)) as.vector(x) else x
 }
 
 # The simulation's seed comes from R's generator, so that set.seed governs it.

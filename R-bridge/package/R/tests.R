@@ -75,11 +75,17 @@ dp_homogeneity_test <- function(x, y = NULL, epsilon, delta = NULL, ...) {
   data <- if (is.list(x)) x else rows_of(x)
   groups <- group_names(data)
   reply <- run_test("homogeneity", data, if (!missing(epsilon)) epsilon, delta, settings, groups)
-  with_dimnames(as_htest(reply, data_name, unlist(groups)), x)
+  result <- as_htest(reply, data_name, unlist(groups))
+  if (is.list(x)) x <- do.call(rbind, lapply(result$release, `[[`, "counts"))
+  with_dimnames(result, x)
 }
 
 rows_of <- function(counts) {
   if (length(dim(counts)) != 2L) fail("x must be a table with a row for each group")
+  last <- nrow(counts)
+  if (identical(rownames(counts)[last], "Sum") && all(2 * counts[last, ] == colSums(counts))) {
+    fail("x ends with the margin 'Sum', which counts each person twice; remove it")
+  }
   rows <- lapply(seq_len(nrow(counts)), function(i) {
     structure(counts[i, ], dropped = attr(counts, "dropped"))
   })

@@ -52,6 +52,15 @@ test_that("named probabilities are matched by name", {
   expect_error(dp_chisq_test(release, p = c(b = 0.3, c = 0.7)), "matched by label")
 })
 
+test_that("groups are matched by name", {
+  groups <- list(A = c(no = 10, yes = 20), B = c(yes = 40, no = 30))
+  expect_equal(
+    dp_homogeneity_test(groups, epsilon = faint)$observed,
+    rbind(A = c(no = 10, yes = 20), B = c(30, 40))
+  )
+  expect_null(colnames(dp_homogeneity_test(lapply(groups, unname), epsilon = 1)$observed))
+})
+
 test_that("levels are the categories, and other vectors are refused", {
   x <- factor(c("a", "a", "b", NA), levels = c("b", "unseen", "a"))
   expect_error(dp_release(x, epsilon = 1), "missing values")
@@ -106,6 +115,9 @@ test_that("Python's errors and warnings arrive as plain conditions", {
     class = "dpchisq_error"
   )
   expect_error(dp_chisq_test(c(5, 5)), "epsilon is needed")
+  expect_error(dp_chisq_test(c(5, 5), epsilon = 1, discrete = NA), "discrete must not be NA")
+  expect_error(dp_chisq_test(c(5, 5), epsilon = matrix(-1)), "greater than 0")
+  expect_error(dp_homogeneity_test(addmargins(hair_eye, 1), epsilon = 1), "twice")
   expect_error(dp_chisq_test(c(5, NA), epsilon = 1), "finite")
   expect_error(dp_chisq_test(c(5, 5), p = c(1, 1), epsilon = 1), "rescale.p = TRUE")
   expect_error(dp_chisq_test(c(5, 5), epsilon = 1, B = 3), "use at least 19")

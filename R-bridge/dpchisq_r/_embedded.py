@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 import shutil
 from typing import Any
 
@@ -33,6 +34,7 @@ def robjects() -> Any:
         ) from None
     if not rpy2.situation.get_r_home():
         raise RUnavailableError(f"R was not found. {_INSTALL_R}")
+    libraries = os.environ.get("LD_LIBRARY_PATH")
     try:
         import rpy2.robjects
     except Exception as error:  # The loader's errors have many classes.
@@ -40,6 +42,11 @@ def robjects() -> Any:
             f"rpy2 cannot load this R ({error}). It may be too new for it, or built for another; "
             'run: pip install --force-reinstall --no-cache-dir "rpy2==3.5.17"'
         ) from error
+    finally:
+        # rpy2 exports R's library path, which can make a child Python load the wrong libpython.
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if libraries is not None:
+            os.environ["LD_LIBRARY_PATH"] = libraries
     return rpy2.robjects
 
 

@@ -149,3 +149,13 @@ def test_a_broken_installation_gives_the_remedy(tmp_path, situation, remedy):
 def test_a_missing_r_package_gives_the_remedy(r):
     with pytest.raises(dpchisq_r.RUnavailableError, match=r'install.packages\("Absent"\)'):
         _embedded.call("Absent", "imhof")
+
+
+def test_starting_r_leaves_the_library_path_of_child_processes_alone(r):
+    code = """import os, dpchisq_r._embedded as embedded
+embedded.require("mgcv")
+os.system("echo $LD_LIBRARY_PATH")"""
+    path = os.environ.get("LD_LIBRARY_PATH", "") + ":/nowhere"
+    environment = os.environ | {"LD_LIBRARY_PATH": path}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert printed.strip() == path

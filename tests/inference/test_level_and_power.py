@@ -30,6 +30,14 @@ def test_rare_margins_under_heavy_noise():
     assert_rate(dpchisq.independence(*data, n_resamples=99, rng=2).reject, 0.03, 0.055)
 
 
+def test_pearson_with_rare_margins():
+    # Unsharpened, this rejects 0.08.
+    setting = Setting("independence", (3, 4), 0.01, 150, 1.0, "DiscreteGaussian")
+    data = setting.draw(50_000, np.random.default_rng(1))
+    result = dpchisq.independence(*data, statistic="pearson", n_resamples=99, rng=2)
+    assert_rate(result.reject, 0, 0.05)
+
+
 @pytest.mark.parametrize("noise", NOISES[:2], ids=repr)
 def test_goodness_of_fit_is_exact(noise):
     p = [0.01, 0.29, 0.7]

@@ -110,11 +110,12 @@ class Design:
     def null_parameters(self, parameters: Floats, n: Floats) -> Floats:
         """Where to simulate the null, given the fitted parameters.
 
-        Noise makes a rare margin look commoner than it is, and the projected statistic for
-        independence has a heavier tail at rare margins. Simulating at the fit would then reject too
-        often, so each margin first gives up the mass that noise alone could explain.
+        Noise makes a rare margin look commoner than it is, and the statistics for independence
+        have heavier tails at rare margins. Simulating at the fit would then reject too often, so
+        each margin first gives up the mass that noise alone could explain. The paper's MCIndep has
+        its rule of five instead.
         """
-        if (self.hypothesis, self.statistic) != ("independence", "projected"):
+        if self.hypothesis != "independence" or self.statistic not in STATISTICS:
             return parameters
         explained = _SHARPENING * math.sqrt(self.noise[0].variance) / n
         margins = np.hsplit(parameters, [self.shape[0]])

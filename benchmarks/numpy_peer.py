@@ -134,13 +134,11 @@ def projected_independence(n: int, v: float) -> Statistic:
         a, b = margins(_projected_tables(w, n))
         cells = w[0].size
         w -= ((np.einsum("trc->t", w) - n) / cells)[:, None, None]
-        total: Floats
         if cells == 4:
             (a0, a1), (b0, b1), (w0, w1, w2, w3) = a.T, b.T, w.reshape(-1, 4).T
             contrast = a1 * (b1 * w0 - b0 * w1) - a0 * (b1 * w2 - b0 * w3)
             norm = (a0**2 + a1**2) * (b0**2 + b1**2) - ((a1 - a0) * (b1 - b0)) ** 2 / 4
-            total = contrast**2 / (v * norm + n * a0 * a1 * b0 * b1)
-            return total
+            return np.asarray(contrast**2 / (v * norm + n * a0 * a1 * b0 * b1))
         p = np.einsum("tr,tc->trc", a, b)
         w -= n * p
         weight = 1 / (n * p + v)

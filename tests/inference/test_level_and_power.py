@@ -6,7 +6,7 @@ import pytest
 import audit
 import dpchisq
 from audit import Setting
-from chance import NOISES, assert_rate, simulated
+from chance import NOISES, assert_rate, assert_same_law, simulated
 
 SETTINGS = [
     *(Setting(test, (2, 2), 0.01, 400, 0.05, "Laplace") for test in audit.TESTS),
@@ -28,6 +28,23 @@ def test_rare_margins_under_heavy_noise():
     setting = Setting("independence", (2, 2), 0.01, 400, 0.05, "Laplace")
     data = setting.draw(200_000, np.random.default_rng(1))
     assert_rate(dpchisq.independence(*data, n_resamples=99, rng=2).reject, 0.03, 0.055)
+
+
+@pytest.mark.parametrize("test", ["independence", "homogeneity"])
+def test_half_a_person_a_cell(test):
+    # Without the second null, these reject 0.07.
+    data = Setting(test, (10, 10), None, 50, 10.0, "Laplace").draw(20_000, np.random.default_rng(1))
+    assert_rate(getattr(dpchisq, test)(*data, n_resamples=39, rng=2).reject, 0.02, 0.05)
+
+
+def test_one_sparse_table_meets_the_same_nulls_as_a_batch():
+    counts, options = np.diag([1, 1, 1, 4, 9]), {"n": 16, "noise": dpchisq.Laplace(20)}
+    release = dpchisq.Release(counts, **options)
+    results = [dpchisq.independence(release, n_resamples=99, rng=seed) for seed in range(500)]
+    batch = dpchisq.Release([counts] * 500, batched=True, **options)
+    critical = dpchisq.independence(batch, n_resamples=99, rng=0).critical_value
+    assert_same_law([result.critical_value for result in results], critical)
+    assert results[0].critical_value == np.sort(results[0].null_distribution)[-5]
 
 
 def test_pearson_with_rare_margins():

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from dpchisq._inference.sample import Sample
 from dpchisq._kernels import null_laws
 from dpchisq._kernels.design import Design, rank_one_table
 from dpchisq._kernels.quadform import QuadraticForm
-from dpchisq._kernels.runtime import RandomState
+from dpchisq._kernels.runtime import RandomState, generator
 
 ONLY_DECISIONS = ContextVar("only_decisions", default=False)
 
@@ -92,23 +93,33 @@ def monte_carlo(
             f"{name} is {replicates}, too few ever to reject at alpha = {alpha:g}; use at least "
             f"{least}"
         )
-    n, draws = fit.sample.n, None
-    null = fit.design.null_parameters(fit.parameters, n)
+    design, n, draws = fit.design, fit.sample.n, None
+    null, second = design.null_parameters(fit.parameters, n), design.second_null(fit.parameters, n)
+    # Under two nulls, the larger p-value and the larger critical value count.
+    if second is not None:
+        rng = generator(rng)
     if fit.sample.batched:
-        reaching, critical = fit.design.rank_tables(
-            n,
-            null,
-            fit.statistic,
+        ranking = partial(
+            design.rank_tables,
             replicates=replicates,
             rank=rank,
             stop_early=ONLY_DECISIONS.get(),
             rng=rng,
             workers=workers,
         )
+        reaching, critical = ranking(n, null, fit.statistic)
+        if second is not None:
+            tables, null = second
+            again = ranking(n[tables], null, fit.statistic[tables])
+            reaching[tables] = np.maximum(reaching[tables], again[0])
+            critical[tables] = np.maximum(critical[tables], again[1])
     else:
-        p = fit.design.probabilities(null)
-        draws = checks.read_only(fit.design.sample(n, p, replicates, rng, workers))
-        count, value = rank_one_table(draws, fit.statistic[0], rank)
+        draws = design.sample(n, design.probabilities(null), replicates, rng, workers)
+        if second is not None:
+            others = design.sample(n, design.probabilities(second[1]), replicates, rng, workers)
+            order = np.argsort(draws)
+            draws[order] = np.maximum(draws[order], np.sort(others))
+        count, value = rank_one_table(checks.read_only(draws), fit.statistic[0], rank)
         reaching, critical = np.array([count]), np.array([value])
     return Calibration((1 + reaching) / (replicates + 1), critical, draws, n_resamples=replicates)
 

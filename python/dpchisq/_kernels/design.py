@@ -11,7 +11,7 @@ import numpy as np
 
 from dpchisq import _core
 from dpchisq._base import checks
-from dpchisq._base.checks import Floats, Ints
+from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
 
 STATISTICS = ("projected", "pearson")
@@ -20,6 +20,10 @@ _HYPOTHESES = _core.Hypothesis.__members__
 _STATISTICS = _core.Statistic.__members__
 # In standard deviations of one cell's noise. benchmarks/audit.py shows that this is enough.
 _SHARPENING = 2.0
+# A row or column with fewer people than this can come out empty in a replicate. That takes about
+# 0.5 / variance degrees of freedom from the statistic, so under more noise it does not matter.
+_THIN_MARGIN = 10.0
+_FAINT_VARIANCE = 4.0
 
 
 class NoiseModel:
@@ -120,6 +124,22 @@ class Design:
         explained = _SHARPENING * math.sqrt(self.noise[0].variance) / n
         margins = np.hsplit(parameters, [self.shape[0]])
         return np.hstack([_sharpened(margin, explained, 0.5 / n) for margin in margins])
+
+    def second_null(self, parameters: Floats, n: Floats) -> tuple[Bools, Floats] | None:
+        """The tables that must also be extreme under a second null, and its parameters for them.
+
+        The fitted margins of a sparse table are more uneven than the true ones, so replicates have
+        more empty rows and columns than the data, and smaller statistics. This null fills them.
+        """
+        if self.hypothesis == "goodness_of_fit" or self.statistic not in STATISTICS:
+            return None
+        floor = _THIN_MARGIN / n.sum(axis=1, keepdims=True)
+        thin = np.asarray((parameters < floor).any(axis=1))
+        if min(law.variance for law in self.noise) >= _FAINT_VARIANCE or not thin.any():
+            return None
+        filled = np.maximum(parameters, floor)[thin]
+        margins = np.hsplit(filled, [self.shape[0]] if self.hypothesis == "independence" else 1)
+        return thin, np.hstack([margin / margin.sum(axis=1, keepdims=True) for margin in margins])
 
     def sample(
         self, n: Floats, p: Floats, size: int, rng: RandomState, workers: int | None

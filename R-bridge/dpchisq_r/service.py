@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
-import os
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -18,7 +17,7 @@ import numpy as np
 import dpchisq
 from dpchisq import LabelledCounts, Noise, Release
 from dpchisq._base import checks
-from dpchisq._base.labels import Labels
+from dpchisq._base.labels import Labels, align
 from dpchisq._inference.report import privacy_statement
 from dpchisq._inference.sample import one_release
 from dpchisq._planning.study import TESTS
@@ -107,7 +106,7 @@ def _read(path: str) -> Plain:
 def _write(path: str, texts: list[str], groups: list[Any] | None, overwrite: bool) -> None:
     releases = list(map(_opened, texts))
     released = releases[0] if groups is None else _named(groups, releases)
-    storage.write(os.fspath(path), file_body(released), overwrite=overwrite)
+    storage.write(path, file_body(released), overwrite=overwrite)
 
 
 def _named(groups: list[Any], releases: list[Release]) -> dict[Any, Release]:
@@ -119,11 +118,10 @@ def _null(p0: Plain | None, labels: Labels | None) -> Any:
     if p0 is None:
         return None
     values, own = unflatten(p0)
-    if own is None or labels is None or values.ndim != 1:
+    if own is None or labels is None:
         return values
-    known = {str(label): label for label in next(iter(labels.values()))}
-    names = next(iter(own.values()))
-    return {known.get(str(name), name): p for name, p in zip(names, values, strict=True)}
+    as_text = Labels((axis, map(str, categories)) for axis, categories in labels.items())
+    return align("p0", values, own, as_text)
 
 
 def _test(
@@ -166,11 +164,8 @@ def _plan(goal: str, test: str, p: Plain, noise: Plain | None, options: Plain) -
     given = dict(options)
     if "p0" in options or "p0" in inspect.signature(function).parameters:
         given["p0"] = _null(options.get("p0"), labels)
-    truth = (
-        dict(zip(*labels.values(), values, strict=True)) if labels and values.ndim == 1 else values
-    )
     law = None if noise is None else _noise(noise)
-    found = getattr(dpchisq, goal)(function, p=truth, noise=law, **given)
+    found = getattr(dpchisq, goal)(function, p=values, noise=law, **given)
     # R's integers end at 2^31, so sizes cross as doubles.
     return {
         "n": np.asarray(found.n, dtype=float).tolist(),

@@ -50,6 +50,9 @@ test_that("named probabilities are matched by name", {
   release <- noisy_release(c(a = 70.5, b = 29), n = 100, epsilon = 1)
   expect_equal(dp_chisq_test(release, p = c(b = 0.3, a = 0.7))$expected, c(a = 70, b = 30))
   expect_error(dp_chisq_test(release, p = c(b = 0.3, c = 0.7)), "matched by label")
+  p <- prop.table(hair_eye)
+  shuffled <- dp_chisq_test(hair_eye, p = t(p)[4:1, ], epsilon = 1)
+  expect_equal(c(shuffled$expected), c(hair_eye))
 })
 
 test_that("groups are matched by name", {

@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.21)
 project(dpchisq LANGUAGES CXX)
 
 option(DPCHISQ_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+set(DPCHISQ_XSIMD "" CACHE PATH "A folder that holds the xsimd headers")
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -18,7 +19,11 @@ find_package(Threads REQUIRED)
 add_library(settings INTERFACE)
 target_include_directories(settings INTERFACE cpp)
 target_link_libraries(settings INTERFACE Threads::Threads)
-if(NOT MSVC)
+if(MSVC)
+  # Without these, MSVC limits an object's sections and lets Windows define min and max.
+  target_compile_options(settings INTERFACE /bigobj /permissive- /utf-8)
+  target_compile_definitions(settings INTERFACE NOMINMAX)
+else()
   target_compile_options(settings INTERFACE -Wall -Wextra -fno-math-errno -ffp-contract=fast)
 endif()
 if(DPCHISQ_SANITIZE)
@@ -33,11 +38,13 @@ if(xsimd_FOUND)
   target_link_libraries(settings INTERFACE xsimd)
 else()
   # The pythran wheel, a build requirement, carries the xsimd headers.
-  execute_process(
-    COMMAND "${Python_EXECUTABLE}" -c
-            "import importlib.util as u; print(u.find_spec('pythran').submodule_search_locations[0])"
-    OUTPUT_VARIABLE pythran_dir OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
-  target_include_directories(settings SYSTEM INTERFACE "${pythran_dir}")
+  if(NOT DPCHISQ_XSIMD)
+    execute_process(
+      COMMAND "${Python_EXECUTABLE}" -c
+              "import importlib.util as u; print(u.find_spec('pythran').submodule_search_locations[0])"
+      OUTPUT_VARIABLE DPCHISQ_XSIMD OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
+  endif()
+  target_include_directories(settings SYSTEM INTERFACE "${DPCHISQ_XSIMD}")
 endif()
 
 # NO_EXTRAS turns off link-time optimisation, which could move wide instructions into shared code.
@@ -47,8 +54,8 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/simulation.cpp
   cpp/bindings/text.cpp
   cpp/quadform/form.cpp
-  cpp/runtime/dispatch.cpp
-  cpp/runtime/parallel.cpp
+  cpp/dispatch/dispatch.cpp
+  cpp/threads/parallel.cpp
   cpp/sampling/binomial_search.cpp
   cpp/sampling/noise_law.cpp
   cpp/simulation/ranking.cpp
@@ -58,7 +65,7 @@ target_link_libraries(_core PRIVATE settings)
 # The vector code is compiled once for each instruction set. Call this from the narrowest set to the
 # widest: of the copies of an inline standard-library function, the linker keeps the first.
 function(add_instruction_set name)
-  add_library(kernels_${name} OBJECT cpp/runtime/kernels.cpp)
+  add_library(kernels_${name} OBJECT cpp/dispatch/kernels.cpp)
   target_link_libraries(kernels_${name} PRIVATE settings)
   target_compile_definitions(kernels_${name} PRIVATE DPCHISQ_ISA=${name})
   target_compile_options(kernels_${name} PRIVATE ${ARGN})
@@ -66,7 +73,11 @@ function(add_instruction_set name)
 endfunction()
 
 add_instruction_set(baseline)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+# The compiler knows what it builds for, also when that is not this machine.
+include(CheckCXXSourceCompiles)
+set(CMAKE_TRY_COMPILE_TARGET_TYPE STATIC_LIBRARY)
+check_cxx_source_compiles("#if !defined(__x86_64__) && !defined(_M_X64)\n#error\n#endif" FOR_X86)
+if(FOR_X86)
   target_compile_definitions(_core PRIVATE DPCHISQ_X86)
   if(MSVC)
     add_instruction_set(avx2 /arch:AVX2)

@@ -1,13 +1,13 @@
-# Each target makes the virtual environment that it needs, and rebuilds it when the source changes.
+# Each target makes the virtual environment that it needs. .venv runs the Python source in place, and
+# compiles the core again only when its C++ changes.
 PYTHON ?= python3
-SOURCES := pyproject.toml CMakeLists.txt \
-	$(shell find cpp python R-bridge/dpchisq_r -type f -not -path '*/__pycache__/*')
-CPP := $(filter %.cpp %.hpp,$(SOURCES))
+CPP := $(shell find cpp -name '*.?pp')
+CORE := pyproject.toml CMakeLists.txt $(CPP)
 BIN := .venv/bin
 # rpy2 cannot be installed without R. The tests that need it then skip.
 R_EXTRA := $(shell command -v R > /dev/null && echo ,r)
 
-.PHONY: demo test test-r lint benchmark experiments clean
+.PHONY: demo test test-r test-portable lint lint-python lint-cpp benchmark experiments clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/dpchisq --version
@@ -18,22 +18,28 @@ demo: .venv-demo/installed
 		--p0 4096,24576,67584,112640,126720,101376,59136,25344,7920,1760,289 --epsilon 1
 
 test: .venv/installed
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto
 
 test-r: .venv/installed
 	rm -rf build/r && mkdir -p build/r
 	cd build/r && R CMD build ../../R-bridge/package
-	cd build/r && RETICULATE_PYTHON="$(CURDIR)/$(BIN)/python" R CMD check --no-manual dpchisq_*.tar.gz
+	cd build/r && RETICULATE_PYTHON="$(CURDIR)/$(BIN)/python" DPCHISQ_REQUIRE_R=1 \
+		R CMD check --no-manual dpchisq_*.tar.gz
 	! grep -E '^Status:.*(ERROR|WARNING)' build/r/dpchisq.Rcheck/00check.log
 
-lint: .venv/linters
+test-portable: .venv/installed
+	bash .ci/portable
+
+lint: lint-python lint-cpp
+
+lint-python: .venv/linters
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+lint-cpp: .venv/linters
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
-	$(BIN)/cmake -S . -B build/tidy -DPython_EXECUTABLE="$(CURDIR)/$(BIN)/python" \
-		-Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)" > /dev/null
-	printf '%s\n' $(filter %.cpp,$(CPP)) | xargs -n 1 -P 2 $(BIN)/clang-tidy -p build/tidy --quiet \
+	printf '%s\n' $(filter %.cpp,$(CPP)) | xargs -n 1 -P 2 $(BIN)/clang-tidy -p build/core --quiet \
 		--extra-arg=-Wno-ignored-optimization-argument
 
 benchmark: .venv/peers
@@ -45,18 +51,23 @@ experiments: .venv/installed
 clean:
 	rm -rf .venv .venv-demo build dist
 
-.venv-demo/installed: $(SOURCES)
+.venv-demo/installed: $(CORE) $(shell find python R-bridge/dpchisq_r -name '*.py')
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet .
 	touch $@
 
-.venv/installed: $(SOURCES)
+.venv/tools: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(BIN)/pip install --quiet ".[test,plot,files,dask$(R_EXTRA)]"
+	$(BIN)/pip install --quiet cmake ninja $$($(BIN)/python .ci/requirements.py build)
+	touch $@
+
+.venv/installed: .venv/tools $(CORE)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation \
+		--config-settings build-dir=build/core --editable ".[test,plot,files,dask$(R_EXTRA)]"
 	touch $@
 
 .venv/linters: .venv/installed
-	$(BIN)/pip install --quiet $$($(BIN)/python .ci/requirements.py lint build)
+	$(BIN)/pip install --quiet $$($(BIN)/python .ci/requirements.py lint)
 	touch $@
 
 .venv/peers: .venv/installed

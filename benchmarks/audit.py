@@ -19,7 +19,7 @@ from scipy.stats import binom
 
 import dpchisq
 from dpchisq._base.checks import Floats
-from dpchisq._inference.calibration import only_decisions
+from dpchisq._inference.procedure import prepare
 from dpchisq._inference.trust import doubts
 from timing import print_table
 
@@ -79,15 +79,15 @@ def rejections(setting: Setting, trials: int, seed: int) -> dict[tuple[str, floa
     rng = np.random.default_rng(seed)
     test, data = getattr(dpchisq, setting.test), setting.draw(trials, rng)
     counts = {}
-    with only_decisions():
-        # A run stops early only once its p-value exceeds the larger alpha, so it serves for both.
-        pvalue = test(*data, alpha=max(ALPHAS), n_resamples=RESAMPLES, rng=rng).pvalue
-        for alpha in ALPHAS:
-            limit = test(*data, alpha=alpha, method="asymptotic")
-            warned = np.any(list(doubts(limit._fit).values()), axis=0)
-            counts["monte-carlo", alpha] = int(np.sum(pvalue <= alpha))
-            counts["asymptotic", alpha] = int(np.sum(limit.reject))
-            counts["asymptotic, unwarned", alpha] = int(np.sum(limit.reject & ~warned))
+    for alpha in ALPHAS:
+        simulated = prepare(test, *data, alpha=alpha, n_resamples=RESAMPLES, rng=rng)
+        limit = prepare(test, *data, alpha=alpha, method="asymptotic")
+        assert simulated is not None
+        assert limit is not None
+        warned, reject = np.any(list(doubts(limit.fit()).values()), axis=0), limit.decisions()
+        counts["monte-carlo", alpha] = int(np.sum(simulated.decisions()))
+        counts["asymptotic", alpha] = int(np.sum(reject))
+        counts["asymptotic, unwarned", alpha] = int(np.sum(reject & ~warned))
     return counts
 
 

@@ -22,7 +22,7 @@ import numpy as np
 import dpchisq
 import dpchisq_r
 from dpchisq._base.checks import Floats
-from dpchisq._kernels.null_laws import fit_law
+from dpchisq._hypotheses.fit_laws import fit_law
 from dpchisq_r import _embedded
 from timing import print_machine, print_table, race, repeated
 

@@ -1,4 +1,8 @@
+"""Imports and includes go down only, wherever in a file they stand."""
+
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -6,16 +10,27 @@ from pathlib import Path
 import dpchisq
 
 PACKAGE = Path(dpchisq.__file__).parent
-LAYERS = [
-    "_base",
-    "_core",
-    "_kernels",
-    "_privacy",
+CPP = Path(__file__).parents[1] / "cpp"
+# From the ground up. Those on one line do not know each other.
+PYTHON_LAYERS = [
+    "_base _core",
+    "_kernels _screening",
+    "_privacy _records",
+    "_hypotheses _presentation",
     "_inference",
     "paper",
     "_planning",
-    "_io",
+    "__init__",
     "_cli",
+    "__main__",
+]
+CPP_LAYERS = [
+    "simd threads",
+    "sampling projection quadform text",
+    "statistics",
+    "simulation",
+    "dispatch",
+    "bindings",
 ]
 
 
@@ -28,14 +43,42 @@ def imports():
                 yield from ((name, (prefix + alias.name).split(".")) for alias in node.names)
 
 
-def test_imports_go_downward_but_for_the_plot_methods():
-    upward = {
-        (name, ".".join(target[1:3]))
-        for name, target in imports()
-        if target[0] == "dpchisq" and len(target) > 1 and (own := name.split(".")[0]) in LAYERS
-        if LAYERS.index(target[1]) > LAYERS.index(own)
-    }
-    assert upward == {("_inference.result", "_io.plots"), ("_planning.results", "_io.plots")}
+def module_edges():
+    for name, (package, *parts) in imports():
+        if package == "dpchisq":
+            while parts and parts != ["_core"] and not (PACKAGE / f"{'/'.join(parts)}.py").exists():
+                parts = [*parts, "__init__"] if PACKAGE.joinpath(*parts).is_dir() else parts[:-1]
+            yield name.split("."), parts or ["__init__"]
+
+
+def include_edges():
+    for path in CPP.rglob("*.?pp"):
+        for target in re.findall(r'#include "(.*)"', path.read_text()):
+            yield list(path.relative_to(CPP).parts), target.split("/")
+
+
+def check(edges, layers):
+    """Returns the pairs of layers that are joined."""
+    height = {name: i for i, line in enumerate(layers) for name in line.split()}
+    assert [(a, b) for a, b in edges if a[0] != b[0] and height[b[0]] >= height[a[0]]] == []
+    order = graphlib.TopologicalSorter()
+    for source, target in edges:
+        order.add(tuple(source), tuple(target))
+    order.prepare()  # Raises for a circle.
+    return {(source[0], target[0]) for source, target in edges}
+
+
+def test_python():
+    joined = check(list(module_edges()), PYTHON_LAYERS)
+    assert {source for source, target in joined if target == "_records"} <= {
+        "_records", "__init__", "_cli"
+    }  # fmt: skip
+
+
+def test_cpp():
+    joined = check(list(include_edges()), CPP_LAYERS)
+    assert ("simulation", "sampling") in joined
+    assert ("statistics", "sampling") not in joined
 
 
 def test_one_module_imports_opendp_and_none_imports_r():

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from dpchisq import ImhofResult, QuadraticForm
 from dpchisq._base import checks
-from dpchisq_r._embedded import call, field
+from dpchisq_r._embedded import call, field, values
 
 
 @dataclass(frozen=True)
@@ -84,9 +84,7 @@ def davies(
     """Davies's method; `sigma` is the standard deviation of a normal term."""
     lim, acc = checks.whole("lim", lim, 1), checks.positive("acc", acc)
     result = _call("davies", q, (lambda_, h, delta), sigma=sigma, lim=lim, acc=acc)
-    return DaviesResult(
-        field(result, "Qq"), int(field(result, "ifault")), tuple(result.rx2("trace"))
-    )
+    return DaviesResult(field(result, "Qq"), int(field(result, "ifault")), values(result, "trace"))
 
 
 def farebrother(

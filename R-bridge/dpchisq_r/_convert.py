@@ -8,8 +8,9 @@ import numpy as np
 
 from dpchisq import ChiSquaredResult, LabelledCounts
 from dpchisq._base import checks
-from dpchisq._base.labels import positions
-from dpchisq_r._embedded import function, robjects, to_r
+from dpchisq._base.labels import Labels, positions, split_labels
+from dpchisq._screening.finding import Origin
+from dpchisq_r._embedded import function, in_r, robjects, to_r
 from dpchisq_r._plain import htest_fields, unflatten
 
 _HTEST = """function(x) {
@@ -22,16 +23,18 @@ _HTEST = """function(x) {
   structure(c(named, x$values, lapply(x$tables, table)), class = "htest")
 }"""
 _PARTS = """function(x) {
+  headings <- if (is.data.frame(x) && !is.character(attr(x, "row.names"))) names(x)
   if (is.data.frame(x)) x <- as.matrix(x)
   if (inherits(x, "ftable")) x <- as.table(x)
   if (!is.numeric(x)) return(NULL)
   x <- as.array(x)
   text <- function(v) enc2utf8(ifelse(is.na(v), "NA", as.character(v)))
   list(as.double(x), dim(x), as.character(names(dimnames(x))), lapply(dimnames(x), function(v)
-    if (length(v)) text(v) else character()))
+    if (length(v)) text(v) else character()), as.character(headings))
 }"""
 
 
+@in_r()
 def to_htest(result: ChiSquaredResult) -> Any:
     """A test's result as an R ``htest``, with the components that ``chisq.test`` gives."""
     if not isinstance(result, ChiSquaredResult):
@@ -42,15 +45,25 @@ def to_htest(result: ChiSquaredResult) -> Any:
     return function(_HTEST)(to_r(fields))
 
 
+@in_r()
 def from_table(table: Any) -> LabelledCounts:
     """An R ``table``, ``xtabs``, matrix or vector of true counts, ready for `dpchisq.privatize`."""
     r = robjects()
+    if hasattr(table, "__array__") and not isinstance(table, r.rinterface.Sexp):
+        # Under numpy2ri or pandas2ri, R's tables arrive converted.
+        values, labels = split_labels(table)
+        return _counts(values, labels, Origin.of(table))
     parts = function(_PARTS)(table) if isinstance(table, r.rinterface.Sexp) else r.NULL
     if parts is r.NULL:
         raise TypeError(f"table must be an R table of counts, not {type(table).__name__}")
-    values, shape, axes, categories = map(list, parts)
+    values, shape, axes, categories, headings = map(list, parts)
     array, labels = unflatten(
         {"values": values, "shape": shape, "axes": axes, "categories": list(map(list, categories))}
     )
-    counts = checks.true_counts("table", array)[0].astype(np.int64, order="C")
-    return LabelledCounts(checks.read_only(counts), labels or positions(counts.shape))
+    return _counts(array, labels, Origin(tuple(headings) or None))
+
+
+def _counts(values: Any, labels: Labels | None, origin: Origin) -> LabelledCounts:
+    counts = checks.true_counts("table", values)[0].astype(np.int64, order="C")
+    labels = labels or positions(counts.shape)
+    return LabelledCounts(checks.read_only(counts), labels, headings=origin.headings)

@@ -5,6 +5,9 @@ from __future__ import annotations
 import functools
 import os
 import shutil
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,7 @@ _INSTALL_R = (
     "Install R (on Debian or Ubuntu: apt-get install r-base-dev r-cran-mgcv), or set R_HOME"
 )
 _INSTALL_RPY2 = 'pip install ".[r]"'
+_one_thread = threading.RLock()
 _CALL = """function(package, name, ...) {
   tryCatch(suppressWarnings(getExportedValue(package, name)(...)), error = identity)
 }"""
@@ -32,8 +36,14 @@ def robjects() -> Any:
             f"rpy2 is not installed. {first}{'in' if first else 'In'} a clone of dpchisq, run: "
             f"{_INSTALL_RPY2}"
         ) from None
-    if not rpy2.situation.get_r_home():
+    home = rpy2.situation.get_r_home()
+    if not home:
         raise RUnavailableError(f"R was not found. {_INSTALL_R}")
+    # R ends the whole process if it starts without its base package.
+    if not os.path.isfile(os.path.join(home, "library", "base", "R", "base")):
+        raise RUnavailableError(
+            f"R_HOME is {home}, which holds no R. Unset it, or set it to what `R RHOME` prints"
+        )
     libraries = os.environ.get("LD_LIBRARY_PATH")
     try:
         import rpy2.robjects
@@ -50,11 +60,25 @@ def robjects() -> Any:
     return rpy2.robjects
 
 
+@contextmanager
+def in_r() -> Iterator[None]:
+    """Holds R, which serves one thread at a time, with rpy2's own conversion rules in force.
+
+    The caller's rules may turn R's values into NumPy's, and a new thread has none.
+    """
+    with _one_thread:
+        r = robjects()
+        with r.conversion.localconverter(r.default_converter):
+            yield
+
+
 @functools.cache
+@in_r()
 def function(code: str) -> Any:
     return robjects().r(code)
 
 
+@in_r()
 def version(package: str) -> str | None:
     """The version of an R package, or None if it cannot be loaded."""
     found = function(
@@ -88,6 +112,7 @@ def to_r(value: Any) -> Any:
     return vector(array.tolist())
 
 
+@in_r()
 def call(package: str, name: str, *arguments: Any, **keywords: Any) -> Any:
     """Call an R function. Its warnings are dropped, and its errors become ValueError."""
     require(package)
@@ -99,5 +124,10 @@ def call(package: str, name: str, *arguments: Any, **keywords: Any) -> Any:
     return result
 
 
+@in_r()
+def values(result: Any, name: str) -> tuple[float, ...]:
+    return tuple(map(float, result.rx2(name)))
+
+
 def field(result: Any, name: str) -> float:
-    return float(result.rx2(name)[0])
+    return values(result, name)[0]

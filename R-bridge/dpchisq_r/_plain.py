@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dpchisq import ChiSquaredResult
 from dpchisq._base.labels import Labels, axis_names
-from dpchisq._inference.report import describe_table
+from dpchisq._presentation.text import describe_table
+
+Plain: TypeAlias = dict[str, Any]
 
 
 def flatten(values: NDArray[Any], labels: Labels | None) -> dict[str, Any]:
@@ -55,12 +57,13 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
         method += "; the p-value is an upper bound)" if result.pvalue_is_bound else ")"
     if result.inconclusive:
         method += ", inconclusive by the rule of five"
+    warnings = "".join(f". Warning: {doubt}" for doubt in sample.doubts)
     return {
         "statistic": result.statistic,
         "parameter": result.df and float(result.df),
         "values": {
             "p.value": result.pvalue,
-            "method": f"{method}. Privacy: {result.privacy}",
+            "method": f"{method}. Privacy: {result.privacy}{warnings}",
             "data.name": describe_table(sample.shape, sample.labels),
             "privacy": result.privacy,
             "critical.value": result.critical_value,

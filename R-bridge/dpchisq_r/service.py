@@ -10,48 +10,44 @@ import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 import dpchisq
-from dpchisq import LabelledCounts, Noise, Release
+from dpchisq import Noise, Release
 from dpchisq._base import checks
 from dpchisq._base.labels import Labels, align
-from dpchisq._inference.report import privacy_statement
-from dpchisq._inference.sample import one_release
+from dpchisq._hypotheses.sample import one_release
+from dpchisq._inference.procedure import prepare
 from dpchisq._planning.study import TESTS
 from dpchisq._privacy import storage
 from dpchisq._privacy.noise import make_noise
 from dpchisq._privacy.privatize import stand_in
 from dpchisq._privacy.release import file_body, load_any
-from dpchisq_r._plain import flatten, htest_fields, unflatten
-
-Plain: TypeAlias = dict[str, Any]
-_R_WORDS = {
-    "rescale=True to goodness_of_fit": "rescale.p = TRUE",
-    "overwrite=True": "overwrite = TRUE",
-    "Release(counts, n=..., noise=...)": "noisy_release()",
-}
+from dpchisq_r._counts import TrueCounts, group_counts, true_counts
+from dpchisq_r._plain import Plain, flatten, htest_fields, unflatten
+from dpchisq_r._words import in_r_words
 
 
-def serve(name: str, arguments: Plain) -> Plain:
-    """The value or the error of one of the functions below, and its warnings."""
+def serve(name: str, arguments: Plain, names: dict[str, str] | None = None) -> Plain:
+    """The value or the error of one of the functions below, and its warnings.
+
+    `names` gives the caller's names for Python's arguments, where they differ.
+    """
+
+    def condition(problem: object) -> Plain:
+        return {"class": type(problem).__name__, "message": in_r_words(str(problem), names or {})}
+
     reply: Plain = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             reply["value"] = _SERVICES[name](**arguments)
         except (ValueError, TypeError, OSError, MemoryError) as error:
-            reply["error"] = _condition(error)
-    return reply | {"warnings": [_condition(warning.message) for warning in caught]}
-
-
-def _condition(problem: object) -> Plain:
-    message = str(problem)
-    for python, r in _R_WORDS.items():
-        message = message.replace(python, r)
-    return {"class": type(problem).__name__, "message": message}
+            reply["error"] = condition(error)
+    return reply | {"warnings": [condition(warning.message) for warning in caught]}
 
 
 def _noise(given: Plain) -> Noise:
@@ -64,14 +60,10 @@ def _noise(given: Plain) -> Noise:
     return dpchisq.Gaussian(epsilon, delta, calibration=calibration)
 
 
-def _counts(table: Plain) -> Any:
-    values, labels = unflatten(table)
-    counts = checks.true_counts("x", values)[0].astype(np.int64)
-    return LabelledCounts(counts, labels, bool(table.get("dropped"))) if labels else counts
-
-
 def _opened(text: str) -> Release:
-    release = load_any("the release", text.encode())
+    # Its doubts were raised when it was made or read, and each result repeats them.
+    with warnings.catch_warnings(action="ignore", category=dpchisq.ReleaseWarning):
+        release = load_any("the release", text.encode())
     assert isinstance(release, Release)
     return release
 
@@ -82,13 +74,17 @@ def _described(release: Release) -> Plain:
     return {
         "counts": flatten(release.counts, release.labels),
         "n": float(release.n),
-        "privacy": privacy_statement(one_release(release)),
+        "privacy": one_release(release).privacy,
         "text": storage.as_text(file_body(release)),
     }
 
 
-def _release(table: Plain, noise: Plain) -> Plain:
-    return _described(dpchisq.privatize(_counts(table), _noise(noise)))
+def _privatized(true: TrueCounts, law: Noise) -> Release:
+    return dpchisq.privatize(true.as_given(), law, are_counts=True)
+
+
+def _release(table: Plain, noise: Plain, are_counts: bool) -> Plain:
+    return _described(_privatized(true_counts(table, are_counts=are_counts), _noise(noise)))
 
 
 def _noisy(table: Plain, n: float, noise: Plain) -> Plain:
@@ -131,24 +127,32 @@ def _test(
     tables: list[Plain] | None = None,
     noise: Plain | None = None,
     groups: list[Any] | None = None,
+    are_counts: bool = False,
 ) -> Plain:
-    def run(releases: list[Release]) -> dpchisq.ChiSquaredResult:
-        given = dict(options)
-        if "p0" in inspect.signature(TESTS[test]).parameters:
-            given["p0"] = _null(options.get("p0"), releases[0].labels)
-        result: dpchisq.ChiSquaredResult = TESTS[test](
-            releases[0] if groups is None else _named(groups, releases), **given
-        )
-        return result
+    function = TESTS[test]
+    takes = inspect.signature(function).parameters
+    grouped = "releases" in takes
+
+    def run(runner: Callable[..., Any], releases: dict[Any, Release]) -> Any:
+        given, first = dict(options), next(iter(releases.values()), None)
+        if first is not None and "p0" in takes:
+            given["p0"] = _null(options.get("p0"), first.labels)
+        if "are_counts" in takes:  # True counts have been screened already.
+            given["are_counts"] = are_counts or tables is not None
+        return runner(releases if grouped else first, **given)
 
     if tables is None:
-        releases = list(map(_opened, texts or []))
+        releases = _named(groups or [""], list(map(_opened, texts or [])))
     else:
-        law, true = _noise(noise or {}), list(map(_counts, tables))
-        with warnings.catch_warnings(action="ignore"):
-            run([stand_in(counts, law) for counts in true])
-        releases = [dpchisq.privatize(counts, law) for counts in true]
-    return htest_fields(run(releases)) | {"releases": list(map(_described, releases))}
+        law = _noise(noise or {})
+        if grouped:
+            true = group_counts(tables, groups, are_counts=are_counts)
+        else:
+            true = {"": true_counts(tables[0], are_counts=are_counts)}
+        run(partial(prepare, function), {g: stand_in(x.as_given(), law) for g, x in true.items()})
+        releases = {group: _privatized(counts, law) for group, counts in true.items()}
+    described = {"releases": list(map(_described, releases.values()))}
+    return htest_fields(run(function, releases)) | described | {"groups": [*releases] * grouped}
 
 
 def _margins(text: str, gamma: float | None) -> list[Plain] | None:

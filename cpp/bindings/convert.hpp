@@ -1,15 +1,16 @@
 // What every binding needs: arrays as spans, and a job that answers Ctrl-C.
-// Arguments are validated in Python; the checks here only keep memory safe.
 #pragma once
 
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <chrono>
+#include <memory>
 #include <span>
-#include <stdexcept>
+#include <thread>
 
-#include "runtime/kernels.hpp"
+#include "dispatch/kernels.hpp"
 
 namespace dpchisq::bindings {
 
@@ -33,19 +34,52 @@ Array<T> make_array(std::size_t size) {
   return Array<T>(static_cast<py::ssize_t>(size));
 }
 
-inline void require(bool sizes_agree) {
-  if (!sizes_agree) throw std::invalid_argument("dpchisq._core: array sizes do not agree");
+// Once Python is shutting down, it ends a thread that asks for the GIL by unwinding its stack,
+// which aborts the process in C++ frames. Such a thread sleeps here instead, as in Python 3.14.
+inline void take_gil(PyThreadState* state) {
+  struct Sleeper {
+    bool resumed = false;
+    ~Sleeper() {
+      while (!resumed) std::this_thread::sleep_for(std::chrono::hours(1));
+    }
+  } sleeper;
+  PyEval_RestoreThread(state);
+  sleeper.resumed = true;
 }
+
+class WithoutGil {
+ public:
+  WithoutGil() : state_(PyEval_SaveThread()) {}
+  WithoutGil(const WithoutGil&) = delete;
+  WithoutGil& operator=(const WithoutGil&) = delete;
+  ~WithoutGil() { take_gil(state_); }
+
+  // Answers Ctrl-C, and passes the share of the job that is done to `progress` unless it is None.
+  void report(const py::handle& progress, double done) {
+    take_gil(state_);
+    const std::unique_ptr<WithoutGil, void (*)(WithoutGil*)> release_again(
+        this, [](WithoutGil* self) { self->state_ = PyEval_SaveThread(); });
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    if (!progress.is_none()) progress(done);
+  }
+
+ private:
+  PyThreadState* state_;
+};
 
 // Calls kernel(arguments..., execution) without the GIL.
 template <class Kernel, class... Arguments>
-auto run(std::size_t workers, Kernel kernel, const Arguments&... arguments) {
-  const Execution execution{.workers = workers, .check_interrupt = [] {
-                              const py::gil_scoped_acquire gil;
-                              if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-                            }};
-  const py::gil_scoped_release released;
+auto run_watched(std::size_t workers, const py::handle& progress, Kernel kernel,
+                 const Arguments&... arguments) {
+  WithoutGil released;
+  const Execution execution{.workers = workers,
+                            .check_in = [&](double done) { released.report(progress, done); }};
   return kernel(arguments..., execution);
+}
+
+template <class Kernel, class... Arguments>
+auto run(std::size_t workers, Kernel kernel, const Arguments&... arguments) {
+  return run_watched(workers, Py_None, kernel, arguments...);
 }
 
 void bind_simulation(py::module_& module);

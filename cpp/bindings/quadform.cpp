@@ -36,7 +36,7 @@ py::tuple evaluate(const Forms& self, FormFunction function, const Array<double>
                    const Array<std::int64_t>& which, double tolerance, std::size_t workers) {
   const std::size_t size = view(x).size();
   require(which.size() == x.size() || (which.size() == 0 && self.forms.size() == 1));
-  require(std::ranges::all_of(view(which), [&](std::int64_t index) {
+  require(std::all_of(view(which).begin(), view(which).end(), [&](std::int64_t index) {
     return static_cast<std::size_t>(index) < self.forms.size();
   }));
   auto value = make_array<double>(size);

@@ -5,18 +5,17 @@
 namespace dpchisq::bindings {
 namespace {
 
-Design make_design(Hypothesis hypothesis, Statistic statistic, std::size_t rows,
-                   std::size_t columns, const Array<double>& p0, std::vector<NoiseLaw> noise) {
-  const bool fit = hypothesis == Hypothesis::kFit;
-  require(columns >= 2 && (fit ? rows == 1 : rows >= 2));
-  require(view(p0).size() == (fit ? columns : 0));
-  require(noise.size() == (hypothesis == Hypothesis::kHomogeneity ? rows : 1));
-  return {.hypothesis = hypothesis,
-          .statistic = statistic,
-          .rows = rows,
-          .columns = columns,
-          .p0 = {view(p0).begin(), view(p0).end()},
-          .noise = std::move(noise)};
+Model make_model(std::string hypothesis, Statistic statistic, std::vector<std::size_t> shape,
+                 const Array<double>& constants, std::vector<NoiseLaw> noise) {
+  std::vector<double> variance(noise.size());
+  for (std::size_t g = 0; g < noise.size(); ++g) variance[g] = noise[g].variance;
+  Design design{.hypothesis = std::move(hypothesis),
+                .statistic = statistic,
+                .shape = std::move(shape),
+                .constants = {view(constants).begin(), view(constants).end()},
+                .variance = std::move(variance)};
+  require(design.cells() >= 2 && !noise.empty());
+  return {.design = std::move(design), .noise = std::move(noise)};
 }
 
 template <class Count, auto kKernel>
@@ -29,21 +28,24 @@ Array<Count> sample_counts(double n, const Array<double>& p, const NoiseLaw& noi
   return out;
 }
 
-Array<double> sample_statistic(const Design& design, const Array<double>& n, const Array<double>& p,
-                               std::size_t size, Seed seed, std::size_t workers) {
+Array<double> sample_statistic(const Model& model, const Array<double>& n, const Array<double>& p,
+                               std::size_t size, Seed seed, std::size_t workers,
+                               const py::object& progress) {
+  const Design& design = model.design;
   require(view(n).size() == design.groups() && view(p).size() == design.cells());
   auto out = make_array<double>(size);
-  run(workers, active_kernels().sample_statistic, design, Population{.n = view(n), .p = view(p)},
-      seed, writable(out));
+  run_watched(workers, progress, active_kernels().sample_statistic, model,
+              Population{.n = view(n), .p = view(p)}, seed, writable(out));
   return out;
 }
 
-py::tuple observe(const Design& design, const Array<double>& tables, const Array<double>& n,
+py::tuple observe(const Model& model, const Array<double>& tables, const Array<double>& n,
                   std::size_t workers) {
+  const Design& design = model.design;
   const std::size_t count = view(tables).size() / design.cells();
   require(view(n).size() == count * design.groups());
   auto statistic = make_array<double>(count);
-  auto parameters = make_array<double>(count * design.parameters());
+  auto parameters = make_array<double>(count * active_kernels().count_parameters(design));
   run(workers, active_kernels().observe, design,
       Observation{.tables = view(tables),
                   .n = view(n),
@@ -52,31 +54,32 @@ py::tuple observe(const Design& design, const Array<double>& tables, const Array
   return py::make_tuple(statistic, parameters);
 }
 
-py::tuple rank_tables(const Design& design, const Array<double>& n, const Array<double>& parameters,
+py::tuple rank_tables(const Model& model, const Array<double>& n, const Array<double>& p,
                       const Array<double>& statistic, std::size_t replicates, std::size_t rank,
-                      bool stop_early, Seed seed, std::size_t workers) {
+                      bool stop_early, Seed seed, std::size_t workers, const py::object& progress) {
+  const Design& design = model.design;
   const std::size_t count = view(statistic).size();
   require(view(n).size() == count * design.groups() && rank >= 1 && rank <= replicates);
-  require(view(parameters).size() == count * design.parameters());
+  require(view(p).size() == count * design.cells() || view(p).size() == design.cells());
   auto reaching = make_array<std::int64_t>(count);
   auto critical = make_array<double>(count);
-  run(workers, active_kernels().rank_tables, design,
-      RankingJob{.n = view(n),
-                 .parameters = view(parameters),
-                 .statistic = view(statistic),
-                 .replicates = replicates,
-                 .rank = rank,
-                 .stop_early = stop_early,
-                 .seed = seed,
-                 .reaching = writable(reaching),
-                 .critical = writable(critical)});
+  run_watched(workers, progress, active_kernels().rank_tables, model,
+              RankingJob{.n = view(n),
+                         .p = view(p),
+                         .statistic = view(statistic),
+                         .replicates = replicates,
+                         .rank = rank,
+                         .stop_early = stop_early,
+                         .seed = seed,
+                         .reaching = writable(reaching),
+                         .critical = writable(critical)});
   return py::make_tuple(reaching, critical);
 }
 
 Standing rank_one_table(const Array<double>& replicates, double statistic, std::size_t rank) {
   const auto values = view(replicates);
   require(rank >= 1 && rank <= values.size());
-  const py::gil_scoped_release released;
+  const WithoutGil released;
   return standing_among(values, statistic, rank);
 }
 
@@ -103,16 +106,12 @@ void bind_simulation(py::module_& module) {
       .value("gaussian", NoiseKind::kGaussian)
       .value("discrete_laplace", NoiseKind::kDiscreteLaplace)
       .value("discrete_gaussian", NoiseKind::kDiscreteGaussian);
-  py::enum_<Hypothesis>(module, "Hypothesis")
-      .value("goodness_of_fit", Hypothesis::kFit)
-      .value("independence", Hypothesis::kIndependence)
-      .value("homogeneity", Hypothesis::kHomogeneity);
   py::enum_<Statistic>(module, "Statistic")
       .value("pearson", Statistic::kPearson)
       .value("projected", Statistic::kProjected)
       .value("rule_of_five", Statistic::kRuleOfFive);
   py::class_<NoiseLaw>(module, "NoiseLaw").def(py::init<NoiseKind, double, double>());
-  py::class_<Design>(module, "Design").def(py::init(&make_design));
+  py::class_<Model>(module, "Design").def(py::init(&make_model));
 
   module.def("sample_whole_counts", sample_counts<std::int64_t, &Kernels::sample_whole_counts>);
   module.def("sample_real_counts", sample_counts<double, &Kernels::sample_real_counts>);

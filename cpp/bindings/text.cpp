@@ -9,9 +9,10 @@ namespace {
 py::tuple split(std::string_view text, char delimiter, std::size_t width,
                 const std::vector<std::size_t>& positions) {
   require(delimiter != '\n' && delimiter != '\r' && delimiter != '"');
-  require(std::ranges::all_of(positions, [width](std::size_t i) { return i < width; }));
+  require(std::all_of(positions.begin(), positions.end(),
+                      [width](std::size_t i) { return i < width; }));
   const SplitRecords records = [&] {
-    const py::gil_scoped_release released;
+    const WithoutGil released;
     return split_records(text, delimiter, width, positions);
   }();
   py::list columns;
@@ -19,7 +20,7 @@ py::tuple split(std::string_view text, char delimiter, std::size_t width,
     const Array<std::int32_t> codes(std::ssize(column.codes), column.codes.data());
     columns.append(py::make_tuple(codes, column.values));
   }
-  return py::make_tuple(columns, records.bytes, records.lines);
+  return py::make_tuple(columns, records.bytes, records.lines, records.blanks, records.last_blanks);
 }
 
 }  // namespace

@@ -6,7 +6,7 @@
 
 #include "projection/lanes.hpp"
 #include "projection/long_row.hpp"
-#include "runtime/parallel.hpp"
+#include "threads/parallel.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
@@ -39,7 +39,7 @@ bool project_short_rows(std::span<const double> w, std::span<const double> total
   }
   if (i < w.size()) {
     std::vector<double> padded(step);
-    std::ranges::copy(w.subspan(i), padded.begin());
+    copy_all(w.subspan(i), padded.begin());
     poison += 0.0 * project_lanes(padded.data(), totals_from(first), row, padded.data());
     std::copy_n(padded.begin(), w.size() - i, out + i);
   }

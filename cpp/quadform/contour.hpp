@@ -11,7 +11,7 @@
 #include <array>
 
 #include "quadform/integrand.hpp"
-#include "runtime/parallel.hpp"
+#include "threads/parallel.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 

@@ -13,7 +13,8 @@ constexpr double kMostRepeats = 6;
 
 // Drops empty terms, merges those of equal weight, and sorts from the largest weight down.
 std::vector<Term> merged(std::vector<Term> terms) {
-  std::ranges::sort(terms, std::ranges::greater(), &Term::weight);
+  std::sort(terms.begin(), terms.end(),
+            [](const Term& a, const Term& b) { return a.weight > b.weight; });
   std::vector<Term> result;
   for (const Term& term : terms) {
     if (term.weight == 0 || term.df == 0) continue;

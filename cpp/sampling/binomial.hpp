@@ -14,10 +14,6 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
-// Replicates in a full tile: enough to spread each cell's set-up, few enough to stay in L1.
-inline constexpr std::size_t kTile = 256;
-using Tile = std::array<Real, kTile / kLanes>;
-
 // Below this variance the series is uncertain so often that counting up from zero is faster.
 inline constexpr double kLeastSeriesVariance = 8.0;
 
@@ -53,7 +49,7 @@ class QuantileSeries {
         c2_(all(skew * (2 + pq) * (7.0 / 270))),
         c4_(all(skew * (2 + pq) * (3.0 / 270))) {}
 
-  static Vector all(double x) { return Vector(static_cast<Vector::value_type>(x)); }
+  static Vector all(double x) { return Vector(static_cast<typename Vector::value_type>(x)); }
 
   Vector a0_, a2_, b1_, b3_, c0_, c2_, c4_;
 };

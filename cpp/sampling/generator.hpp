@@ -5,8 +5,8 @@
 #include <array>
 #include <span>
 
+#include "sampling/seed.hpp"
 #include "simd/elementary.hpp"
-#include "simulation/jobs.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 

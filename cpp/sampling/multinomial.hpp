@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <array>
 
-#include "runtime/parallel.hpp"
 #include "sampling/binomial_screen.hpp"
 #include "sampling/noise.hpp"
+#include "threads/parallel.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
@@ -79,7 +79,7 @@ class TableSampler {
     const std::span<Real> out(drawn_.data(), vectors);
     switch (step.method) {
       case MultinomialPlan::Method::kZero:
-        std::ranges::fill(out, Real(0.0));
+        fill_all(out, Real(0.0));
         return;
       case MultinomialPlan::Method::kCount:
         count_binomial(generator, left_.data(), step.p, out, values_.data());

@@ -25,7 +25,7 @@ class NoiseSampler {
     const double scale = law_->scale;
     switch (law_->kind) {
       case NoiseKind::kNone:
-        std::ranges::fill(out, Real(0.0));
+        fill_all(out, Real(0.0));
         return;
       case NoiseKind::kLaplace:
         fill_from_logs(generator, out, [scale](Real log_u, Word word) {

@@ -1,6 +1,7 @@
 // The vector types. This is the only header that knows which instruction set is being compiled.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <cstddef>
@@ -38,6 +39,21 @@ inline constexpr std::size_t kLanes = Real::size;
 inline constexpr std::size_t kSingleLanes = Single::size;
 
 inline std::size_t vectors_for(std::size_t count) { return (count + kLanes - 1) / kLanes; }
+
+// Replicates in a full tile: enough to spread each cell's set-up, few enough to stay in L1.
+inline constexpr std::size_t kTile = 256;
+using Tile = std::array<Real, kTile / kLanes>;
+
+// libc++ has the algorithms of std::ranges only from version 16.
+template <class Range, class Value>
+XSIMD_INLINE void fill_all(Range& range, const Value& value) {
+  std::fill(range.begin(), range.end(), value);
+}
+
+template <class Range, class Target>
+XSIMD_INLINE Target copy_all(const Range& range, Target target) {
+  return std::copy(range.begin(), range.end(), target);
+}
 
 inline Real as_real(Word bits) { return xsimd::bitwise_cast<double>(bits); }
 inline Word as_word(Real x) { return xsimd::bitwise_cast<std::uint64_t>(x); }

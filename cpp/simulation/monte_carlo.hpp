@@ -5,30 +5,20 @@
 #include <memory>
 
 #include "sampling/multinomial.hpp"
+#include "simulation/jobs.hpp"
 #include "simulation/ranking.hpp"
-#include "statistics/fit.hpp"
-#include "statistics/homogeneity.hpp"
-#include "statistics/independence.hpp"
+#include "statistics/registry.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
-
-inline std::unique_ptr<Evaluator> make_evaluator(const Design& design) {
-  if (design.hypothesis == Hypothesis::kFit) return std::make_unique<FitEvaluator>(design);
-  if (design.hypothesis == Hypothesis::kHomogeneity) {
-    return std::make_unique<HomogeneityEvaluator>(design);
-  }
-  if (design.cells() == 4) return std::make_unique<IndependenceEvaluator<TwoByTwo>>(design);
-  return std::make_unique<IndependenceEvaluator<AnyShape>>(design);
-}
 
 // Draws replicates of one design's statistic. Each thread has its own.
 class Simulator {
  public:
-  explicit Simulator(const Design& design)
-      : design_(&design),
-        evaluator_(make_evaluator(design)),
-        noise_(design.noise.begin(), design.noise.end()),
-        plans_(design.groups()) {}
+  explicit Simulator(const Model& model)
+      : design_(&model.design),
+        evaluator_(make_evaluator(model.design)),
+        noise_(model.noise.begin(), model.noise.end()),
+        plans_(model.noise.size()) {}
 
   void draw_from(const Population& population) {
     const std::size_t cells = design_->cells() / plans_.size();
@@ -38,22 +28,7 @@ class Simulator {
     evaluator_->set_sizes(population.n);
   }
 
-  // Draws from the null model with the given fitted parameters.
-  void draw_from_null(std::span<const double> n, std::span<const double> parameters) {
-    if (design_->hypothesis == Hypothesis::kFit) {
-      if (plans_[0].n() != n[0]) draw_from({.n = n, .p = design_->p0});
-      return;
-    }
-    const bool has_row_margin = design_->hypothesis == Hypothesis::kIndependence;
-    const std::span<const double> column_margin = parameters.last(design_->columns);
-    p_.resize(design_->cells());
-    for (std::size_t i = 0; i < design_->rows; ++i) {
-      for (std::size_t j = 0; j < design_->columns; ++j) {
-        p_[i * design_->columns + j] = (has_row_margin ? parameters[i] : 1.0) * column_margin[j];
-      }
-    }
-    draw_from({.n = n, .p = p_});
-  }
+  [[nodiscard]] std::size_t tile_width() const { return evaluator_->tile_width(); }
 
   // The statistics of one tile; they last until the next call.
   std::span<const double> run(Generator generator, std::size_t count, Tasks& tasks) {
@@ -76,7 +51,6 @@ class Simulator {
   std::unique_ptr<Evaluator> evaluator_;
   std::vector<NoiseSampler> noise_;
   std::vector<MultinomialPlan> plans_;
-  std::vector<double> p_;
 };
 
 template <class Count>
@@ -104,20 +78,21 @@ void sample_counts(const Population& population, const NoiseLaw& law, Seed seed,
       });
 }
 
-inline void sample_statistic(const Design& design, const Population& population, Seed seed,
+inline void sample_statistic(const Model& model, const Population& population, Seed seed,
                              std::span<double> out, const Execution& execution) {
-  const std::size_t width = tile_width(design);
+  const Design& design = model.design;
+  const std::size_t width = make_evaluator(design)->tile_width();
   for_ranges(
       divide_up(out.size(), width), grain_for(width * design.cells()), execution,
       [&] {
-        Simulator simulator(design);
+        Simulator simulator(model);
         simulator.draw_from(population);
         return simulator;
       },
       [&](Simulator& simulator, Tasks& tasks, std::size_t begin, std::size_t end) {
         for (std::size_t tile = begin; tile < end; ++tile) {
           const std::size_t count = std::min(width, out.size() - tile * width);
-          std::ranges::copy(simulator.run({seed, 0, tile}, count, tasks), &out[tile * width]);
+          copy_all(simulator.run({seed, 0, tile}, count, tasks), &out[tile * width]);
         }
       });
 }
@@ -129,14 +104,14 @@ class Observer {
       : design_(&design),
         job_(&job),
         evaluator_(make_evaluator(design)),
-        parameters_(design.parameters()) {}
+        parameters_(evaluator_->parameters()) {}
 
   // Handles up to a vector of tables of equal sizes, and returns how many.
   std::size_t run(std::size_t first, std::size_t end, Tasks& tasks) {
     const std::size_t cells = design_->cells();
     std::size_t count = 1;
     while (count < kLanes && first + count < end &&
-           std::ranges::equal(sizes(first), sizes(first + count))) {
+           std::equal(sizes(first).begin(), sizes(first).end(), sizes(first + count).begin())) {
       ++count;
     }
     evaluator_->set_sizes(sizes(first));
@@ -168,6 +143,10 @@ class Observer {
   Reals parameters_;
 };
 
+inline std::size_t count_parameters(const Design& design) {
+  return make_evaluator(design)->parameters();
+}
+
 inline void observe(const Design& design, const Observation& job, const Execution& execution) {
   for_ranges(
       job.statistic.size(), kLanes * grain_for(kLanes * design.cells()), execution,
@@ -179,8 +158,8 @@ inline void observe(const Design& design, const Observation& job, const Executio
 
 class Ranker {
  public:
-  Ranker(const Design& design, const RankingJob& job)
-      : simulator_(design), design_(&design), job_(&job) {}
+  Ranker(const Model& model, const RankingJob& job)
+      : simulator_(model), design_(&model.design), job_(&job) {}
 
   void run(std::size_t table, Tasks& tasks) {
     constexpr double kInfinity = std::numeric_limits<double>::infinity();
@@ -190,13 +169,10 @@ class Ranker {
     job.reaching[table] = static_cast<std::int64_t>(job.replicates);
     if (job.statistic[table] == kInfinity) return;
 
-    const std::size_t groups = design_->groups();
-    const std::size_t parameters = design_->parameters();
-    simulator_.draw_from_null(job.n.subspan(table * groups, groups),
-                              job.parameters.subspan(table * parameters, parameters));
+    aim_at(table);
     const double threshold = tie_threshold(job.statistic[table]);
     const bool can_fail = design_->statistic == Statistic::kRuleOfFive;
-    const std::size_t width = tile_width(*design_);
+    const std::size_t width = simulator_.tile_width();
     std::size_t reaching = 0;
     replicates_.clear();
     for (std::size_t tile = 0, left = job.replicates; left > 0; ++tile) {
@@ -217,17 +193,30 @@ class Ranker {
   }
 
  private:
+  void aim_at(std::size_t table) {
+    const std::size_t groups = design_->groups();
+    const std::size_t cells = design_->cells();
+    const Population null{.n = job_->n.subspan(table * groups, groups),
+                          .p = job_->p.subspan(job_->p.size() > cells ? table * cells : 0, cells)};
+    if (null.p.data() != drawn_from_.p.data() ||
+        !std::equal(null.n.begin(), null.n.end(), drawn_from_.n.begin())) {
+      simulator_.draw_from(null);
+      drawn_from_ = null;
+    }
+  }
+
   Simulator simulator_;
   const Design* design_;
   const RankingJob* job_;
+  Population drawn_from_;
   std::vector<double> replicates_;
   std::vector<double> scratch_;
 };
 
-inline void rank_tables(const Design& design, const RankingJob& job, const Execution& execution) {
+inline void rank_tables(const Model& model, const RankingJob& job, const Execution& execution) {
   for_ranges(
-      job.statistic.size(), grain_for(job.replicates * design.cells()), execution,
-      [&] { return Ranker(design, job); },
+      job.statistic.size(), grain_for(job.replicates * model.design.cells()), execution,
+      [&] { return Ranker(model, job); },
       [](Ranker& ranker, Tasks& tasks, std::size_t begin, std::size_t end) {
         for (std::size_t table = begin; table < end; ++table) ranker.run(table, tasks);
       });

@@ -28,7 +28,7 @@ double by_insertion(std::span<const double> values, std::size_t rank) {
 
 double by_selection(std::span<double> values, std::size_t rank) {
   const auto wanted = values.begin() + static_cast<std::ptrdiff_t>(rank - 1);
-  std::ranges::nth_element(values, wanted, std::greater());
+  std::nth_element(values.begin(), wanted, values.end(), std::greater<>());
   return *wanted;
 }
 
@@ -62,7 +62,7 @@ double from_the_top(std::span<const double> values, std::size_t rank,
 }
 
 Standing standing_among(std::span<const double> replicates, double statistic, std::size_t rank) {
-  if (std::ranges::find(replicates, -kLowest) != replicates.end()) {
+  if (std::find(replicates.begin(), replicates.end(), -kLowest) != replicates.end()) {
     return {replicates.size(), -kLowest};
   }
   std::vector<double> scratch;

@@ -2,18 +2,14 @@
 #pragma once
 
 #include <algorithm>
+#include <memory>
 #include <span>
 
-#include "sampling/multinomial.hpp"
+#include "simd/vector.hpp"
+#include "statistics/design.hpp"
+#include "threads/parallel.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
-
-// Replicates to a tile. Statistics that refit must store the tile's tables, which are kept to 1 MB.
-inline std::size_t tile_width(const Design& design) {
-  constexpr std::size_t kStoredCells = std::size_t{1} << 17U;
-  if (design.hypothesis == Hypothesis::kFit) return kTile;
-  return std::clamp(kStoredCells / design.cells() / kLanes * kLanes, kLanes, kTile);
-}
 
 class Evaluator {
  public:
@@ -23,6 +19,12 @@ class Evaluator {
   Evaluator& operator=(const Evaluator&) = delete;
   Evaluator& operator=(Evaluator&&) = delete;
   virtual ~Evaluator() = default;
+
+  // How many values are fitted to a table.
+  [[nodiscard]] virtual std::size_t parameters() const { return 0; }
+
+  // The most tables to a tile.
+  [[nodiscard]] virtual std::size_t tile_width() const { return kTile; }
 
   // The public size of each group.
   virtual void set_sizes(std::span<const double> n) = 0;
@@ -39,6 +41,12 @@ class StoringEvaluator : public Evaluator {
  public:
   explicit StoringEvaluator(const Design& design)
       : cells_(design.cells()), stride_(cells_ | 1U) {}  // An odd stride spreads over cache sets.
+
+  // The stored tables are kept to 1 MB.
+  [[nodiscard]] std::size_t tile_width() const final {
+    constexpr std::size_t kStoredCells = std::size_t{1} << 17U;
+    return std::clamp(kStoredCells / cells_ / kLanes * kLanes, kLanes, kTile);
+  }
 
   void absorb(std::size_t cell, std::span<const Real> values) final {
     if (cell == 0 && tables_.size() < stride_ * values.size()) {
@@ -70,6 +78,20 @@ XSIMD_INLINE void to_probabilities(Counts& counts) {
   const Real scale = inverse(total);
   for (Real& count : counts) count *= scale;
 }
+
+// The quadratic forms x'Gx, 1'Gx and 1'G1, for a metric G that a fit leaves.
+struct ResidualForms {
+  Real xx{0.0};
+  Real x1{0.0};
+  Real ones{0.0};
+
+  XSIMD_INLINE void add(Real x, Real one, Real weight) {
+    const Real weighted = x * weight;
+    xx = fma(weighted, x, xx);
+    x1 = fma(weighted, one, x1);
+    ones = fma(one * weight, one, ones);
+  }
+};
 
 // An elimination with this many unknowns is long enough to poll for interruption inside it.
 inline constexpr std::size_t kLongElimination = 128;

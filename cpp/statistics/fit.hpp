@@ -15,9 +15,9 @@ namespace dpchisq::DPCHISQ_ISA {
 class FitEvaluator final : public Evaluator {
  public:
   explicit FitEvaluator(const Design& design)
-      : p_(design.p0),
+      : p_(design.constants),
         projected_(design.statistic == Statistic::kProjected),
-        variance_(projected_ ? design.noise[0].variance : 0),
+        variance_(projected_ ? design.variance[0] : 0),
         share_(1 / static_cast<double>(p_.size())),
         weights_(p_.size()) {}
 
@@ -90,5 +90,11 @@ class FitEvaluator final : public Evaluator {
   double contrast_mean_ = 0;
   double kappa_ = 0;
 };
+
+// The design's constants are the null's probabilities.
+inline std::unique_ptr<Evaluator> make_fit(const Design& design) {
+  require(design.constants.size() == design.cells() && design.groups() == 1);
+  return std::make_unique<FitEvaluator>(design);
+}
 
 }  // namespace dpchisq::DPCHISQ_ISA

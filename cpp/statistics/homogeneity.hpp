@@ -11,7 +11,8 @@
 // whichever is smaller, so the cost is O(r c min(r, c)).
 #pragma once
 
-#include "statistics/independence.hpp"
+#include "projection/lanes.hpp"
+#include "statistics/evaluator.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
@@ -20,8 +21,8 @@ class HomogeneityEvaluator final : public StoringEvaluator {
   explicit HomogeneityEvaluator(const Design& design)
       : StoringEvaluator(design),
         design_(&design),
-        groups_(design.rows),
-        columns_(design.columns),
+        groups_(design.rows()),
+        columns_(design.columns()),
         order_(std::min(groups_, columns_)),
         n_(groups_),
         pooling_(groups_),
@@ -33,12 +34,14 @@ class HomogeneityEvaluator final : public StoringEvaluator {
         first_(order_),
         second_(order_) {}
 
+  [[nodiscard]] std::size_t parameters() const override { return columns_; }
+
   void set_sizes(std::span<const double> n) override {
-    std::ranges::copy(n, n_.begin());
+    copy_all(n, n_.begin());
     people_ = 0;
     double precision = 0;
     for (std::size_t g = 0; g < groups_; ++g) {
-      pooling_[g] = n[g] / (n[g] / static_cast<double>(columns_) + design_->noise[g].variance);
+      pooling_[g] = n[g] / (n[g] / static_cast<double>(columns_) + design_->variance[g]);
       precision += pooling_[g] * n[g];
       people_ += n[g];
     }
@@ -51,12 +54,12 @@ class HomogeneityEvaluator final : public StoringEvaluator {
       pool(w);
       out[v] = design_->statistic == Statistic::kProjected ? projected(w, tasks) : pearson(w);
     }
-    if (parameters != nullptr) std::ranges::copy(p_, parameters);
+    if (parameters != nullptr) copy_all(p_, parameters);
   }
 
  private:
   void pool(std::span<const Real> w) {
-    std::ranges::fill(p_, Real(0.0));
+    fill_all(p_, Real(0.0));
     for (std::size_t g = 0; g < groups_; ++g) {
       Real sum(-n_[g]);
       for (std::size_t j = 0; j < columns_; ++j) {
@@ -84,8 +87,8 @@ class HomogeneityEvaluator final : public StoringEvaluator {
 
   // Overwrites `w` with the low-rank factor of the normal equations.
   Real projected(std::span<Real> w, Tasks& tasks) {
-    std::ranges::fill(diagonal_, Real(0.0));
-    std::ranges::fill(load_, Real(0.0));
+    fill_all(diagonal_, Real(0.0));
+    fill_all(load_, Real(0.0));
     Real total(0.0);
     for (std::size_t g = 0; g < groups_; ++g) total += add_group(g, &w[g * columns_]);
 
@@ -102,7 +105,7 @@ class HomogeneityEvaluator final : public StoringEvaluator {
   // Adds a group to the normal equations, and returns r'Mr.
   Real add_group(std::size_t g, Real* row) {
     const double n = n_[g];
-    const double v = design_->noise[g].variance;
+    const double v = design_->variance[g];
     const double even = 1 / static_cast<double>(columns_);
     const double slope = n / (n * even + v);
     Real squares(0.0), contrast(0.0), weighted_p(0.0);
@@ -181,5 +184,10 @@ class HomogeneityEvaluator final : public StoringEvaluator {
   Reals first_;
   Reals second_;
 };
+
+inline std::unique_ptr<Evaluator> make_homogeneity(const Design& design) {
+  require(design.is_two_way() && design.groups() == design.rows());
+  return std::make_unique<HomogeneityEvaluator>(design);
+}
 
 }  // namespace dpchisq::DPCHISQ_ISA

@@ -19,20 +19,6 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
-// The quadratic forms x'Gx, 1'Gx and 1'G1.
-struct ResidualForms {
-  Real xx{0.0};
-  Real x1{0.0};
-  Real ones{0.0};
-
-  XSIMD_INLINE void add(Real x, Real one, Real weight) {
-    const Real weighted = x * weight;
-    xx = fma(weighted, x, xx);
-    x1 = fma(weighted, one, x1);
-    ones = fma(one * weight, one, ones);
-  }
-};
-
 // Its sizes are constants, so the loops over it unroll.
 struct TwoByTwo {
   using Table = std::span<const Real, 4>;
@@ -59,9 +45,9 @@ class AnyShape {
   using Table = std::span<const Real>;
 
   explicit AnyShape(const Design& design)
-      : a(design.rows),
-        b(design.columns),
-        inverse_b(design.columns),
+      : a(design.rows()),
+        b(design.columns()),
+        inverse_b(design.columns()),
         short_(design.statistic == Statistic::kProjected ? std::min(a.size(), b.size()) : 0),
         links_(short_ * short_),
         edges_(kBlock * short_),
@@ -70,9 +56,9 @@ class AnyShape {
         load_one_(short_) {}
 
   Real projected(Table w, Real excess, double n, double v, Tasks& tasks) {
-    std::ranges::fill(links_, Real(0.0));
-    std::ranges::fill(load_x_, Real(0.0));
-    std::ranges::fill(load_one_, Real(0.0));
+    fill_all(links_, Real(0.0));
+    fill_all(load_x_, Real(0.0));
+    fill_all(load_one_, Real(0.0));
     ResidualForms forms;
     const std::size_t lines = std::max(a.size(), b.size());
     for (std::size_t first = 0; first < lines; first += kBlock) {
@@ -189,19 +175,23 @@ class IndependenceEvaluator final : public StoringEvaluator {
       : StoringEvaluator(design),
         shape_(design),
         statistic_(design.statistic),
-        variance_(design.noise[0].variance) {}
+        variance_(design.variance[0]) {}
+
+  [[nodiscard]] std::size_t parameters() const override {
+    return shape_.a.size() + shape_.b.size();
+  }
 
   void set_sizes(std::span<const double> n) override { n_ = n[0]; }
 
   void finish(std::span<Real> out, Real* parameters, Tasks& tasks) override {
     for (std::size_t v = 0; v < out.size(); ++v) out[v] = evaluate(Table(tables(v)), tasks);
     if (parameters != nullptr) {
-      std::ranges::copy(shape_.b, std::ranges::copy(shape_.a, parameters).out);
+      copy_all(shape_.b, copy_all(shape_.a, parameters));
     }
   }
 
  private:
-  using Table = Shape::Table;
+  using Table = typename Shape::Table;
 
   XSIMD_INLINE Real evaluate(Table w, Tasks& tasks) {
     const Projection projection(w, Real(n_));
@@ -258,5 +248,11 @@ class IndependenceEvaluator final : public StoringEvaluator {
   double variance_;
   double n_ = 0;
 };
+
+inline std::unique_ptr<Evaluator> make_independence(const Design& design) {
+  require(design.is_two_way() && design.groups() == 1);
+  if (design.cells() == 4) return std::make_unique<IndependenceEvaluator<TwoByTwo>>(design);
+  return std::make_unique<IndependenceEvaluator<AnyShape>>(design);
+}
 
 }  // namespace dpchisq::DPCHISQ_ISA

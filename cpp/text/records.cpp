@@ -49,13 +49,16 @@ class Scanner {
   }
 
   bool pass_quoted() {
+    const std::size_t start = at_;
+    const std::size_t first_line = lines_;
     while (text_[at_] == '"') {  // Again after a doubled quotation mark.
       ++at_;
       while (at_ < text_.size() && text_[at_] != '"') pass_character();
       if (at_ == text_.size()) return false;
       ++at_;
     }
-    return true;
+    return lines_ == first_line ||
+           text_.substr(start, at_ - start).find(delimiter_) == std::string_view::npos;
   }
 
   std::string_view text_;
@@ -87,7 +90,7 @@ SplitRecords split_records(std::string_view text, char delimiter, std::size_t wi
   while (scanner.read_record(fields)) {
     // In a file of one column, "" is how a missing value is told from a blank line.
     const bool marked = width == 1 && fields[0].starts_with('"');
-    if (marked || !std::ranges::all_of(fields, is_blank)) {
+    if (marked || !std::all_of(fields.begin(), fields.end(), is_blank)) {
       if (fields.size() != width) break;
       for (std::size_t i = 0; i < positions.size(); ++i) {
         CodedColumn& column = split.columns[i];
@@ -96,6 +99,10 @@ SplitRecords split_records(std::string_view text, char delimiter, std::size_t wi
         if (added) column.values.push_back(entry->first);
         column.codes.push_back(entry->second);
       }
+      split.last_blanks = 0;
+    } else if (width == 1 || fields.size() > 1) {
+      ++split.blanks;
+      ++split.last_blanks;
     }
     split.bytes = scanner.offset();
     split.lines = scanner.lines();

@@ -12,14 +12,18 @@ True
 
 from dpchisq import paper
 from dpchisq._base.labels import LabelledCounts
-from dpchisq._base.warnings import AccuracyWarning, ApproximationWarning, PrivacyWarning
+from dpchisq._base.warnings import (
+    AccuracyWarning,
+    ApproximationWarning,
+    PrivacyWarning,
+    ReleaseWarning,
+)
+from dpchisq._inference.default import goodness_of_fit, homogeneity, independence
 from dpchisq._inference.result import ChiSquaredResult
-from dpchisq._inference.tests import goodness_of_fit, homogeneity, independence
-from dpchisq._io.tabulate import tabulate
+from dpchisq._inference.simulation import sample_counts, sample_statistic
 from dpchisq._kernels.projection import project
 from dpchisq._kernels.quadform import ImhofResult, QuadraticForm, imhof
 from dpchisq._kernels.runtime import instruction_set
-from dpchisq._kernels.sampling import sample_counts, sample_statistic
 from dpchisq._planning.asymptotic import asymptotic_power
 from dpchisq._planning.power import power, power_curve
 from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult
@@ -27,6 +31,7 @@ from dpchisq._planning.sample_size import sample_size
 from dpchisq._privacy.noise import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace, Noise
 from dpchisq._privacy.privatize import privatize
 from dpchisq._privacy.release import Release, load_groups, save_groups
+from dpchisq._records.tabulate import tabulate
 
 __version__ = "0.1.0"
 
@@ -46,6 +51,7 @@ __all__ = [
     "PrivacyWarning",
     "QuadraticForm",
     "Release",
+    "ReleaseWarning",
     "SampleSizeResult",
     "asymptotic_power",
     "goodness_of_fit",

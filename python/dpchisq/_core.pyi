@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -7,12 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.int64]
 _Seed = Sequence[int]
+_Progress = Callable[[float], object] | None
 
 class NoiseKind:
     __members__: ClassVar[dict[str, NoiseKind]]
-
-class Hypothesis:
-    __members__: ClassVar[dict[str, Hypothesis]]
 
 class Statistic:
     __members__: ClassVar[dict[str, Statistic]]
@@ -26,11 +24,10 @@ class NoiseLaw:
 class Design:
     def __init__(
         self,
-        hypothesis: Hypothesis,
+        hypothesis: str,
         statistic: Statistic,
-        rows: int,
-        columns: int,
-        p0: _Floats,
+        shape: Sequence[int],
+        constants: _Floats,
         noise: Sequence[NoiseLaw],
         /,
     ) -> None: ...
@@ -54,7 +51,14 @@ def sample_real_counts(
     n: float, p: _Floats, noise: NoiseLaw, size: int, seed: _Seed, workers: int, /
 ) -> _Floats: ...
 def sample_statistic(
-    design: Design, n: _Floats, p: _Floats, size: int, seed: _Seed, workers: int, /
+    design: Design,
+    n: _Floats,
+    p: _Floats,
+    size: int,
+    seed: _Seed,
+    workers: int,
+    progress: _Progress,
+    /,
 ) -> _Floats: ...
 def observe(
     design: Design, tables: ArrayLike, n: _Floats, workers: int, /
@@ -62,13 +66,14 @@ def observe(
 def rank_tables(
     design: Design,
     n: _Floats,
-    parameters: _Floats,
+    p: _Floats,
     statistic: _Floats,
     replicates: int,
     rank: int,
     stop_early: bool,
     seed: _Seed,
     workers: int,
+    progress: _Progress,
     /,
 ) -> tuple[_Ints, _Floats]: ...
 def rank_one_table(replicates: _Floats, statistic: float, rank: int, /) -> tuple[int, float]: ...
@@ -78,4 +83,4 @@ def normal_quantile(tail: float, guess: float, /) -> float: ...
 def draw_floor(cells: int, seed: _Seed, /) -> float: ...
 def split_records(
     text: bytes, delimiter: str, width: int, positions: Sequence[int], /
-) -> tuple[list[tuple[NDArray[np.int32], list[str]]], int, int]: ...
+) -> tuple[list[tuple[NDArray[np.int32], list[str]]], int, int, int, int]: ...

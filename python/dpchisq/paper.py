@@ -16,15 +16,13 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import null_probabilities, split_labels
-from dpchisq._inference.calibration import (
-    Calibration,
-    Fit,
-    chi_squared_limit,
-    monte_carlo,
-    pearson_limit,
-)
+from dpchisq._hypotheses.base import ALL, Fit, Null
+from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
+from dpchisq._hypotheses.independence import Independence
+from dpchisq._hypotheses.sample import Sample, one_release
+from dpchisq._inference.calibration import Calibration, ChiSquaredLimit, MonteCarlo, PearsonLimit
+from dpchisq._inference.procedure import Procedure, runs
 from dpchisq._inference.result import ChiSquaredResult, make_result
-from dpchisq._inference.sample import Sample, one_release
 from dpchisq._kernels.runtime import RandomState
 from dpchisq._privacy.noise import NoNoise
 from dpchisq._privacy.release import Release
@@ -32,9 +30,10 @@ from dpchisq._privacy.release import Release
 __all__ = ["gof", "indep", "mc_gof", "mc_indep", "priv_gof", "priv_indep", "two_step_mle"]
 
 
+@runs
 def gof(
     counts: ArrayLike | Release, p0: ArrayLike | Mapping[Any, float], *, alpha: float = 0.05
-) -> ChiSquaredResult:
+) -> Procedure:
     """Pearson's classical test of goodness of fit. It gives no privacy of its own.
 
     Given a `Release` it ignores the noise, and so rejects a true null far too often.
@@ -44,14 +43,14 @@ def gof(
     >>> round(dpchisq.paper.gof([60, 40], [0.5, 0.5]).pvalue, 4)
     0.0455
     """
-    alpha = checks.fraction("alpha", alpha)
     sample = _any_counts(counts)
-    fit = _fit_to(sample, p0)
-    title = _classical_title("goodness of fit", sample)
-    return make_result(title, fit, chi_squared_limit(fit, alpha), alpha)
+    return _fit_test(
+        _classical_title("goodness of fit", sample), sample, p0, ChiSquaredLimit(alpha)
+    )
 
 
-def indep(counts: ArrayLike | Release, *, alpha: float = 0.05) -> ChiSquaredResult:
+@runs
+def indep(counts: ArrayLike | Release, *, alpha: float = 0.05) -> Procedure:
     """Pearson's classical test of independence; inconclusive if a cell is under 5.
 
     Given a `Release` it takes the noisy table for a true one, total included.
@@ -61,15 +60,16 @@ def indep(counts: ArrayLike | Release, *, alpha: float = 0.05) -> ChiSquaredResu
     >>> round(dpchisq.paper.indep([[30, 20], [20, 30]]).statistic, 4)
     4.0
     """
-    alpha = checks.fraction("alpha", alpha)
     sample = _any_counts(counts)
     cells = sample.tables.reshape(len(sample.n), -1)
     own_total = dataclasses.replace(sample, n=np.maximum(cells.sum(axis=1, keepdims=True), 1))
-    fit = Fit.of(own_total, sample.design("independence", "pearson"))
-    calibration = _void(chi_squared_limit(fit, alpha), cells.min(axis=1) < 5)
-    return make_result(_classical_title("independence", sample), fit, calibration, alpha)
+    title, hypothesis = _classical_title("independence", sample), _AtTheFit(sample.shape)
+    return _Ruled(
+        title, hypothesis, own_total, "pearson", ChiSquaredLimit(alpha), cells.min(axis=1) < 5
+    )
 
 
+@runs
 def mc_gof(
     release: Release,
     p0: ArrayLike | Mapping[Any, float],
@@ -78,7 +78,7 @@ def mc_gof(
     k: int = 100,
     rng: RandomState = None,
     workers: int | None = None,
-) -> ChiSquaredResult:
+) -> Procedure:
     """MCGOF: Pearson's statistic against `k` simulated values.
 
     Under continuous noise it rejects a true null at the rate ``floor((k + 1) alpha) / (k + 1)``.
@@ -89,15 +89,14 @@ def mc_gof(
     >>> dpchisq.paper.mc_gof(release, [0.5, 0.5]).reject
     True
     """
-    alpha = checks.fraction("alpha", alpha)
-    fit = _fit_to(one_release(release), p0, workers)
-    calibration = monte_carlo(fit, alpha, "k", k, rng, workers)
-    return make_result("MCGOF: private test of goodness of fit", fit, calibration, alpha)
+    simulation = MonteCarlo(alpha, "k", k, rng, workers)
+    return _fit_test("MCGOF: private test of goodness of fit", one_release(release), p0, simulation)
 
 
+@runs
 def priv_gof(
     release: Release, p0: ArrayLike | Mapping[Any, float], *, alpha: float = 0.05
-) -> ChiSquaredResult:
+) -> Procedure:
     """PrivGOF: Pearson's statistic against its limiting law under Gaussian noise.
 
     Time and memory grow in proportion to the cells.
@@ -109,10 +108,8 @@ def priv_gof(
     >>> round(dpchisq.paper.priv_gof(release, [0.01] * 100).critical_value)
     7339
     """
-    alpha = checks.fraction("alpha", alpha)
-    fit = _fit_to(_gaussian(release, "priv_gof", "mc_gof"), p0)
-    title = "PrivGOF: private test of goodness of fit"
-    return make_result(title, fit, pearson_limit(fit, alpha), alpha)
+    sample = _gaussian(release, "priv_gof", "mc_gof")
+    return _fit_test("PrivGOF: private test of goodness of fit", sample, p0, PearsonLimit(alpha))
 
 
 def two_step_mle(release: Release, *, gamma: float | None = None) -> Any:
@@ -136,6 +133,7 @@ def two_step_mle(release: Release, *, gamma: float | None = None) -> Any:
     return margins if fit.sample.batched else margins[0]
 
 
+@runs
 def mc_indep(
     release: Release,
     *,
@@ -144,7 +142,7 @@ def mc_indep(
     gamma: float | None = None,
     rng: RandomState = None,
     workers: int | None = None,
-) -> ChiSquaredResult:
+) -> Procedure:
     """MCIndep: Pearson's statistic against `k` tables simulated from `two_step_mle`.
 
     It is inconclusive if the table or any replicate has a projected cell under 5, so its power can
@@ -156,16 +154,13 @@ def mc_indep(
     >>> dpchisq.paper.mc_indep(release).inconclusive
     True
     """
-    alpha = checks.fraction("alpha", alpha)
+    simulation = MonteCarlo(alpha, "k", k, rng, workers)
     ruled = _rule_of_five(one_release(release), gamma, workers)
-    calibration = monte_carlo(ruled, alpha, "k", k, rng, workers)
-    if not ruled.sample.batched and ruled.statistic[0] == np.inf:
-        calibration = dataclasses.replace(calibration, null_distribution=None)
-    calibration = _void(calibration, ruled.statistic == np.inf)
-    return make_result("MCIndep: private test of independence", _unruled(ruled), calibration, alpha)
+    return _ruled_test("MCIndep", ruled, "rule_of_five", simulation)
 
 
-def priv_indep(release: Release, *, alpha: float = 0.05) -> ChiSquaredResult:
+@runs
+def priv_indep(release: Release, *, alpha: float = 0.05) -> Procedure:
     """PrivIndep: Pearson's statistic against the paper's law for it under Gaussian noise.
 
     That law is conservative. The test is inconclusive if `two_step_mle` gives None. It solves an
@@ -177,11 +172,41 @@ def priv_indep(release: Release, *, alpha: float = 0.05) -> ChiSquaredResult:
     >>> dpchisq.paper.priv_indep(release).reject
     True
     """
-    alpha = checks.fraction("alpha", alpha)
     ruled = _rule_of_five(_gaussian(release, "priv_indep", "mc_indep"), None)
-    fit = _unruled(ruled)
-    calibration = _void(pearson_limit(fit, alpha), ruled.statistic == np.inf)
-    return make_result("PrivIndep: private test of independence", fit, calibration, alpha)
+    ruled.hypothesis.check_pearson_law()
+    return _ruled_test("PrivIndep", ruled, "pearson", PearsonLimit(alpha))
+
+
+class _AtTheFit(Independence):
+    """The paper simulates at the fitted margins, and has its rule of five for rare ones."""
+
+    def nulls(self, fit: Fit) -> list[Null]:
+        return [Null(ALL, fit.probabilities)]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Ruled(Procedure):
+    """A test that is inconclusive for the tables that are `too_small`."""
+
+    too_small: Bools
+
+    def result(self) -> ChiSquaredResult:
+        fit = self.fit()
+        verdict = self.calibration.verdict(fit)
+        critical = np.where(self.too_small, np.inf, verdict.critical_value)
+        verdict = dataclasses.replace(verdict, critical_value=critical)
+        if not np.isfinite(fit.statistic).all():
+            fit = self.hypothesis.fit(self.sample, "pearson")  # A finite statistic to report.
+            verdict = dataclasses.replace(verdict, null_distribution=None)
+        return make_result(self.title, fit, verdict, self.calibration.alpha)
+
+    def decisions(self) -> Bools:
+        return super().decisions() & ~self.too_small
+
+
+def _ruled_test(name: str, ruled: Fit, statistic: str, calibration: Calibration) -> Procedure:
+    title, too_small = f"{name}: private test of independence", ruled.statistic == np.inf
+    return _Ruled(title, ruled.hypothesis, ruled.sample, statistic, calibration, too_small)
 
 
 def _any_counts(counts: ArrayLike | Release) -> Sample:
@@ -206,25 +231,13 @@ def _gaussian(release: Release, test: str, alternative: str) -> Sample:
     return sample
 
 
-def _fit_to(sample: Sample, p0: object, workers: int | None = None) -> Fit:
-    p = null_probabilities(p0, sample.shape, sample.labels)
-    return Fit.of(sample, sample.design("goodness_of_fit", "pearson", p), workers)
+def _fit_test(title: str, sample: Sample, p0: object, calibration: Calibration) -> Procedure:
+    hypothesis = GoodnessOfFit(null_probabilities(p0, sample.shape, sample.labels))
+    return Procedure(title, hypothesis, sample, "pearson", calibration)
 
 
 def _rule_of_five(sample: Sample, gamma: float | None, workers: int | None = None) -> Fit:
     """The fit whose statistic is infinite where the paper returns NULL."""
     if gamma is not None:
         checks.gamma(gamma)
-    return Fit.of(sample, sample.design("independence", "rule_of_five"), workers)
-
-
-def _unruled(ruled: Fit) -> Fit:
-    """The same fit with a finite statistic to report."""
-    if np.isfinite(ruled.statistic).all():
-        return ruled
-    return Fit.of(ruled.sample, ruled.sample.design("independence", "pearson"))
-
-
-def _void(calibration: Calibration, tables: Bools) -> Calibration:
-    critical = np.where(tables, np.inf, calibration.critical_value)
-    return dataclasses.replace(calibration, critical_value=critical)
+    return _AtTheFit(sample.shape).fit(sample, "rule_of_five", workers)

@@ -1,3 +1,9 @@
+import importlib
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -46,3 +52,32 @@ def test_r_prints_the_htest(r):
     text = printed(dpchisq_r.to_htest(dpchisq.goodness_of_fit(release, rng=0)))[0]
     assert "X-squared = 3.6" in text
     assert "epsilon = 1," in text
+
+
+@pytest.mark.parametrize("setting", ["numpy2ri", "pandas2ri", "thread"])
+def test_it_works_whatever_rules_of_conversion_are_in_force(r, setting):
+    from rpy2 import robjects
+
+    table = r("margin.table(HairEyeColor, 1:2)")
+
+    def work():
+        release = dpchisq.privatize(dpchisq_r.from_table(table), dpchisq.Laplace(1))
+        htest = dpchisq_r.to_htest(dpchisq.independence(release))
+        agrees = dpchisq_r.compare(dpchisq.QuadraticForm([0.6, 0.3]), 1.0).agrees
+        return release.n, list(htest.rclass), agrees
+
+    if setting == "thread":
+        with ThreadPoolExecutor(1) as pool:
+            found = pool.submit(work).result()
+    else:
+        rules = importlib.import_module(f"rpy2.robjects.{setting}").converter
+        with robjects.conversion.localconverter(robjects.default_converter + rules):
+            found = work()
+    assert found == (592, ["htest"], True)
+
+
+def test_an_r_home_without_r_is_an_error(r, tmp_path):
+    code = "import dpchisq_r; dpchisq_r.liu(1, [1])"
+    environment = os.environ | {"R_HOME": str(tmp_path / "gone")}
+    run = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert b"RUnavailableError: R_HOME is" in run.stderr

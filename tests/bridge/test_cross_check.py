@@ -127,11 +127,13 @@ def test_live_compquadform_is_recorded_with_versions(compquadform, tmp_path):
     [
         ("raise ImportError", 'pip install ".[r]"'),
         ("def get_r_home(): return None", "apt-get install r-base-dev"),
-        ("def get_r_home(): return 'somewhere'", '"rpy2==3.5.17"'),
+        ("def get_r_home(): return 'somewhere'", "holds no R"),
+        ("def get_r_home(): return __file__.removesuffix('situation.py')", '"rpy2==3.5.17"'),
     ],
 )
 def test_a_broken_installation_gives_the_remedy(tmp_path, situation, remedy):
-    (tmp_path / "rpy2").mkdir()
+    (tmp_path / "rpy2/library/base/R").mkdir(parents=True)
+    (tmp_path / "rpy2/library/base/R/base").touch()
     (tmp_path / "rpy2/__init__.py").touch()
     (tmp_path / "rpy2/situation.py").write_text(situation)
     (tmp_path / "rpy2/robjects.py").write_text("raise OSError('undefined symbol: R_getVar')")

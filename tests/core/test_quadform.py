@@ -87,7 +87,8 @@ def test_edges_behave_as_in_scipy():
         assert form.pdf(q) == close([*law.pdf(q[:3]), 0])
         np.testing.assert_array_equal([form.isf(p), form.ppf(p)], [law.isf(p), law.ppf(p)])
     assert QuadraticForm([1, -1]).ppf(p).tolist() == [-np.inf, np.inf]
-    assert QuadraticForm([0, 0]).sf([-1, 0, 1]).tolist() == [1, 0, 0]
+    with pytest.warns(dpchisq.AccuracyWarning, match="constant"):
+        assert QuadraticForm([0, 0]).sf([-1, 0, 1]).tolist() == [1, 0, 0]
 
 
 def test_broadcasting_and_workers():

@@ -63,3 +63,17 @@ threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGINT)).start()
 {call}""")
     assert run.returncode == -signal.SIGINT
     assert "KeyboardInterrupt" in run.stderr
+
+
+@pytest.mark.parametrize("size", [10**3, 10**8])
+def test_python_exits_cleanly_while_a_daemon_thread_is_in_the_core(size):
+    run = python(f"""
+import threading, time, dpchisq as d
+class Slow:
+    def __del__(self, sleep=time.sleep): sleep(0.3)
+slow = Slow()
+def work():
+    while True: d.sample_statistic(10**6, [0.01] * 100, d.Laplace(1), size={size})
+threading.Thread(target=work, daemon=True).start()
+time.sleep(0.3)""")
+    assert (run.returncode, run.stderr) == (0, "")

@@ -49,6 +49,7 @@ def test_without_noise_they_are_scipys(statistic, scale):
         assert result.pvalue == pytest.approx(peer.pvalue, rel=1e-7, abs=0)
 
 
+@pytest.mark.filterwarnings("ignore::dpchisq.ReleaseWarning")
 @given(
     arrays(float, array_shapes(min_dims=2, max_dims=2, min_side=2), elements=st.floats(-99, 999)),
     st.integers(1, 5000),
@@ -83,6 +84,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::dpchisq.ReleaseWarning")
 @pytest.mark.filterwarnings("ignore::dpchisq.ApproximationWarning")
 @pytest.mark.parametrize("method", ["monte-carlo", "asymptotic"])
 @pytest.mark.parametrize("statistic", ["projected", "pearson"])

@@ -64,7 +64,7 @@ REFUSED = [
     (lambda: paper.mc_indep(TABLE, gamma=0), "gamma"),
     (lambda: paper.mc_gof(ROW, None, k=5), "k is 5"),
     (
-        lambda: paper.priv_indep(Release(HUGE[:65, :64], n=9, noise=d.Gaussian(1, 0.1))),
+        lambda: paper.priv_indep(Release(HUGE[:65, :64], n=4160, noise=d.Gaussian(1, 0.1))),
         "limit.*4,096",
     ),
     (lambda: d.sample_counts(10**12 + 1, HALVES, size=1), r"10\^12"),
@@ -90,6 +90,7 @@ def test_bad_input_is_refused_before_noise_is_drawn(call, message):
         call()
 
 
+@pytest.mark.filterwarnings("ignore::dpchisq.ReleaseWarning")
 @pytest.mark.parametrize("dtype", ["uint8", "int8", "int32", "uint64", "float32", ">i4", object])
 def test_any_type_of_count_gives_the_same_result(dtype):
     noise, table = d.DiscreteLaplace(500), np.array([[120, 100, 7], [90, 127, 8]])

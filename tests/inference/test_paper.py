@@ -96,6 +96,7 @@ def test_mc_indep_loses_power_as_k_grows():
     assert_rate(paper.mc_indep(release, k=999, rng=4).reject, 0.10, 0.14)
 
 
+@pytest.mark.filterwarnings("ignore::dpchisq.ReleaseWarning")
 def test_a_batch_gives_each_tables_own_result():
     counts = simulated(3000, np.full((2, 3), 1 / 6), NOISE, 9, 5).counts.copy()
     counts[4, 0, 0], sizes = -900, np.arange(3000, 3009)

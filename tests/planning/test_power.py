@@ -9,7 +9,7 @@ from scipy import stats
 import dpchisq
 from chance import assert_rate, count_bounds, simulated
 from dpchisq import paper
-from dpchisq._inference.calibration import only_decisions
+from dpchisq._inference.procedure import prepare
 
 LAPLACE = dpchisq.Laplace(0.5)
 GAUSSIAN = dpchisq.Gaussian(0.1, 1e-6, calibration="paper")
@@ -69,11 +69,10 @@ def test_a_users_function_gets_a_generator_and_whole_pvalues():
 def test_stopping_early_changes_no_decision(test):
     release = simulated(2000, [[0.26, 0.24], [0.24, 0.26]], LAPLACE, 300, 4)
     options = {"k": 999} if test is paper.mc_indep else {}
-    with only_decisions():
-        early = test(release, rng=5, **options)
+    early = prepare(test, release, rng=5, **options).decisions()
     full = test(release, rng=5, **options)
-    np.testing.assert_array_equal(early.reject, full.reject)
-    assert np.any(early.pvalue != full.pvalue)
+    np.testing.assert_array_equal(early, full.reject)
+    assert 0 < early.sum() < len(early)
 
 
 def test_memory_does_not_grow_with_the_trials():

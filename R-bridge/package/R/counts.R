@@ -1,29 +1,52 @@
 # From what chisq.test takes to a table of true counts.
 
-true_counts <- function(x, y, missing) {
+# Python judges whether they are counts, and deals with missing values; see dpchisq_r/_counts.py.
+true_counts <- function(x, y, missing, trials = NULL) {
   missing <- match.arg(missing, c("error", "category", "drop"))
+  if (!is.null(trials)) return(with_failures(x, y, trials))
+  headings <- NULL
   if (is.data.frame(x)) {
-    records <- !all(vapply(x, is.numeric, NA))
-    if (records && is.null(y)) return(count_records(as.list(x), missing))
+    if (!all(vapply(x, could_count, NA)) && is.null(y)) return(count_records(as.list(x), missing))
+    if (!is.character(attr(x, "row.names"))) headings <- names(x)
     x <- as.matrix(x)
   }
   if (inherits(x, "ftable")) x <- as.table(x)
-  if (is.matrix(x) && min(dim(x)) == 1L) x <- drop(x)
+  if (is.matrix(x) && min(dim(x)) == 1L) {
+    if (nrow(x) == 1L) headings <- NULL
+    x <- structure(drop(x), one_line = TRUE)
+  }
   if (!is.null(y)) {
     if (length(dim(x)) > 1L) fail("x is a table already; leave out y")
     return(count_records(list(x = x, y = y), missing))
   }
-  if (!is.numeric(x)) return(count_records(list(x = x), missing))
-  x
+  if (!could_count(x)) return(count_records(list(x = x), missing))
+  structure(x, headings = headings)
+}
+
+# Numbers with value labels are the codes of answers.
+could_count <- function(x) {
+  is.numeric(x) && !inherits(x, c("haven_labelled", "labelled")) && is.null(attr(x, "labels"))
+}
+
+with_failures <- function(x, y, trials) {
+  if (!is.null(y) || !is.numeric(x) || !is.numeric(trials) || length(trials) != length(x)) {
+    fail("with trials, x holds the successes: one number for each of the trials, and no y")
+  }
+  if (any(x > trials, na.rm = TRUE)) fail("x must not be greater than trials")
+  counts <- cbind(success = c(x), failure = c(trials - x))
+  names(dimnames(counts)) <- c("", "outcome")
+  drop(counts)
 }
 
 count_records <- function(columns, missing) {
   if (length(unique(lengths(columns))) > 1L) fail("x and y must have the same length")
-  columns <- Map(declared_factor, columns, names(columns), missing)
-  structure(table(columns), dropped = missing == "drop")
+  columns <- Map(declared_factor, columns, names(columns))
+  counts <- table(columns, useNA = "always")
+  dimnames(counts) <- lapply(dimnames(counts), function(levels) replace(levels, is.na(levels), "\r"))
+  structure(counts, missing = missing)
 }
 
-declared_factor <- function(column, name, missing) {
+declared_factor <- function(column, name) {
   if (is.logical(column)) column <- factor(column, levels = c(FALSE, TRUE))
   if (!is.factor(column)) {
     fail(
@@ -31,17 +54,8 @@ declared_factor <- function(column, name, missing) {
       "reveal that a rare one exists, so declare them: factor(", name, ", levels = c(...))"
     )
   }
-  if (missing == "error" && anyNA(column)) {
-    fail(
-      name, " has missing values; pass missing = \"category\" to count them, or ",
-      "missing = \"drop\", which makes the number of complete rows public"
-    )
-  }
-  if (missing == "category") {
-    # The level is there whether or not it is used, so that the labels reveal nothing.
-    levels(column) <- c(levels(column), "(missing)")
-    column[is.na(column)] <- "(missing)"
-  }
+  # A level that is NA, as addNA makes, is a declared category.
+  attr(column, "levels") <- paste(levels(column))
   column
 }
 

@@ -13,7 +13,8 @@ plan <- function(goal, given, p, epsilon, delta, test, p0, sig.level, ..., rho =
   )
   found <- serve(
     "plan",
-    goal = goal, test = test, p = flatten(p, "p"), noise = noise, options = c(given, options)
+    goal = goal, test = test, p = flatten(p, "p"), noise = noise, options = c(given, options),
+    words = list(alpha = "sig.level")
   )
   n <- unlist(found$n)
   interval <- paste(sprintf("%.4f", unlist(found$interval)), collapse = " to ")

@@ -9,21 +9,37 @@ fail <- function(..., class = NULL) {
 
 import_service <- function(module = "dpchisq_r.service") {
   tryCatch(reticulate::import(module), error = function(problem) {
-    python <- tryCatch(reticulate::py_config()$python, error = function(e) "python3")
     fail(
-      "the Python package dpchisq cannot be loaded. In a clone of dpchisq, run:\n  ",
-      shQuote(python), " -m pip install .\n",
-      "or set RETICULATE_PYTHON to a Python that has it, and restart R. The cause: ",
+      "the Python package dpchisq cannot be loaded. ", install_advice(), "\nThe cause: ",
       conditionMessage(problem),
       class = "dpchisq_not_installed"
     )
   })
 }
 
-serve <- function(service, ...) {
+# Unless a Python is named, reticulate 1.41 and later make a temporary one, which keeps nothing.
+install_advice <- function(python = Sys.getenv("RETICULATE_PYTHON")) {
+  if (file.exists(python)) {
+    return(paste0("In a clone of dpchisq, run:\n  ", shQuote(python), " -m pip install ."))
+  }
+  python <- if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python"
+  python <- file.path(path.expand("~"), ".virtualenvs", "dpchisq", python)
+  paste0(
+    "In a clone of dpchisq, run:\n  python3 -m venv ", shQuote(dirname(dirname(python))), "\n  ",
+    shQuote(python), " -m pip install .\nThen add this line to ~/.Renviron, and restart R:\n",
+    "  RETICULATE_PYTHON=", shQuote(python)
+  )
+}
+
+dp_available <- function() {
+  !inherits(try(suppressWarnings(import_service()), silent = TRUE), "try-error")
+}
+
+# `words` gives the caller's names for Python's arguments.
+serve <- function(service, ..., words = list(counts = "x", releases = "x", p0 = "p")) {
   arguments <- crossing(list(...), service)
   if (is.null(state$service)) state$service <- import_service()
-  reply <- state$service$serve(service, arguments)
+  reply <- state$service$serve(service, arguments, words)
   for (problem in reply$warnings) {
     warning(warningCondition(problem$message, class = c(problem$class, "dpchisq_warning")))
   }
@@ -55,16 +71,19 @@ draw_seed <- function() as.list(sample.int(.Machine$integer.max, 4L))
 flatten <- function(x, name) {
   if (is.null(x)) return(NULL)
   if (!is.numeric(x)) fail(name, " must be numeric, not ", class(x)[1])
-  dropped <- isTRUE(attr(x, "dropped"))
+  about <- keywords(
+    missing = attr(x, "missing"), tabulated = is.table(x),
+    headings = if (length(attr(x, "headings"))) as_sequence(enc2utf8(attr(x, "headings")))
+  )
   x <- as.array(x)
   text <- function(labels) as_sequence(enc2utf8(paste(labels)))
-  list(
+  table <- list(
     values = as_sequence(as.double(x)),
     shape = as_sequence(dim(x)),
     axes = text(names(dimnames(x))),
-    categories = unname(lapply(dimnames(x), text)),
-    dropped = dropped
+    categories = unname(lapply(dimnames(x), text))
   )
+  c(table, about)
 }
 
 unflatten <- function(table) {

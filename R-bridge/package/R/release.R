@@ -34,12 +34,14 @@ group_names <- function(groups) {
 }
 
 dp_release <- function(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
-                       calibration = "analytic", missing = "error") {
+                       calibration = "analytic", missing = "error", trials = NULL,
+                       are_counts = FALSE) {
   if (is_release(x)) fail("x is a release and carries noise already; pass it to a test")
   noise <- keywords(
     epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration
   )
-  new_release(serve("release", table = flatten(true_counts(x, y, missing), "x"), noise = noise))
+  table <- flatten(true_counts(x, y, missing, trials), "x")
+  new_release(serve("release", table = table, noise = noise, are_counts = isTRUE(are_counts)))
 }
 
 noisy_release <- function(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
@@ -47,7 +49,8 @@ noisy_release <- function(counts, n, epsilon = NULL, delta = NULL, rho = NULL, d
   noise <- keywords(
     epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration
   )
-  new_release(serve("noisy", table = flatten(counts, "counts"), n = n, noise = noise))
+  table <- flatten(counts, "counts")
+  new_release(serve("noisy", table = table, n = n, noise = noise, words = keywords()))
 }
 
 read_release <- function(file) {

@@ -24,7 +24,8 @@ with a table, it asks for goodness of fit.}
 \item{delta}{selects Gaussian noise in place of Laplace noise.}
 \item{\dots}{\code{statistic}, \code{"projected"} or \code{"pearson"}; \code{method},
 \code{"monte-carlo"} or \code{"asymptotic"}; \code{n_resamples}, 9999; \code{alpha}, 0.05;
-\code{workers}; and \code{rho}, \code{discrete}, \code{calibration} and \code{missing} as for
+\code{workers}; and \code{rho}, \code{discrete}, \code{calibration}, \code{missing}, \code{trials} and
+\code{are_counts} as for
 \code{\link{dp_release}}. \code{B}, \code{simulate.p.value} and \code{correct = FALSE} mean what
 they do in \code{\link[stats]{chisq.test}}.}
 }
@@ -57,6 +58,7 @@ An \code{htest} with the components of \code{chisq.test}. None holds the true co
 Kifer and Rogers (2017), A new class of private chi-square tests, arXiv:1610.07662.
 }
 \examples{
+\dontshow{if (dp_available()) withAutoprint(\{}
 admissions <- margin.table(UCBAdmissions, c(2, 1))
 result <- dp_chisq_test(admissions, epsilon = 1)
 result
@@ -67,4 +69,5 @@ dp_chisq_test(result$release, statistic = "pearson")
 
 dp_chisq_test(c(315, 108, 101, 32), p = c(9, 3, 3, 1), rescale.p = TRUE, epsilon = 1)
 dp_homogeneity_test(rbind(A = c(120, 880), B = c(170, 830)), epsilon = 1, delta = 1e-6)
+\dontshow{\})}
 }

@@ -29,6 +29,8 @@ the test's options, such as \code{n_resamples}.}
 }
 \value{A \code{power.htest} with \code{n}, \code{sig.level}, \code{power} and \code{privacy}.}
 \examples{
+\dontshow{if (dp_available()) withAutoprint(\{}
 dp_power(500, rbind(c(0.35, 0.15), c(0.15, 0.35)), epsilon = 0.1, trials = 1000)
 dp_sample_size(c(0.4, 0.3, 0.3), epsilon = 0.5, trials = 1000, n_resamples = 199)
+\dontshow{\})}
 }

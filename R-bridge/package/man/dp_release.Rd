@@ -12,7 +12,8 @@ the Python package, and pass both ways unchanged.
 }
 \usage{
 dp_release(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
-           calibration = "analytic", missing = "error")
+           calibration = "analytic", missing = "error", trials = NULL,
+           are_counts = FALSE)
 
 noisy_release(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
               calibration = "analytic")
@@ -31,6 +32,9 @@ Gaussian noise.}
 \item{calibration}{\code{"analytic"} for the least Gaussian noise that suffices, or \code{"paper"}.}
 \item{missing}{for factors: \code{"error"}; \code{"category"}, which adds the level
 \code{"(missing)"}; or \code{"drop"}, which makes the number of complete rows public.}
+\item{trials}{if given, \code{x} holds successes out of these, as in \code{prop.test}.}
+\item{are_counts}{vouches that \code{x} is a table that holds each person once. Otherwise input that
+clearly holds records, totals or a key is refused, and input that may gives a warning.}
 \item{counts}{noisy counts, neither clipped at zero nor rounded.}
 \item{n}{the public number of people.}
 \item{release}{a release, or a named list with one for each group.}
@@ -46,6 +50,7 @@ text of its file. A file of groups is read as a named list of them. \code{write_
 \code{release} invisibly.
 }
 \examples{
+\dontshow{if (dp_available()) withAutoprint(\{}
 release <- dp_release(margin.table(HairEyeColor, 1:2), epsilon = 1)
 file <- tempfile(fileext = ".json")
 write_release(release, file)
@@ -53,4 +58,5 @@ dp_chisq_test(read_release(file))
 unlink(file)
 
 noisy_release(c(yes = 52.3, no = 46.1), n = 100, epsilon = 1)
+\dontshow{\})}
 }

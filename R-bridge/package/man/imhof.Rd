@@ -20,5 +20,7 @@ make the result less accurate.}
 }
 \value{A list of \code{Qq}, the probabilities, and \code{abserr}, their estimated absolute errors.}
 \examples{
+\dontshow{if (dp_available()) withAutoprint(\{}
 imhof(c(1, 22.5), c(0.6, 0.3, 0.1))
+\dontshow{\})}
 }

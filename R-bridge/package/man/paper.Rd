@@ -38,6 +38,7 @@ Gaboardi, Lim, Rogers and Vadhan (2016), Differentially private chi-squared hypo
 goodness of fit and independence testing, arXiv:1602.03090.
 }
 \examples{
+\dontshow{if (dp_available()) withAutoprint(\{}
 peas <- dp_release(c(315, 108, 101, 32), epsilon = 1, delta = 1e-6, calibration = "paper")
 mendel <- c(9, 3, 3, 1) / 16
 paper_gof(peas, mendel)
@@ -49,4 +50,5 @@ paper_indep(admissions)
 paper_two_step_mle(admissions)
 paper_mc_indep(admissions)
 paper_priv_indep(admissions)
+\dontshow{\})}
 }

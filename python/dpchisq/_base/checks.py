@@ -61,6 +61,12 @@ def whole(name: str, value: object, least: int) -> int:
     return int(number)
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {reprlib.repr(value)}")
+    return bool(value)
+
+
 def gamma(value: object) -> None:
     """The elastic net's mixing weight, on which the projection does not depend."""
     if not 0 < real("gamma", value) <= 1:
@@ -93,8 +99,10 @@ def floats(name: str, values: object, *, most: int | None = None) -> Floats:
     except OverflowError as error:
         raise ValueError(f"{name} is too large: {error}") from None
     except (TypeError, ValueError):
+        # The values are not shown, since they could be records.
         raise TypeError(
-            f"{name} must be a rectangular array of numbers, not {reprlib.repr(values)}"
+            f"{name} must be a rectangular array of numbers, and this {type(values).__name__} is "
+            "not one"
         ) from None
 
 
@@ -142,14 +150,19 @@ def two_way(name: str, shape: tuple[int, ...]) -> None:
 
 def true_counts(name: str, values: object, *, batched: bool = False) -> tuple[Floats, Floats]:
     """Counts of people, and the total of each table."""
-    array = finite(name, values, most=None if batched else MAX_CELLS)
+    records = "If these are records, count them first with tabulate"
+    try:
+        array = floats(name, values, most=None if batched else MAX_CELLS)
+    except TypeError as error:
+        raise TypeError(f"{error}. {records}") from None
+    refuse(name, array, ~np.isfinite(array), f"every count must be finite. {records}")
     table_shape(name, array.shape[batched:])
     refuse(
         name,
         array,
         (array < 0) | (array != np.floor(array)),
-        "true counts are whole numbers, 0 or more. If these counts already carry noise, use "
-        "Release(counts, n=..., noise=...)",
+        f"true counts are whole numbers, 0 or more. {records}. If they are counts that already "
+        "carry noise, use Release(counts, n=..., noise=...)",
     )
     sums = array.sum(axis=tuple(range(batched, array.ndim)))
     return array, totals(f"the total of {name}", sums)

@@ -17,6 +17,7 @@ from dpchisq._base import checks
 from dpchisq._base.checks import Floats, Ints
 
 Label: TypeAlias = str | int | float | bool
+MISSING_LABEL = "(missing)"
 
 
 def plain_label(value: object) -> Label:
@@ -26,6 +27,11 @@ def plain_label(value: object) -> Label:
     if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
         return value
     return str(value)
+
+
+def printable(label: object) -> str:
+    """A label with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
 
 
 class Labels(Mapping[str, tuple[Label, ...]]):
@@ -76,11 +82,17 @@ class LabelledCounts:
     complete_rows_only : bool
         Whether rows with a missing value are left out, so that the total is the number of
         complete rows.
+    are_counts : bool
+        Whether the table is known to hold each person once, so that `privatize` need not screen it.
+    headings : tuple of str or None
+        If it was a data frame whose rows have no names, the names of its columns.
     """
 
     counts: Ints
     labels: Labels
     complete_rows_only: bool = False
+    are_counts: bool = False
+    headings: tuple[str, ...] | None = None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.counts, dtype=dtype)

@@ -21,8 +21,8 @@ class Progress:
     def __init__(self, title: str, total: float | None, show: bool | None = None) -> None:
         self._title, self._total = title, total
         self._done = 0.0
-        watched = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
-        self._enabled = watched if show is None else show
+        self._part = (0.0, 0.0)  # Its start and its size.
+        self._show = show
         self._next_draw = time.monotonic() + (0 if show else _QUIET_SECONDS)
         self._bar: Any = None
         self._output: Any = None
@@ -38,9 +38,20 @@ class Progress:
 
     def advance(self, amount: float) -> None:
         self._done += amount
-        if self._enabled and time.monotonic() >= self._next_draw:
-            self._next_draw = time.monotonic() + 0.1
+        if time.monotonic() < self._next_draw:
+            return
+        self._next_draw = time.monotonic() + 0.1
+        if self._show is None:
+            self._show = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+        if self._show:
             self._draw()
+
+    def begin_part(self, size: float) -> None:
+        self._part = (sum(self._part), size)
+
+    def reach(self, share: float) -> None:
+        """Move to this share of the part that was begun last."""
+        self.advance(self._part[0] + share * self._part[1] - self._done)
 
     def _draw(self) -> None:
         if _in_notebook():

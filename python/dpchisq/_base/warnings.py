@@ -5,7 +5,7 @@ import warnings
 
 
 class AccuracyWarning(RuntimeWarning):
-    """A probability, density or quantile did not reach the promised accuracy."""
+    """A probability, density or quantile missed the promised accuracy, or is degenerate."""
 
 
 class ApproximationWarning(UserWarning):
@@ -14,6 +14,10 @@ class ApproximationWarning(UserWarning):
 
 class PrivacyWarning(UserWarning):
     """The input suggests that something besides the noisy counts would reveal the data."""
+
+
+class ReleaseWarning(UserWarning):
+    """A release's counts do not fit its own total and noise."""
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -12,11 +12,14 @@ import typer
 
 import dpchisq
 from dpchisq._cli import planning, testing
+from dpchisq._cli.groups import spelled_out
 from dpchisq._cli.output import note, say
 
 _FLAGS = {
     "overwrite=True": "--overwrite",
     "rescale=True to goodness_of_fit": "--rescale to gof",
+    "are_counts=True": "--are-counts",
+    "count them first with tabulate": "read them without --cross-table or --count-column",
     "n_resamples": "--n-resamples",
     "rng must be None, a seed of 0 or more, or a NumPy Generator": "--seed must be 0 or more",
 }
@@ -29,9 +32,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (testing.gof, testing.independence, testing.homogeneity, testing.release):
-    app.command()(command)
+    app.command()(spelled_out(command))
 for planner in (planning.power, planning.sample_size):
-    app.command()(planner)
+    app.command()(spelled_out(planner))
 
 
 def _print_version(wanted: bool) -> None:
@@ -54,7 +57,7 @@ def _about(
     """
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: object) -> str:
     """The library's message, with its keywords turned into flags."""
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
@@ -70,7 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     note.cache_clear()
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: say("warning", _explain(message))
             app(arguments, prog_name="dpchisq")
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         say("error", _explain(error))

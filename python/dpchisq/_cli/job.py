@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from dpchisq._base.labels import LabelledCounts, Labels
-from dpchisq._cli.options import variables
+from dpchisq._base.labels import LabelledCounts
+from dpchisq._cli import options as o
 from dpchisq._cli.output import Output, note
-from dpchisq._inference.result import ChiSquaredResult
-from dpchisq._io.files import ReadOptions, Source, open_source
-from dpchisq._io.tally import MISSING_LABEL
-from dpchisq._privacy.noise import Noise, make_noise
+from dpchisq._inference.procedure import Test, prepare
+from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.privatize import privatize, stand_in
 from dpchisq._privacy.release import Release, load_any
+from dpchisq._records.files import Source, open_source
+from dpchisq._records.tally import split_groups
+from dpchisq._screening import screened
+from dpchisq._screening.finding import Origin
 
 Released: TypeAlias = Release | dict[Any, Release]
 
@@ -24,33 +25,35 @@ Released: TypeAlias = Release | dict[Any, Release]
 class Job:
     files: Sequence[str]
     variables: Sequence[tuple[str, str | None]]  # Each flag and its text; the groups' comes first.
-    grouped: bool
-    public: bool
-    reading: ReadOptions
-    guarantee: tuple[float | None, float | None, float | None]
-    discrete: bool
+    reading: o.Reading
+    privacy: o.Privacy
     output: Output
+    grouped: bool = False
 
-    def run(self, test: Callable[[Any], ChiSquaredResult]) -> None:
-        result = test(self.release(test))
+    def run(self, test: Test, keywords: Callable[[Any], dict[str, Any]]) -> None:
+        """`keywords` gives the test's options for a release."""
+        released = self.release(lambda dummy: prepare(test, dummy, **keywords(dummy)))
+        result = test(released, **keywords(released))
         self.output.show(result, result.plot)
 
-    def release(self, test: Callable[[Any], object] | None = None) -> Released:
+    def release(self, check: Callable[[Any], object] | None = None) -> Released:
+        """`check` is given a stand-in before any noise is drawn, and raises for bad options."""
         self.output.check(self.files)
         with open_source(self.files[0]) as source:
-            if source.kind == "release" and test is None:
+            if source.kind == "release" and check is None:
                 raise ValueError(f"{source.name} is a release already; pass it to a test")
-            released = self._load(source) if source.kind == "release" else self._draw(source, test)
+            released = self._load(source) if source.kind == "release" else self._draw(source, check)
         self.output.keep(released)
         return released
 
     def _load(self, source: Source) -> Released:
         first = load_any(source.name, source.content())
-        if self.guarantee != (None, None, None) or self.discrete:
+        if self.privacy != o.Privacy():
             raise ValueError(
                 f"{source.name} carries its noise already; leave out the noise options"
             )
-        if any(text for _, text in self.variables) or self.reading != ReadOptions():
+        reading = replace(self.reading, public=False, are_counts=False)
+        if any(text for _, text in self.variables) or reading != o.Reading():
             raise ValueError(f"{source.name} is counted already; leave out the options for columns")
         if len(self.files) > 1:
             others = [Release.load(path) for path in self.files[1:]]
@@ -63,18 +66,22 @@ class Job:
             raise ValueError(f"{source.name} holds a release for each group; use homogeneity")
         return first
 
-    def _draw(self, source: Source, test: Callable[[Any], object] | None) -> Released:
+    def _draw(self, source: Source, check: Callable[[Any], object] | None) -> Released:
         if len(self.files) > 1:
             raise ValueError(f"{source.name} holds records; give one such file, with --groups")
-        declared = variables(self.variables, self.public)
-        if self.guarantee == (None, None, None):
-            raise ValueError("--epsilon is needed: it sets the privacy to spend, as in --epsilon 1")
-        noise = make_noise(*self.guarantee, discrete=self.discrete)
-        table = source.count(declared, self.reading, note)
-        tables = _split(table) if self.grouped else {None: table}
-        if test is not None:
-            with warnings.catch_warnings(action="ignore"):
-                test(self._each(tables, stand_in, noise))
+        options, asked = self.reading.options(), list(self.variables)
+        if options.trials is not None and (flag_and_text := asked.pop())[1] is not None:
+            raise ValueError(f"--successes gives the outcome; leave out {flag_and_text[0]}")
+        if options.cross_table and self.reading.public:
+            asked = [(flag, text or flag.strip("-s")) for flag, text in asked]
+        declared = o.variables(asked, self.reading.public)
+        noise = self.privacy.law()
+        table = source.count(declared, options, note)
+        table = screened(table, Origin())
+        tables = split_groups(table) if self.grouped else {None: table}
+        if check is not None:
+            check(self._each(tables, stand_in, noise))
+        self.output.warn_of_redrawing()
         return self._each(tables, privatize, noise)
 
     def _each(
@@ -85,14 +92,3 @@ class Job:
     ) -> Released:
         releases = {name: make(table, noise) for name, table in tables.items()}
         return releases if self.grouped else releases[None]
-
-
-def _split(table: LabelledCounts) -> dict[Any, LabelledCounts]:
-    (variable, groups), *rest = table.labels.items()
-    tables = {}
-    for group, counts in zip(groups, table.counts, strict=True):
-        if counts.any():
-            tables[group] = LabelledCounts(counts, Labels(rest), table.complete_rows_only)
-        elif group != MISSING_LABEL:
-            raise ValueError(f"nobody has {variable} = {group!r}; leave that group out")
-    return tables

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Iterable
+from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
 from typing import Annotated, Any
 
@@ -11,12 +13,14 @@ from typer import Argument, Option
 
 from dpchisq._base import checks
 from dpchisq._base.labels import Labels
+from dpchisq._privacy.noise import Noise, make_noise
+from dpchisq._records.request import ReadOptions
 
 _VARIABLE = "NAME=A,B,..."
 
 File = Annotated[
     str,
-    Argument(help="CSV, TSV, Excel, Parquet, Stata or SPSS; a saved release; or - for stdin."),
+    Argument(help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; a saved release; or - for stdin."),
 ]
 Rows = Annotated[str | None, Option(metavar=_VARIABLE, help="The row variable and its categories.")]
 Columns = Annotated[
@@ -31,30 +35,6 @@ Groups = Annotated[
     str | None,
     Option(metavar=_VARIABLE, help="The variable that gives each person's group, which is public."),
 ]
-Public = Annotated[
-    bool,
-    Option(
-        "--categories-are-public",
-        help="Read undeclared categories from the file. This reveals which ones occur.",
-    ),
-]
-CountColumn = Annotated[
-    str | None, Option(help="The column of counts, if a row stands for several people.")
-]
-Missing = Annotated[
-    str, Option(help="error, category, or drop, which makes the number of complete rows public.")
-]
-Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
-Encoding = Annotated[str | None, Option(help="Such as cp1251. By default it is detected.")]
-Thousands = Annotated[str | None, Option(help="The mark that separates thousands in counts.")]
-
-Epsilon = Annotated[
-    float | None, Option(help="The privacy to spend. Smaller is more private; 1 is common.")
-]
-Delta = Annotated[float | None, Option(help="With --epsilon, selects Gaussian noise; try 1e-6.")]
-Rho = Annotated[float | None, Option(help="Zero-concentrated privacy, in place of --epsilon.")]
-Discrete = Annotated[bool, Option("--discrete", help="Add whole-number noise.")]
-
 P0 = Annotated[
     str | None,
     Option(
@@ -63,19 +43,100 @@ P0 = Annotated[
         "Equal by default.",
     ),
 ]
-Statistic = Annotated[str | None, Option(help="projected (the default) or pearson.")]
-Method = Annotated[str | None, Option(help="monte-carlo (the default) or asymptotic.")]
-Alpha = Annotated[float, Option(help="The level of the test.")]
-Resamples = Annotated[int | None, Option(help="Monte Carlo replicates; 9999 by default.")]
-Seed = Annotated[int | None, Option(help="Fixes the simulation. It never fixes the privacy noise.")]
-Workers = Annotated[int | None, Option(help="Threads; by default all, if the job is worth it.")]
 
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Save = Annotated[
-    str | None, Option(metavar="FILE", help="Save the noisy table, to share or retest.")
-]
-Plot = Annotated[str | None, Option(metavar="FILE", help="Save a picture: .png, .pdf or .svg.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Let output replace existing files.")]
+
+def _text(explanation: str, metavar: str | None = None) -> Any:
+    return Option(help=explanation, metavar=metavar)
+
+
+@dataclass(frozen=True)
+class Privacy:
+    epsilon: Annotated[
+        float | None, _text("The privacy to spend. Smaller is more private; 1 is common.")
+    ] = None
+    delta: Annotated[float | None, _text("With --epsilon, selects Gaussian noise; try 1e-6.")] = (
+        None
+    )
+    rho: Annotated[float | None, _text("Zero-concentrated privacy, in place of --epsilon.")] = None
+    discrete: Annotated[bool, Option("--discrete", help="Add whole-number noise.")] = False
+
+    @property
+    def is_stated(self) -> bool:
+        return (self.epsilon, self.delta, self.rho) != (None, None, None)
+
+    def law(self) -> Noise:
+        if not self.is_stated:
+            raise ValueError("--epsilon is needed: it sets the privacy to spend, as in --epsilon 1")
+        return make_noise(self.epsilon, self.delta, self.rho, discrete=self.discrete)
+
+
+@dataclass(frozen=True)
+class Reading:
+    count_column: Annotated[
+        str | None, _text("The column of counts, if a row stands for several people.")
+    ] = None
+    successes: Annotated[
+        str | None, _text("With --trials: the column of how many had the event.")
+    ] = None
+    trials: Annotated[str | None, _text("The column of how many people each row is of.")] = None
+    cross_table: Annotated[
+        bool, Option("--cross-table", help="The file has categories along its top and its side.")
+    ] = False
+    are_counts: Annotated[
+        bool, Option("--are-counts", help="Vouch that no count is a total of others.")
+    ] = False
+    missing: Annotated[
+        str, _text("error, category, or drop, which makes the number of complete rows public.")
+    ] = "error"
+    public: Annotated[
+        bool,
+        Option(
+            "--categories-are-public",
+            help="Read undeclared categories from the file. This reveals which ones occur.",
+        ),
+    ] = False
+    header_rows: Annotated[
+        int | None, _text("The rows of headings above the first record. Detected by default.")
+    ] = None
+    values: Annotated[
+        str | None, _text("labels or codes: what the categories of a Stata or SPSS file are.")
+    ] = None
+    sheet: Annotated[str | None, _text("The sheet of a workbook.")] = None
+    encoding: Annotated[str | None, _text("Such as cp1251. By default it is detected.")] = None
+    thousands: Annotated[str | None, _text("The mark that separates thousands in counts.")] = None
+
+    def options(self) -> ReadOptions:
+        return ReadOptions(
+            **{field.name: getattr(self, field.name) for field in fields(ReadOptions)}
+        )
+
+
+@dataclass(frozen=True)
+class Testing:
+    statistic: Annotated[str | None, _text("projected (the default) or pearson.")] = None
+    method: Annotated[str | None, _text("monte-carlo (the default) or asymptotic.")] = None
+    alpha: Annotated[float, _text("The level of the test.")] = 0.05
+    n_resamples: Annotated[int | None, _text("Monte Carlo replicates; 9999 by default.")] = None
+    seed: Annotated[
+        int | None, _text("Fixes the simulation. It never fixes the privacy noise.")
+    ] = None
+    workers: Annotated[int | None, _text("Threads; by default all, if the job is worth it.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        values = asdict(self)
+        return given(rng=values.pop("seed"), **values)
+
+
+@dataclass(frozen=True)
+class Printing:
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False
+    overwrite: Annotated[bool, Option("--overwrite", help="Let output replace existing files.")] = (
+        False
+    )
+
+
+Save = Annotated[str | None, _text("Save the noisy table, to share or retest.", "FILE")]
+Plot = Annotated[str | None, _text("Save a picture: .png, .pdf or .svg.", "FILE")]
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -87,13 +148,23 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in row]
 
 
+def _name_and_list(text: str) -> tuple[str, str]:
+    """Splits at the first equals sign that is outside quotation marks and brackets."""
+    quoted = re.fullmatch(r'\s*"((?:[^"]|"")*)"\s*(?:=(.*))?', text, re.DOTALL)
+    if quoted:
+        return quoted[1].replace('""', '"'), (quoted[2] or "").strip()
+    name = re.match(r"(?:\([^()]*\)|\[[^][]*\]|[^=])*", text)
+    assert name is not None
+    return name[0].strip(), text[name.end() + 1 :].strip()
+
+
 def variables(texts: Iterable[tuple[str, str | None]], public: bool) -> dict[str, list[str] | None]:
     """From (flag, text) pairs to each column's categories; None where the file is to give them."""
     declared: dict[str, list[str] | None] = {}
     for flag, text in texts:
         if text is None:
             raise ValueError(f"{flag} is needed: name a column and its categories, {flag} NAME=A,B")
-        name, _, listed = (part.strip() for part in text.partition("="))
+        name, listed = _name_and_list(text)
         if name in declared:
             raise ValueError(f"the column {name!r} is named twice; name two different columns")
         if not listed and not public:

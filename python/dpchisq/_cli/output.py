@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from dpchisq._base.extras import import_extra
-from dpchisq._inference.report import printable
+from dpchisq._base.labels import printable
+from dpchisq._cli.options import Printing
 from dpchisq._privacy import storage
 from dpchisq._privacy.release import Release, file_body
 
@@ -37,10 +38,9 @@ def _same_file(first: str, second: str) -> bool:
 
 @dataclass(frozen=True)
 class Output:
-    as_json: bool
-    save: str | None
-    plot: str | None
-    overwrite: bool
+    printing: Printing
+    save: str | None = None
+    plot: str | None = None
 
     def check(self, inputs: Sequence[str] = ()) -> None:
         """Fail now, before any privacy is spent, if writing would fail later."""
@@ -50,23 +50,33 @@ class Output:
                 continue
             if any(_same_file(path, other) for other in taken):
                 raise ValueError(f"{path} is already this command's input or output; rename one")
-            storage.check_target(path, overwrite=self.overwrite)
+            storage.check_target(path, overwrite=self.printing.overwrite)
             taken.append(path)
         if self.plot is not None:
             _figure()
             if not self.plot.lower().endswith((".png", ".pdf", ".svg", ".jpg", ".jpeg")):
                 raise ValueError(f"--plot is {self.plot}; end the name in .png, .pdf, .svg or .jpg")
 
+    def warn_of_redrawing(self) -> None:
+        if self.save is not None and os.path.exists(self.save):
+            say(
+                "warning",
+                f"this replaces the release in {self.save} with new noise, so it spends the "
+                f"privacy again. To test or plot a saved release for free, give {self.save} in "
+                "place of the data, with --plot and --overwrite but without --save",
+            )
+
     def keep(self, released: Release | dict[Any, Release]) -> None:
         if self.save is None:
             return
         try:
-            storage.write(self.save, file_body(released), overwrite=self.overwrite)
+            storage.write(self.save, file_body(released), overwrite=self.printing.overwrite)
         except OSError as error:
             print(storage.as_text(file_body(released)), end="")
             raise OSError(f"{error}. The release is printed instead; keep that text") from None
 
     def show(self, result: Any, draw: Callable[[Any], Any]) -> None:
-        print(json.dumps(result.to_dict(), allow_nan=False) if self.as_json else result, flush=True)
+        as_json = self.printing.as_json
+        print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result, flush=True)
         if self.plot is not None:
             draw(_figure()).savefig(self.plot, dpi=150)

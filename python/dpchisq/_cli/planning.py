@@ -13,9 +13,8 @@ import dpchisq
 from dpchisq._base import checks
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output
-from dpchisq._io.plots import plot_power
+from dpchisq._planning.results import plot_points
 from dpchisq._planning.study import TESTS
-from dpchisq._privacy.noise import make_noise
 
 Test = Annotated[str, Argument(help=f"One of: {', '.join(TESTS)}.")]
 P = Annotated[
@@ -29,33 +28,28 @@ NoPrivacy = Annotated[bool, Option("--no-privacy", help="Plan for a test without
 Trials = Annotated[int, Option(help="Simulated studies.")]
 
 
-def _study(given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that `power` and `sample_size` share, from a command's parameters."""
-    name = checks.choice("the test", given["test"], tuple(TESTS))
-    takes = inspect.signature(TESTS[name]).parameters
-    p0 = given["p0"] and o.numbers("--p0", given["p0"])
-    options = o.given(p0=p0, statistic=given["statistic"], method=given["method"])
-    options |= o.given(**{"k" if "k" in takes else "n_resamples": given["n_resamples"]})
-    for option in options.keys() - takes.keys():
-        raise ValueError(f"--{option.replace('_', '-')} does not apply to {name}")
-    guarantee = given["epsilon"], given["delta"], given["rho"]
-    if given["no_privacy"] != (guarantee == (None, None, None)):
+def _study(
+    test: str,
+    p: str,
+    p0: str | None,
+    no_privacy: bool,
+    trials: int,
+    privacy: o.Privacy,
+    testing: o.Testing,
+) -> dict[str, Any]:
+    """The arguments that `power` and `sample_size` share."""
+    function = TESTS[checks.choice("the test", test, tuple(TESTS))]
+    takes = inspect.signature(function).parameters
+    options = testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
+    if "k" in takes and "n_resamples" in options:
+        options["k"] = options.pop("n_resamples")
+    for option in options.keys() - takes.keys() - {"rng", "workers"}:
+        raise ValueError(f"--{option.replace('_', '-')} does not apply to {test}")
+    if no_privacy == privacy.is_stated:
         raise ValueError("give either the privacy to spend, as in --epsilon 1, or --no-privacy")
-    return (
-        ({"p0": None} if "p0" in takes else {})
-        | options
-        | {
-            "test": TESTS[name],
-            "p": o.numbers("--p", given["p"]),
-            "noise": None
-            if given["no_privacy"]
-            else make_noise(*guarantee, discrete=given["discrete"]),
-            "alpha": given["alpha"],
-            "trials": given["trials"],
-            "rng": given["seed"],
-            "workers": given["workers"],
-        }
-    )
+    noise = None if no_privacy else privacy.law()
+    study = {"test": function, "p": o.numbers("--p", p), "noise": noise, "trials": trials}
+    return ({"p0": None} if "p0" in takes else {}) | options | study
 
 
 def power(
@@ -63,21 +57,13 @@ def power(
     n: Annotated[str, Option("--n", help="The sample size; for homogeneity, each group's.")],
     p: P,
     p0: o.P0 = None,
-    epsilon: o.Epsilon = None,
-    delta: o.Delta = None,
-    rho: o.Rho = None,
-    discrete: o.Discrete = False,
     no_privacy: NoPrivacy = False,
-    statistic: o.Statistic = None,
-    method: o.Method = None,
-    alpha: o.Alpha = 0.05,
-    n_resamples: o.Resamples = None,
     trials: Trials = 10_000,
-    seed: o.Seed = None,
-    workers: o.Workers = None,
-    as_json: o.Json = False,
     plot: o.Plot = None,
-    overwrite: o.Overwrite = False,
+    *,
+    privacy: o.Privacy,
+    testing: o.Testing,
+    printing: o.Printing,
 ) -> None:
     """Estimate how often a test would find an effect. It spends no privacy.
 
@@ -86,8 +72,8 @@ def power(
       dpchisq power independence --n 5000 --p ".26,.24;.24,.26" --epsilon 0.1
       dpchisq power homogeneity --n 2000,1000 --p ".10,.90;.14,.86" --epsilon 1 --plot power.png
     """
-    study = _study(dict(locals()))
-    output = Output(as_json, None, plot, overwrite)
+    study = _study(test, p, p0, no_privacy, trials, privacy, testing)
+    output = Output(printing, plot=plot)
     output.check()
     sizes = o.numbers("--n", n)
     if len(sizes) > 1 and test != "homogeneity":
@@ -99,7 +85,7 @@ def power(
         around = [scale(np.multiply(result.n, k / 4)).tolist() for k in (1, 2, 3, 5, 6, 7, 8)]
         study["trials"] = min(trials, 2000)
         curve = dpchisq.power_curve(sizes=around, **study)
-        return plot_power([*curve.points, result], figure, marked=result)
+        return plot_points([*curve.points, result], figure, marked=result)
 
     output.show(result, draw)
 
@@ -110,21 +96,13 @@ def sample_size(
     p0: o.P0 = None,
     power: Annotated[float, Option(help="The power to reach.")] = 0.8,
     allocation: Annotated[str | None, Option(help="The groups' relative sizes, as in 2,1.")] = None,
-    epsilon: o.Epsilon = None,
-    delta: o.Delta = None,
-    rho: o.Rho = None,
-    discrete: o.Discrete = False,
     no_privacy: NoPrivacy = False,
-    statistic: o.Statistic = None,
-    method: o.Method = None,
-    alpha: o.Alpha = 0.05,
-    n_resamples: o.Resamples = None,
     trials: Trials = 10_000,
-    seed: o.Seed = None,
-    workers: o.Workers = None,
-    as_json: o.Json = False,
     plot: o.Plot = None,
-    overwrite: o.Overwrite = False,
+    *,
+    privacy: o.Privacy,
+    testing: o.Testing,
+    printing: o.Printing,
 ) -> None:
     """Find how many people a study needs. It spends no privacy.
 
@@ -133,8 +111,8 @@ def sample_size(
       dpchisq sample-size gof --p .4,.3,.3 --p0 1/3,1/3,1/3 --epsilon 0.5
       dpchisq sample-size homogeneity --p ".10,.90;.14,.86" --power 0.9 --epsilon 1
     """
-    study = _study(dict(locals()))
-    output = Output(as_json, None, plot, overwrite)
+    study = _study(test, p, p0, no_privacy, trials, privacy, testing)
+    output = Output(printing, plot=plot)
     output.check()
     if allocation is not None and test != "homogeneity":
         raise ValueError(f"--allocation does not apply to {test}")

@@ -3,72 +3,48 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._base.checks import Floats
-from dpchisq._inference.sample import Sample
-from dpchisq._kernels import null_laws
-from dpchisq._kernels.design import Design, rank_one_table
+from dpchisq._base.checks import Bools, Floats, Ints
+from dpchisq._base.progress import Progress
+from dpchisq._hypotheses.base import ALL, Fit, Null, Tables
+from dpchisq._kernels.design import rank_one_table
 from dpchisq._kernels.quadform import QuadraticForm
-from dpchisq._kernels.runtime import RandomState, generator
-
-ONLY_DECISIONS = ContextVar("only_decisions", default=False)
-
-
-@contextmanager
-def only_decisions(enabled: bool = True) -> Iterator[None]:
-    """Let batched tests stop once they know `reject`. Their other fields are then meaningless."""
-    token = ONLY_DECISIONS.set(enabled)
-    try:
-        yield
-    finally:
-        ONLY_DECISIONS.reset(token)
+from dpchisq._kernels.runtime import RandomState, check_rng, generator, thread_count
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """The null model fitted to each table, and the distance from it."""
-
-    sample: Sample
-    design: Design
-    statistic: Floats
-    parameters: Floats
-
-    @classmethod
-    def of(cls, sample: Sample, design: Design, workers: int | None = None) -> Fit:
-        return cls(sample, design, *design.observe(sample.tables, sample.n, workers))
-
-    @property
-    def probabilities(self) -> Floats:
-        return self.design.probabilities(self.parameters)
-
-    @property
-    def expected(self) -> Floats:
-        return self.probabilities * self.sample.per_cell(self.sample.n)
-
-    @property
-    def df(self) -> int:
-        if self.design.hypothesis == "goodness_of_fit":
-            return self.design.cells - 1
-        return math.prod(length - 1 for length in self.design.shape)
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
+class Verdict:
     """An infinite critical value marks a test that is inconclusive."""
 
+    method: str
     pvalue: Floats
     critical_value: Floats
     null_distribution: Floats | QuadraticForm | None
     n_resamples: int | None = None
     df: int | None = None
+
+
+class Calibration(ABC):
+    """A way to judge statistics at one level. Making one checks its options."""
+
+    def __init__(self, alpha: float, workers: int | None = None) -> None:
+        thread_count(workers, 0)
+        self.alpha = checks.fraction("alpha", alpha)
+        self.workers = workers
+
+    @abstractmethod
+    def verdict(self, fit: Fit) -> Verdict:
+        """The p-values, and what they were judged against."""
+
+    @abstractmethod
+    def rejects(self, fit: Fit) -> Bools:
+        """The decisions alone, which take less work."""
 
 
 def _rejecting_ranks(replicates: int, alpha: float) -> int:
@@ -79,86 +55,109 @@ def _rejecting_ranks(replicates: int, alpha: float) -> int:
     return ranks
 
 
-def monte_carlo(
-    fit: Fit, alpha: float, name: str, replicates: int, rng: RandomState, workers: int | None
-) -> Calibration:
-    """Rank the statistic among `replicates` drawn from the fitted null; `name` is that argument."""
-    replicates = checks.whole(name, replicates, 1)
-    checks.fits_in_memory(name, replicates, replicates)
-    rank = _rejecting_ranks(replicates, alpha)
-    if rank == 0:
-        least = math.ceil(1 / max(alpha, 1e-300)) - 2
-        least += next((more for more in range(3) if 1 / (least + more + 1) <= alpha), 3)
-        raise ValueError(
-            f"{name} is {replicates}, too few ever to reject at alpha = {alpha:g}; use at least "
-            f"{least}"
+class MonteCarlo(Calibration):
+    """Ranks the statistic among replicates from each null; `name` is their argument."""
+
+    def __init__(
+        self,
+        alpha: float,
+        name: str,
+        replicates: int,
+        rng: RandomState,
+        workers: int | None,
+        progress: bool | None = False,
+    ) -> None:
+        super().__init__(alpha, workers)
+        self._replicates = replicates = checks.whole(name, replicates, 1)
+        checks.fits_in_memory(name, replicates, replicates)
+        self._rank = _rejecting_ranks(replicates, self.alpha)
+        if self._rank == 0:
+            least = math.ceil(1 / max(alpha, 1e-300)) - 2
+            least += next((more for more in range(3) if 1 / (least + more + 1) <= alpha), 3)
+            raise ValueError(
+                f"{name} is {replicates}, too few ever to reject at alpha = {alpha:g}; use at "
+                f"least {least}"
+            )
+        self._rng, self._progress = check_rng(rng), progress
+
+    def _runs(self, fit: Fit, bar: Progress) -> Iterator[tuple[Null, RandomState]]:
+        nulls = fit.hypothesis.nulls(fit)
+        rng = generator(self._rng) if len(nulls) > 1 else self._rng
+        for null in nulls:
+            bar.begin_part(1 / len(nulls))
+            yield null, rng
+
+    def _ranks(self, fit: Fit, bar: Progress, *, stop_early: bool) -> tuple[Ints, Floats]:
+        reaching, critical = np.zeros(len(fit.statistic), np.int64), np.zeros(len(fit.statistic))
+        for (tables, p), rng in self._runs(fit, bar):
+            count, value = fit.design.rank_tables(
+                fit.sample.n[tables], p, fit.statistic[tables],
+                replicates=self._replicates, rank=self._rank, stop_early=stop_early,
+                rng=rng, workers=self.workers, watcher=bar.reach,
+            )  # fmt: skip
+            reaching[tables] = np.maximum(reaching[tables], count)
+            critical[tables] = np.maximum(critical[tables], value)
+        return reaching, critical
+
+    def _draws(self, fit: Fit, bar: Progress) -> Floats:
+        """Under several nulls, the largest replicate of each rank."""
+        draws, *others = (
+            fit.design.sample(fit.sample.n, null.p, self._replicates, rng, self.workers, bar.reach)
+            for null, rng in self._runs(fit, bar)
         )
-    design, n, draws = fit.design, fit.sample.n, None
-    null, second = design.null_parameters(fit.parameters, n), design.second_null(fit.parameters, n)
-    # Under two nulls, the larger p-value and the larger critical value count.
-    if second is not None:
-        rng = generator(rng)
-    if fit.sample.batched:
-        ranking = partial(
-            design.rank_tables,
-            replicates=replicates,
-            rank=rank,
-            stop_early=ONLY_DECISIONS.get(),
-            rng=rng,
-            workers=workers,
-        )
-        reaching, critical = ranking(n, null, fit.statistic)
-        if second is not None:
-            tables, null = second
-            again = ranking(n[tables], null, fit.statistic[tables])
-            reaching[tables] = np.maximum(reaching[tables], again[0])
-            critical[tables] = np.maximum(critical[tables], again[1])
-    else:
-        draws = design.sample(n, design.probabilities(null), replicates, rng, workers)
-        if second is not None:
-            others = design.sample(n, design.probabilities(second[1]), replicates, rng, workers)
+        for other in others:
             order = np.argsort(draws)
-            draws[order] = np.maximum(draws[order], np.sort(others))
-        count, value = rank_one_table(checks.read_only(draws), fit.statistic[0], rank)
-        reaching, critical = np.array([count]), np.array([value])
-    return Calibration((1 + reaching) / (replicates + 1), critical, draws, n_resamples=replicates)
+            draws[order] = np.maximum(draws[order], np.sort(other))
+        return checks.read_only(draws)
+
+    def verdict(self, fit: Fit) -> Verdict:
+        with Progress("Simulating", 1.0, self._progress) as bar:
+            draws = None if fit.sample.batched else self._draws(fit, bar)
+            if draws is None:
+                reaching, critical = self._ranks(fit, bar, stop_early=False)
+            else:
+                count, value = rank_one_table(draws, fit.statistic[0], self._rank)
+                reaching, critical = np.array([count]), np.array([value])
+            bar.reach(1.0)
+        pvalue = (1 + reaching) / (self._replicates + 1)
+        return Verdict("monte-carlo", pvalue, critical, draws, n_resamples=self._replicates)
+
+    def rejects(self, fit: Fit) -> Bools:
+        return self._ranks(fit, Progress("", 1.0, False), stop_early=True)[0] < self._rank
 
 
-def _from_law(
-    law: QuadraticForm, statistic: Floats, alpha: float, workers: int | None
-) -> tuple[Floats, Floats]:
-    critical = np.broadcast_to(law.isf(alpha, workers=workers), statistic.shape).copy()
-    if ONLY_DECISIONS.get():
-        return (statistic < critical).astype(float), critical
-    return law.sf(statistic, workers=workers), critical
+class _Limit(Calibration):
+    @abstractmethod
+    def _laws(self, fit: Fit) -> Iterator[tuple[Tables, QuadraticForm]]: ...
+
+    def _judged(self, fit: Fit) -> tuple[Floats, Floats, QuadraticForm]:
+        pvalue, critical = np.empty((2, len(fit.statistic)))
+        for tables, law in self._laws(fit):
+            pvalue[tables] = law.sf(fit.statistic[tables], workers=self.workers)
+            critical[tables] = law.isf(self.alpha, workers=self.workers)
+        return pvalue, critical, law
+
+    def rejects(self, fit: Fit) -> Bools:
+        reject = np.empty(len(fit.statistic), dtype=bool)
+        for tables, law in self._laws(fit):
+            reject[tables] = fit.statistic[tables] >= law.isf(self.alpha, workers=self.workers)
+        return reject
 
 
-def chi_squared_limit(fit: Fit, alpha: float, workers: int | None = None) -> Calibration:
-    law = QuadraticForm(1.0, fit.df)
-    return Calibration(*_from_law(law, fit.statistic, alpha, workers), law, df=fit.df)
+class ChiSquaredLimit(_Limit):
+    def _laws(self, fit: Fit) -> Iterator[tuple[Tables, QuadraticForm]]:
+        yield ALL, QuadraticForm(1.0, fit.hypothesis.df)
+
+    def verdict(self, fit: Fit) -> Verdict:
+        return Verdict("asymptotic", *self._judged(fit), df=fit.hypothesis.df)
 
 
-def pearson_limit(fit: Fit, alpha: float, workers: int | None = None) -> Calibration:
+class PearsonLimit(_Limit):
     """The weighted sum of chi-squares that Pearson's statistic follows under Gaussian noise."""
-    pvalue, critical = np.empty((2, len(fit.statistic)))
-    for tables, law in _pearson_laws(fit):
-        pvalue[tables], critical[tables] = _from_law(law, fit.statistic[tables], alpha, workers)
-    return Calibration(pvalue, critical, None if fit.sample.batched else law)
 
+    def _laws(self, fit: Fit) -> Iterator[tuple[Tables, QuadraticForm]]:
+        return fit.hypothesis.pearson_laws(fit)
 
-def _pearson_laws(fit: Fit) -> Iterator[tuple[slice | checks.Bools, QuadraticForm]]:
-    design, n, variance = fit.design, fit.sample.n, fit.sample.variance
-    if design.hypothesis == "goodness_of_fit":
-        for size in np.unique(n):
-            yield n[:, 0] == size, null_laws.fit_law(size, design.p0, variance[0])
-        return
-    null_laws.check_dense(design.cells)
-    step = 1 + 2**20 // design.cells**2  # Tables whose matrices take 8 MB.
-    for start in range(0, len(n), step):
-        tables = slice(start, start + step)
-        if design.hypothesis == "homogeneity":
-            weights = null_laws.homogeneity_weights(n[tables], fit.parameters[tables], variance)
-        else:
-            rows, columns = np.hsplit(fit.parameters[tables], [design.shape[0]])
-            weights = null_laws.independence_weights(n[tables, 0], rows, columns, variance[0])
-        yield tables, QuadraticForm(weights if fit.sample.batched else weights[0])
+    def verdict(self, fit: Fit) -> Verdict:
+        pvalue, critical, law = self._judged(fit)
+        return Verdict("asymptotic", pvalue, critical, None if fit.sample.batched else law)

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpchisq._base.checks import Floats, read_only
-from dpchisq._base.labels import Labels
-from dpchisq._inference.calibration import Calibration, Fit
-from dpchisq._inference.residuals import standardised_residuals
+from dpchisq._base.labels import Labels, positions
+from dpchisq._hypotheses.base import Fit
+from dpchisq._inference.calibration import Verdict
 from dpchisq._kernels.quadform import QuadraticForm
+from dpchisq._presentation import plots, text
+from dpchisq._presentation.summary import BatchOutcome, Cells, Outcome, Summary
 from dpchisq._privacy.noise import NoNoise
 from dpchisq._privacy.release import Release
 
@@ -71,7 +73,7 @@ class ChiSquaredResult:
     @cached_property
     def residuals(self) -> Floats:
         """Standardised residuals that allow for the noise: near N(0, 1) under the null."""
-        return _unbatch(self._fit, standardised_residuals(self._fit))  # type: ignore[no-any-return]
+        return _unbatch(self._fit, self._fit.standardised_residuals)  # type: ignore[no-any-return]
 
     @property
     def labels(self) -> Labels | None:
@@ -87,9 +89,7 @@ class ChiSquaredResult:
     @property
     def privacy(self) -> str:
         """The privacy guarantee, in words."""
-        from dpchisq._inference.report import privacy_statement
-
-        return privacy_statement(self._fit.sample)
+        return self._fit.sample.privacy
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values that JSON can hold. An infinite value becomes None."""
@@ -99,6 +99,7 @@ class ChiSquaredResult:
         )  # fmt: skip
         values = {name: _plain(np.asarray(getattr(self, name)).tolist()) for name in names}
         values["labels"] = self.labels and {k: list(v) for k, v in self.labels.items()}
+        values["warnings"] = self._fit.sample.doubts
         if isinstance(self.release, tuple):
             return values | {"release": [release.to_dict() for release in self.release]}
         return values | {"release": self.release and self.release.to_dict()}
@@ -108,19 +109,37 @@ class ChiSquaredResult:
 
         Needs the ``plot`` extra. Draws on `figure` if one is given, and returns the figure.
         """
-        from dpchisq._io.plots import plot_result
-
-        return plot_result(self, figure)
+        return plots.plot_result(self._summary(), figure)
 
     def __repr__(self) -> str:
-        from dpchisq._inference.report import as_text
-
-        return as_text(self)
+        return text.as_text(self._summary())
 
     def _repr_html_(self) -> str:
-        from dpchisq._inference.report import as_html
+        return text.as_html(self._summary())
 
-        return as_html(self)
+    def _summary(self) -> Summary:
+        sample = self._fit.sample
+        data = text.describe_table(sample.shape, sample.labels)
+        outcome: Outcome | BatchOutcome
+        if sample.batched:
+            outcome = BatchOutcome(len(sample.n), self.reject.sum(), self.inconclusive.sum())
+        else:
+            data += ", n = " + " + ".join(f"{n:.0f}" for n in sample.n[0])
+            noise_sd = np.broadcast_to(np.sqrt(sample.per_cell(sample.variance))[0], sample.shape)
+            cells = Cells(
+                sample.labels or positions(sample.shape),
+                self.observed,
+                self.expected,
+                self.residuals,
+                None if self.release is None else noise_sd,
+            )
+            outcome = Outcome(
+                self.statistic, self.df, self.pvalue, self.pvalue_is_bound, self.critical_value,
+                self.null_distribution, cells,
+            )  # fmt: skip
+        return Summary(
+            self.title, data, self.alpha, self.n_resamples, self.privacy, sample.doubts, outcome
+        )
 
 
 def _plain(value: Any) -> Any:
@@ -135,24 +154,24 @@ def _unbatch(fit: Fit, values: NDArray[Any]) -> Any:
     return read_only(values)[0] if values.ndim > 1 else values.item()
 
 
-def make_result(title: str, fit: Fit, calibration: Calibration, alpha: float) -> ChiSquaredResult:
-    inconclusive = calibration.critical_value == np.inf
-    pvalue = np.where(inconclusive, 1.0, calibration.pvalue)
+def make_result(title: str, fit: Fit, verdict: Verdict, alpha: float) -> ChiSquaredResult:
+    inconclusive = verdict.critical_value == np.inf
+    pvalue = np.where(inconclusive, 1.0, verdict.pvalue)
     releases = fit.sample.releases
     private = not isinstance(releases[0].noise, NoNoise)
     return ChiSquaredResult(
         statistic=_unbatch(fit, fit.statistic),
         pvalue=_unbatch(fit, pvalue),
-        critical_value=_unbatch(fit, calibration.critical_value),
+        critical_value=_unbatch(fit, verdict.critical_value),
         reject=_unbatch(fit, pvalue <= alpha),
         alpha=alpha,
         expected=_unbatch(fit, fit.expected),
-        method="monte-carlo" if calibration.n_resamples else "asymptotic",
+        method=verdict.method,
         inconclusive=_unbatch(fit, inconclusive),
-        null_distribution=calibration.null_distribution,
+        null_distribution=verdict.null_distribution,
         release=releases if len(releases) > 1 else releases[0] if private else None,
         title=title,
-        n_resamples=calibration.n_resamples,
-        df=calibration.df,
+        n_resamples=verdict.n_resamples,
+        df=verdict.df,
         _fit=fit,
     )

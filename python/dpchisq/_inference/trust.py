@@ -6,7 +6,7 @@ import numpy as np
 
 from dpchisq._base.checks import Bools
 from dpchisq._base.warnings import ApproximationWarning, warn
-from dpchisq._inference.calibration import ONLY_DECISIONS, Fit
+from dpchisq._hypotheses.base import Fit
 
 LEAST_EXPECTED = 10
 MOST_LAPLACE_SHARE = 0.2
@@ -27,8 +27,6 @@ def doubts(fit: Fit) -> dict[str, Bools]:
 
 
 def warn_if_untrusted(fit: Fit) -> None:
-    if ONLY_DECISIONS.get():  # A simulation measures how good the approximation is.
-        return
     reasons = [reason for reason, tables in doubts(fit).items() if tables.any()]
     if reasons:
         warn(

@@ -89,6 +89,10 @@ class QuadraticForm:
     def _forms(self) -> _core.Forms:
         return _core.Forms(self.weights, self.df, self.nc, self._sd)
 
+    @cached_property
+    def _is_constant(self) -> bool:
+        return not np.all(self._sd + np.logical_and(self.weights, self.df).any(axis=-1))
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_forms"}
 
@@ -163,6 +167,12 @@ class QuadraticForm:
         self, function: str, x: ArrayLike, tolerance: float, workers: int | None
     ) -> tuple[Floats, Floats, float]:
         """The values, their estimated relative errors, and the largest of those."""
+        if self._is_constant:
+            warn(
+                "the form is the constant 0, since no term has a weight, so its tails are 0 "
+                "or 1 and are no p-values. Check the weights",
+                AccuracyWarning,
+            )
         if isinstance(x, float) and x == x:
             points = np.array(x)
         else:

@@ -46,6 +46,13 @@ def generator(rng: RandomState) -> np.random.Generator:
         ) from None
 
 
+def check_rng(rng: RandomState) -> RandomState:
+    """The same `rng`, from which nothing has been drawn."""
+    if rng is not None and not (type(rng) is int and rng >= 0):
+        generator(rng)
+    return rng
+
+
 def draw_seed(rng: RandomState) -> list[int]:
     """128 bits for the core's generator."""
     if rng is None:

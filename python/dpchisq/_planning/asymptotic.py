@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from dpchisq._base import checks
 from dpchisq._base.labels import null_probabilities, split_labels
-from dpchisq._kernels import null_laws
-from dpchisq._kernels.design import STATISTICS, Design, noise_model
+from dpchisq._hypotheses import fit_laws
+from dpchisq._hypotheses.base import STATISTICS
+from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
 from dpchisq._kernels.quadform import QuadraticForm
-from dpchisq._privacy.noise import Noise
+from dpchisq._privacy.noise import Noise, noise_or_none
 
 
 def asymptotic_power(
@@ -53,12 +54,12 @@ def asymptotic_power(
     truth = checks.probabilities("p", values)
     checks.table_shape("p", truth.shape)
     null = null_probabilities(p0, truth.shape, labels).ravel()
-    law = noise_model(noise)
+    law = noise_or_none(noise)
     if statistic == "pearson" and law.variance > 0:
-        shifted = null_laws.shifted_fit_law(n, truth.ravel(), null, law.variance)
-        return float(shifted.sf(null_laws.fit_law(n, null, law.variance).isf(alpha)))
+        shifted = fit_laws.shifted_fit_law(n, truth.ravel(), null, law.variance)
+        return float(shifted.sf(fit_laws.fit_law(n, null, law.variance).isf(alpha)))
     # The noncentrality is the statistic of the expected table.
-    design = Design("goodness_of_fit", statistic, null.shape, [law], null)
+    design = GoodnessOfFit(null).design(statistic, [law])
     nc = design.observe(n * truth, np.full((1, 1), float(n)), None)[0].item()
     df = null.size - 1
     return float(QuadraticForm(1.0, df, nc).sf(QuadraticForm(1.0, df).isf(alpha)))

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from dpchisq._base import checks
 from dpchisq._base.progress import Progress
+from dpchisq._inference.procedure import Test
 from dpchisq._kernels.runtime import RandomState
 from dpchisq._planning.results import PowerCurve, PowerResult
-from dpchisq._planning.study import Runner, Sizes, Study, Test
+from dpchisq._planning.study import Runner, Sizes, Study
 from dpchisq._privacy.noise import Noise
 
 

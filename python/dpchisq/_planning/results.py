@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from dpchisq._base import checks
+from dpchisq._presentation.plots import plot_power
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,6 +82,17 @@ class PowerResult:
         )
 
 
+def plot_points(
+    points: Sequence[PowerResult],
+    figure: Figure | None,
+    *,
+    marked: PowerResult | None = None,
+    target: float | None = None,
+) -> Figure:
+    plain = [(point.total, point.power, *point.confidence_interval()) for point in points]
+    return plot_power(plain, figure, marked=marked.total if marked else None, target=target)
+
+
 @dataclass(frozen=True, repr=False)
 class PowerCurve:
     """The power at several sample sizes. `points` holds a `PowerResult` for each."""
@@ -96,9 +109,7 @@ class PowerCurve:
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the power against the sample size. Needs the ``plot`` extra."""
-        from dpchisq._io.plots import plot_power
-
-        return plot_power(self.points, figure)
+        return plot_points(self.points, figure)
 
     def __repr__(self) -> str:
         return "\n".join(map(repr, self.points))
@@ -116,6 +127,4 @@ class SampleSizeResult(PowerResult):
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the power curve around the answer. Needs the ``plot`` extra."""
-        from dpchisq._io.plots import plot_power
-
-        return plot_power(self.curve.points, figure, marked=self, target=self.target)
+        return plot_points(self.curve.points, figure, marked=self, target=self.target)

@@ -16,10 +16,11 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.checks import MAX_N, Floats
 from dpchisq._base.progress import Progress
+from dpchisq._inference.procedure import Test
 from dpchisq._kernels.runtime import RandomState
 from dpchisq._planning.power import measure
 from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult
-from dpchisq._planning.study import Runner, Study, Test
+from dpchisq._planning.study import Runner, Study
 from dpchisq._privacy.noise import Noise
 
 _FIRST_TRIALS = 50

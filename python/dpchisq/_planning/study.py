@@ -6,7 +6,7 @@ import functools
 import inspect
 import itertools
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -17,15 +17,13 @@ from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import Labels, split_labels
 from dpchisq._base.progress import Progress
-from dpchisq._inference.calibration import only_decisions
-from dpchisq._inference.tests import goodness_of_fit, homogeneity, independence
-from dpchisq._kernels.design import noise_per_group
+from dpchisq._inference.default import goodness_of_fit, homogeneity, independence
+from dpchisq._inference.procedure import Test, prepare
+from dpchisq._inference.simulation import group_population, sample_counts
 from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
-from dpchisq._kernels.sampling import group_population, sample_counts
-from dpchisq._privacy.noise import Noise, NoNoise
+from dpchisq._privacy.noise import Noise, noise_per_group
 from dpchisq._privacy.release import Release
 
-Test: TypeAlias = Callable[..., Any]
 Sizes: TypeAlias = tuple[int, ...]
 
 # By the names that the command line and the R package use.
@@ -84,9 +82,7 @@ class Study:
         else:
             rows = [checks.probabilities("p", values)]
             checks.table_shape("p", rows[0].shape)
-        models = noise_per_group(noise, len(rows))
-        laws = [law if isinstance(law, Noise) else NoNoise() for law in models]
-        return cls(test, options, rows, laws, labels, grouped)
+        return cls(test, options, rows, noise_per_group(noise, len(rows)), labels, grouped)
 
     def sizes(self, n: object) -> Sizes:
         if not self.grouped:
@@ -110,10 +106,10 @@ class Study:
         ]
         takes = _keywords(self.test)
         given = {k: v for k, v in {"rng": rng, "workers": workers}.items() if k in takes}
-        # A user's function may read the p-values of a test inside it, so it gets them in full.
-        ours = str(getattr(_unwrapped(self.test), "__module__", "")).startswith("dpchisq.")
-        with only_decisions(ours):
-            outcome = self.test(releases if self.grouped else releases[0], **given, **self.options)
+        data = releases if self.grouped else releases[0]
+        if procedure := prepare(self.test, data, **given, **self.options):
+            return int(procedure.decisions().sum())
+        outcome = self.test(data, **given, **self.options)
         reject = np.asarray(getattr(outcome, "reject", outcome))
         if reject.dtype != bool or reject.shape != (trials,):
             raise TypeError(

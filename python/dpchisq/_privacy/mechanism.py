@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -44,6 +44,12 @@ def _opendp() -> Iterator[Any]:
         opendp.mod.enable_features("contrib")
         try:
             yield opendp
+        except opendp.mod.OpenDPException as error:
+            cause = str(error.message).strip().splitlines()[0]
+            raise ValueError(
+                f"OpenDP cannot account for noise this extreme ({cause}); use a moderate epsilon "
+                "and delta"
+            ) from None
         finally:
             if not was_on:
                 opendp.mod.disable_features("contrib")
@@ -60,12 +66,15 @@ def measurement(scale: float, *, gaussian: bool, discrete: bool) -> Any:
         return dp.measurements.make_laplace(table, dp.metrics.l1_distance(T=kind), scale=scale)
 
 
-def add_noise(counts: Floats, scale: float, *, gaussian: bool, discrete: bool) -> NDArray[Any]:
+def add_noise(
+    counts: Floats, scale: float, *, gaussian: bool, discrete: bool, advance: Callable[[int], None]
+) -> NDArray[Any]:
     release = measurement(scale, gaussian=gaussian, discrete=discrete)
     cells = counts.astype(np.int64 if discrete else np.float64).ravel()
     for start in range(0, cells.size, _CELLS_PER_CALL):
         part = cells[start : start + _CELLS_PER_CALL]
         part[:] = release(part.tolist())
+        advance(part.size)
     return cells.reshape(counts.shape)
 
 

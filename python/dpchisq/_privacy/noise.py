@@ -6,14 +6,13 @@ import math
 from typing import Any, ClassVar, Self
 
 from dpchisq._base import checks
-from dpchisq._kernels.design import NoiseModel
-from dpchisq._privacy import calibration as calibrate
+from dpchisq._privacy import scales
 
 # Above the largest scale, whole-number noise would not fit in a double.
 _SCALES = (1e-100, 1e14)
 
 
-class Noise(NoiseModel):
+class Noise:
     """The base of the noise laws. They are immutable, and equal if their parameters are.
 
     Attributes
@@ -24,7 +23,10 @@ class Noise(NoiseModel):
         The guarantee, for data sets that differ in one person's record and have a public size.
     """
 
+    kind: ClassVar[str] = "none"
+    discrete: ClassVar[bool] = True
     gaussian: ClassVar[bool] = False
+    scale: float = 0.0
     epsilon: float | None = None
     delta: float | None = None
     rho: float | None = None
@@ -62,6 +64,11 @@ class Noise(NoiseModel):
     def __str__(self) -> str:
         name = "discrete " * self.discrete + ("Gaussian" if self.gaussian else "Laplace")
         return f"{self.guarantee}, by {name} noise of scale {self.scale:.6g}"
+
+    @property
+    def variance(self) -> float:
+        """The variance of the noise in each cell."""
+        return 0.0
 
     @property
     def guarantee(self) -> str:
@@ -104,13 +111,13 @@ class _LaplaceFamily(Noise):
 
     def __init__(self, epsilon: float) -> None:
         epsilon = checks.positive("epsilon", epsilon)
-        self._set(calibrate.laplace_partner(epsilon), epsilon=epsilon)
+        self._set(scales.laplace_partner(epsilon), epsilon=epsilon)
 
     @classmethod
     def from_scale(cls, scale: float) -> Self:
         """The law with this scale, such as that of a table noised elsewhere."""
         scale = _scale(scale)
-        return cls.__new__(cls)._set(scale, epsilon=calibrate.laplace_partner(scale))
+        return cls.__new__(cls)._set(scale, epsilon=scales.laplace_partner(scale))
 
 
 class _GaussianFamily(Noise):
@@ -120,13 +127,13 @@ class _GaussianFamily(Noise):
     def from_rho(cls, rho: float) -> Self:
         """The law that gives `rho`-zero-concentrated differential privacy."""
         rho = checks.positive("rho", rho)
-        return cls.__new__(cls)._set(calibrate.zcdp_scale(rho), rho=rho)
+        return cls.__new__(cls)._set(scales.zcdp_scale(rho), rho=rho)
 
     @classmethod
     def from_scale(cls, scale: float) -> Self:
         """The law with this sigma. Its guarantee is stated as zero-concentrated privacy."""
         scale = _scale(scale)
-        return cls.__new__(cls)._set(scale, rho=calibrate.zcdp_rho(scale))
+        return cls.__new__(cls)._set(scale, rho=scales.zcdp_rho(scale))
 
 
 class Laplace(_LaplaceFamily):
@@ -189,7 +196,7 @@ class Gaussian(_GaussianFamily):
                 f"epsilon is {epsilon:g}, but calibration='paper' is proven only up to 1 and gives "
                 "too little noise for large epsilon; use calibration='analytic'"
             )
-        scale = (calibrate.paper_scale if paper else calibrate.analytic_scale)(epsilon, delta)
+        scale = (scales.paper_scale if paper else scales.analytic_scale)(epsilon, delta)
         self._set(scale, epsilon=epsilon, delta=delta, calibration=calibration)
 
     @property
@@ -212,7 +219,7 @@ class DiscreteGaussian(_GaussianFamily):
 
     def __init__(self, epsilon: float, delta: float) -> None:
         epsilon, delta = checks.positive("epsilon", epsilon), checks.fraction("delta", delta)
-        self._set(calibrate.discrete_gaussian_scale(epsilon, delta), epsilon=epsilon, delta=delta)
+        self._set(scales.discrete_gaussian_scale(epsilon, delta), epsilon=epsilon, delta=delta)
 
     @property
     def variance(self) -> float:
@@ -261,3 +268,19 @@ def check_noise(noise: object) -> Noise:
     if not isinstance(noise, Noise):
         raise TypeError(f"noise must be a noise law such as Laplace(epsilon=1), not {noise!r}")
     return noise
+
+
+def noise_or_none(noise: object) -> Noise:
+    if noise is None:
+        return NoNoise()
+    if not isinstance(noise, Noise):
+        raise TypeError(f"noise must be a noise law such as Laplace(1.0), or None, not {noise!r}")
+    return noise
+
+
+def noise_per_group(noise: object, groups: int) -> list[Noise]:
+    """One law for each group, from one law or a list of them."""
+    laws = noise if isinstance(noise, list | tuple) else [noise] * groups
+    if len(laws) != groups:
+        raise ValueError(f"noise lists {len(laws)} laws, but there are {groups} groups")
+    return [noise_or_none(law) for law in laws]

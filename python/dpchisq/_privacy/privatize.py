@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,11 +11,14 @@ from numpy.typing import ArrayLike
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
-from dpchisq._base.labels import LabelledCounts, Labels, as_labels, split_labels
+from dpchisq._base.labels import LabelledCounts, as_labels, split_labels
+from dpchisq._base.progress import Progress
 from dpchisq._base.warnings import PrivacyWarning, warn
 from dpchisq._privacy.mechanism import add_noise
 from dpchisq._privacy.noise import Noise, NoNoise, check_noise
 from dpchisq._privacy.release import Release
+from dpchisq._screening import screen
+from dpchisq._screening.finding import Origin
 
 
 def privatize(
@@ -22,6 +26,8 @@ def privatize(
     noise: Noise,
     *,
     labels: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+    are_counts: bool = False,
+    progress: bool | None = None,
 ) -> Release:
     """Add secure noise to true counts. Each call spends the privacy that `noise` states.
 
@@ -32,8 +38,13 @@ def privatize(
     ----------
     counts : array_like, dict, pandas object or the result of `tabulate`
         How many people fall in each cell. Each person is counted once.
-    noise : Laplace, Gaussian, DiscreteLaplace or DiscreteGaussian
+    noise : noise law
     labels : list, list of lists or dict of lists, optional
+    are_counts : bool
+        Vouch for the table. Otherwise one that clearly holds records, totals or a key is refused,
+        and one that may gives a `PrivacyWarning`.
+    progress : bool, optional
+        By default a long run shows a bar on a terminal or in a notebook.
 
     Examples
     --------
@@ -47,36 +58,46 @@ def privatize(
     values, own_labels = split_labels(counts)
     true, n = checks.true_counts("counts", values)
     public_labels = own_labels if labels is None else as_labels(labels, true.shape)
-    if public_labels is not None:
-        _check_layout(true, public_labels, getattr(counts, "name", None))
+    tabulated = counts if isinstance(counts, LabelledCounts) else None
+    if not checks.flag("are_counts", are_counts) and not (tabulated and tabulated.are_counts):
+        screen(true, public_labels, Origin.of(counts))
+    if labels is None and _labelled_by_the_data(counts, true):
+        warn(
+            "counts looks like the result of value_counts() or Counter, whose labels and order "
+            "reveal the data. Use tabulate with declared categories",
+            PrivacyWarning,
+        )
+    with Progress("Adding noise", true.size, progress) as bar:
+        noisy = add_noise(
+            true, noise.scale, gaussian=noise.gaussian, discrete=noise.discrete, advance=bar.advance
+        )
     return Release(
-        add_noise(true, noise.scale, gaussian=noise.gaussian, discrete=noise.discrete),
+        noisy,
         n=n,
         noise=noise,
         labels=public_labels,
-        complete_rows_only=isinstance(counts, LabelledCounts) and counts.complete_rows_only,
+        complete_rows_only=bool(tabulated and tabulated.complete_rows_only),
     )
 
 
 def stand_in(counts: ArrayLike, noise: Noise) -> Release:
-    """A release made of public facts alone. A test run on it finds bad options for free."""
+    """A release made of public facts alone, against which options can be checked for free."""
     values, labels = split_labels(counts)
     true, n = checks.true_counts("counts", values)
-    return Release(np.full(true.shape, n // true.size), n=n, noise=noise, labels=labels)
+    even = np.full(true.shape, n // true.size)
+    even.flat[0] += n % true.size
+    return Release(even, n=n, noise=noise, labels=labels)
 
 
-def _check_layout(true: Floats, labels: Labels, series_name: object) -> None:
-    """Catch two layouts that pandas makes easily and that void the guarantee."""
-    for axis, categories in enumerate(labels.values()):
-        last = true.take(-1, axis=axis)
-        if categories[-1] in ("All", "Total", "Sum") and (2 * last == true.sum(axis=axis)).all():
-            raise ValueError(
-                f"counts ends with the margin {categories[-1]!r}, which counts each person twice; "
-                "remove it"
-            )
-    if isinstance(series_name, str) and series_name == "count" and (np.diff(true) <= 0).all():
-        warn(
-            "counts looks like the result of value_counts(), whose labels and order reveal the "
-            "data. Use tabulate with declared categories",
-            PrivacyWarning,
-        )
+def _labelled_by_the_data(counts: Any, true: Floats) -> bool:
+    """A zero, or an order of the user's own, shows that the categories were declared."""
+    if isinstance(counts, Counter):
+        return bool(true.all())
+    if not hasattr(counts, "index") or str(getattr(counts, "name", "")) != "count":
+        return False
+    index = counts.index
+    in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
+    if index.dtype == "category" and index.is_monotonic_increasing:
+        return False
+    steps = np.diff(true)
+    return bool((steps <= 0).all() or (true.all() and (in_order or (steps >= 0).all())))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from dpchisq._base import checks
 from dpchisq._base.labels import Labels, as_labels, split_labels
-from dpchisq._privacy import storage
+from dpchisq._base.warnings import ReleaseWarning, warn
+from dpchisq._privacy import plausibility, storage
 from dpchisq._privacy.noise import Noise, NoNoise, check_noise, noise_from_dict
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -89,6 +91,14 @@ class Release:
             batched=batched,
             complete_rows_only=bool(complete_rows_only),
         )
+        for doubt in self.doubts:
+            warn(doubt, ReleaseWarning)
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """Why the counts do not fit `n` and `noise`. Each reason is a `ReleaseWarning` too."""
+        tables = self.counts.reshape(len(self.counts) if self.batched else 1, -1)
+        return tuple(plausibility.doubts(tables, self.n, self.noise))
 
     @property
     def shape(self) -> tuple[int, ...]:

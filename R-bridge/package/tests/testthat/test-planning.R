@@ -1,3 +1,5 @@
+skip_without_python()
+
 # Six standard errors of 10,000 trials give a false alarm less than once in 1e8. Each tolerance adds
 # 0.01 for the error of the limiting law.
 tolerance <- 6 * 0.005 + 0.01

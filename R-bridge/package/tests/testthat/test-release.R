@@ -1,3 +1,5 @@
+skip_without_python()
+
 python <- function(code, ...) {
   reticulate::py_run_string(paste0("import dpchisq\n", sprintf(code, ...)), local = TRUE)
 }

@@ -1,3 +1,5 @@
+skip_without_python()
+
 faint <- 1e12 # As epsilon, it gives noise of scale 2e-12.
 hair_eye <- margin.table(HairEyeColor, 1:2)
 
@@ -40,6 +42,7 @@ test_that("vectors and factors agree with chisq.test", {
     chisq.test(peas, p = c(9, 3, 3, 1), rescale.p = TRUE)
   )
   expect_equal(limit(t(peas))$statistic, chisq.test(t(peas))$statistic)
+  expect_warning(dp_chisq_test(t(peas), epsilon = 1), "one row or one column")
   x <- infert$education
   y <- factor(infert$induced, levels = 0:2)
   expect_classical(limit(x, y), suppressWarnings(chisq.test(x, y)))

@@ -1,0 +1,26 @@
+// Compiled once for each instruction set, into the namespace named by DPCHISQ_ISA.
+#include "dispatch/kernels.hpp"
+
+#include "projection/project.hpp"
+#include "quadform/evaluate.hpp"
+#include "simulation/monte_carlo.hpp"
+#include "simulation/probes.hpp"
+
+namespace dpchisq::DPCHISQ_ISA {
+
+const Kernels& kernels() {
+  static constexpr Kernels kTable{.sample_whole_counts = sample_counts<std::int64_t>,
+                                  .sample_real_counts = sample_counts<double>,
+                                  .sample_statistic = sample_statistic,
+                                  .count_parameters = count_parameters,
+                                  .observe = observe,
+                                  .rank_tables = rank_tables,
+                                  .project = project,
+                                  .evaluate_forms = evaluate_forms,
+                                  .binomial_quantiles = binomial_quantiles,
+                                  .screen_binomial = screen_binomial,
+                                  .draw_floor = draw_floor};
+  return kTable;
+}
+
+}  // namespace dpchisq::DPCHISQ_ISA

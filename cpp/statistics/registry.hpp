@@ -1,0 +1,17 @@
+// The hypotheses, by the names that Python gives them. Each header is listed here and nowhere else.
+#pragma once
+
+#include "statistics/fit.hpp"
+#include "statistics/homogeneity.hpp"
+#include "statistics/independence.hpp"
+
+namespace dpchisq::DPCHISQ_ISA {
+
+inline std::unique_ptr<Evaluator> make_evaluator(const Design& design) {
+  if (design.hypothesis == "goodness_of_fit") return make_fit(design);
+  if (design.hypothesis == "independence") return make_independence(design);
+  if (design.hypothesis == "homogeneity") return make_homogeneity(design);
+  throw std::invalid_argument("dpchisq._core: no hypothesis is named " + design.hypothesis);
+}
+
+}  // namespace dpchisq::DPCHISQ_ISA

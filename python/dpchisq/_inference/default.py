@@ -1,0 +1,183 @@
+"""The tests that people call by default."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from dpchisq._base import checks
+from dpchisq._base.labels import null_probabilities
+from dpchisq._hypotheses.base import STATISTICS, Hypothesis
+from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
+from dpchisq._hypotheses.homogeneity import Homogeneity
+from dpchisq._hypotheses.independence import Independence
+from dpchisq._hypotheses.sample import Sample, group_releases, one_release
+from dpchisq._inference.calibration import ChiSquaredLimit, MonteCarlo, PearsonLimit
+from dpchisq._inference.procedure import Procedure, runs
+from dpchisq._inference.result import ChiSquaredResult
+from dpchisq._inference.trust import warn_if_untrusted
+from dpchisq._kernels.runtime import RandomState
+from dpchisq._privacy.release import Release
+from dpchisq._screening.finding import report
+from dpchisq._screening.totals import total_group_findings
+
+
+@runs
+def goodness_of_fit(
+    release: Release,
+    p0: ArrayLike | Mapping[Any, float] | None = None,
+    *,
+    rescale: bool = False,
+    statistic: str = "projected",
+    method: str = "monte-carlo",
+    alpha: float = 0.05,
+    n_resamples: int = 9999,
+    rng: RandomState = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Procedure:
+    """Test whether the people behind a release fall into its cells with probabilities `p0`.
+
+    The Monte Carlo test holds its level exactly.
+
+    Parameters
+    ----------
+    release : Release
+    p0 : array_like, dict or pandas object, optional
+        Uniform by default. If it has labels, it is matched to the release by them.
+    rescale : bool
+        Divide `p0` by its sum.
+    statistic : {"projected", "pearson"}
+        The projected statistic weighs each cell by its variance, noise included. Pearson's is the
+        one in Gaboardi et al. (2016).
+    method : {"monte-carlo", "asymptotic"}
+        The asymptotic method gives an `ApproximationWarning` where it is not to be trusted.
+    alpha : float
+        The level of the test.
+    n_resamples : int
+        Monte Carlo replicates. The least p-value is ``1 / (n_resamples + 1)``.
+    rng : seed or numpy.random.Generator, optional
+        For the replicates.
+    workers : int, optional
+        Threads. The result does not depend on them.
+    progress : bool, optional
+        By default a long run shows a bar on a terminal or in a notebook.
+
+    Examples
+    --------
+    >>> release = dpchisq.privatize([700, 200, 100], dpchisq.Laplace(epsilon=1))
+    >>> dpchisq.goodness_of_fit(release, [0.5, 0.3, 0.2]).reject
+    True
+    """
+    sample = one_release(release)
+    p = null_probabilities(p0, sample.shape, sample.labels, rescale=rescale)
+    return _procedure(
+        GoodnessOfFit(p), sample, statistic, method, alpha, n_resamples, rng, workers, progress
+    )
+
+
+@runs
+def independence(
+    release: Release,
+    *,
+    statistic: str = "projected",
+    method: str = "monte-carlo",
+    alpha: float = 0.05,
+    n_resamples: int = 9999,
+    rng: RandomState = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Procedure:
+    """Test whether the rows and columns of a released table are independent.
+
+    The margins are estimated, so the level is approximate. The keywords are those of
+    `goodness_of_fit`.
+
+    Examples
+    --------
+    >>> release = dpchisq.privatize([[1198, 1493], [557, 1278]], dpchisq.Laplace(epsilon=1))
+    >>> dpchisq.independence(release).pvalue
+    0.0001
+    """
+    sample = one_release(release)
+    hypothesis = Independence(sample.shape)
+    return _procedure(
+        hypothesis, sample, statistic, method, alpha, n_resamples, rng, workers, progress
+    )
+
+
+@runs
+def homogeneity(
+    releases: Sequence[Release] | Mapping[Any, Release],
+    *,
+    are_counts: bool = False,
+    statistic: str = "projected",
+    method: str = "monte-carlo",
+    alpha: float = 0.05,
+    n_resamples: int = 9999,
+    rng: RandomState = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Procedure:
+    """Test whether groups of public size share the same probabilities, as in an A/B test.
+
+    The shared probabilities are estimated, so the level is approximate. The keywords are those of
+    `goodness_of_fit`.
+
+    Parameters
+    ----------
+    releases : list or dict of Release
+        One for each group; a dict names the groups. Their noise may differ. Labelled releases are
+        matched by label.
+    are_counts : bool
+        Vouch that each person is in one group only, where a group looks like the others' total.
+
+    Examples
+    --------
+    >>> noise = dpchisq.Laplace(epsilon=1)
+    >>> groups = {"A": [300, 1700], "B": [600, 1400]}
+    >>> dpchisq.homogeneity({g: dpchisq.privatize(x, noise) for g, x in groups.items()}).reject
+    True
+    """
+    sample = group_releases(releases)
+    if not checks.flag("are_counts", are_counts) and not sample.batched and sample.labels:
+        names = next(iter(sample.labels.values()))
+        report(total_group_findings(sample.tables[0], sample.n[0], sample.variance, names))
+    hypothesis = Homogeneity(sample.shape)
+    return _procedure(
+        hypothesis, sample, statistic, method, alpha, n_resamples, rng, workers, progress
+    )
+
+
+class _Asymptotic(Procedure):
+    """Only a result warns: a simulation of decisions measures how good the approximation is."""
+
+    def result(self) -> ChiSquaredResult:
+        result = super().result()
+        warn_if_untrusted(result._fit)
+        return result
+
+
+def _procedure(
+    hypothesis: Hypothesis,
+    sample: Sample,
+    statistic: str,
+    method: str,
+    alpha: float,
+    n_resamples: int,
+    rng: RandomState,
+    workers: int | None,
+    progress: bool | None,
+) -> Procedure:
+    projected = checks.choice("statistic", statistic, STATISTICS) == "projected"
+    name = "projected" if projected else "Pearson"
+    title = f"Private chi-squared test of {hypothesis.name.replace('_', ' ')} ({name} statistic)"
+    if checks.choice("method", method, ("monte-carlo", "asymptotic")) == "monte-carlo":
+        simulation = MonteCarlo(alpha, "n_resamples", n_resamples, rng, workers, progress)
+        return Procedure(title, hypothesis, sample, statistic, simulation)
+    if not projected:
+        hypothesis.check_pearson_law()
+    limit = (ChiSquaredLimit if projected else PearsonLimit)(alpha, workers)
+    return _Asymptotic(title, hypothesis, sample, statistic, limit)

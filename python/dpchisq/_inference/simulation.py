@@ -1,0 +1,130 @@
+"""Simulated tables and statistics. The generator here is fast and never makes release noise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dpchisq._base import checks
+from dpchisq._base.checks import Floats
+from dpchisq._base.labels import null_probabilities, split_labels
+from dpchisq._hypotheses.base import STATISTICS, Hypothesis
+from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
+from dpchisq._hypotheses.homogeneity import Homogeneity
+from dpchisq._hypotheses.independence import Independence
+from dpchisq._kernels.design import draw_tables
+from dpchisq._kernels.runtime import RandomState
+from dpchisq._privacy.noise import Noise, noise_or_none, noise_per_group
+
+_REFITTED = {model.name: model for model in (Independence, Homogeneity)}
+
+
+def sample_counts(
+    n: int,
+    p: ArrayLike,
+    noise: Noise | None = None,
+    *,
+    size: int,
+    rng: RandomState = None,
+    workers: int | None = None,
+) -> NDArray[Any]:
+    """Simulate multinomial tables, with noise added to each cell.
+
+    The sampling is exact. It is for simulation only: use `privatize` on real data.
+
+    Parameters
+    ----------
+    n : int
+        People in each table, from 1 to 10**12.
+    p : array_like
+        Cell probabilities, of any shape.
+    noise : noise law, optional
+    size : int
+        The number of tables.
+    rng : seed or numpy.random.Generator, optional
+    workers : int, optional
+        Threads. The result does not depend on them.
+
+    Returns
+    -------
+    ndarray of shape ``(size, *p.shape)``
+        Integers without noise or with discrete noise; otherwise floats.
+
+    Examples
+    --------
+    >>> dpchisq.sample_counts(100, [0.2, 0.8], size=3, rng=0).sum(axis=1)
+    array([100, 100, 100])
+    """
+    n = checks.total("n", n)
+    p = checks.probabilities("p", split_labels(p)[0])
+    law = noise_or_none(noise)
+    size = checks.whole("size", size, 0)
+    checks.fits_in_memory("size", size, size * p.size)
+    return draw_tables(n, p, law, size, rng, workers)
+
+
+def group_population(n: object, p: object) -> tuple[Floats, Floats]:
+    """The size of each group, and a row of probabilities for each."""
+    p = checks.probabilities("p", p, by_row=True)
+    checks.two_way("p", p.shape)
+    sizes = checks.totals("n", n)
+    if sizes.shape not in ((), p.shape[:1]):
+        raise ValueError(f"n has shape {sizes.shape}; give a size for each of p's {len(p)} rows")
+    return np.broadcast_to(sizes, len(p)), p
+
+
+def sample_statistic(
+    n: int | Sequence[int],
+    p: ArrayLike,
+    noise: Noise | Sequence[Noise] | None,
+    *,
+    size: int,
+    null: ArrayLike | str | None = None,
+    statistic: str = "projected",
+    rng: RandomState = None,
+    workers: int | None = None,
+) -> Floats:
+    """Simulate a test statistic of noisy multinomial tables, without storing the tables.
+
+    Parameters
+    ----------
+    n, p, noise, size, rng, workers
+        As for `sample_counts`.
+    null : array_like, "independence" or "homogeneity", optional
+        What the statistic measures the distance from: `p` itself by default, other probabilities,
+        or a model refitted to each table. For homogeneity each row of `p` is a group, and `n` and
+        `noise` may give a value for each.
+    statistic : {"projected", "pearson"}
+
+    Returns
+    -------
+    ndarray of shape ``(size,)``
+
+    Examples
+    --------
+    >>> t = dpchisq.sample_statistic(1000, [0.25] * 4, dpchisq.Laplace(1), size=10**5, rng=0)
+    >>> round(float(t.mean()), 1)
+    3.0
+    """
+    checks.choice("statistic", statistic, STATISTICS)
+    size = checks.whole("size", size, 0)
+    checks.fits_in_memory("size", size, size)
+    values, labels = split_labels(p)
+    hypothesis: Hypothesis
+    model = _REFITTED[checks.choice("null", null, [*_REFITTED])] if isinstance(null, str) else None
+    if model is not None and model.grouped:
+        sizes, p = group_population(n, values)
+        laws = noise_per_group(noise, len(p))
+    else:
+        sizes = np.array([checks.total("n", n)], dtype=float)
+        p, laws = checks.probabilities("p", values), [noise_or_none(noise)]
+    if model is not None:
+        hypothesis = model(p.shape, "p")
+    else:
+        checks.table_shape("p", p.shape)
+        hypothesis = GoodnessOfFit(p if null is None else null_probabilities(null, p.shape, labels))
+        checks.divisible("p", hypothesis.p0)
+    return hypothesis.design(statistic, laws).sample(sizes, p, size, rng, workers)

@@ -1,0 +1,127 @@
+"""Pictures of results. They draw only what the result holds, so they are as private as it is."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dpchisq._base.extras import import_extra
+from dpchisq._kernels.quadform import QuadraticForm
+from dpchisq._presentation.summary import BatchOutcome, Cells, Outcome, Summary
+from dpchisq._presentation.text import cell_names, pvalue_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_CELLS = 20
+# From Okabe and Ito's palette for colour-blind readers.
+_PALE, _BLUE, _RED = "#c9d6df", "#0072b2", "#d55e00"
+
+
+def _prepared(figure: Figure | None, size: tuple[float, float]) -> Figure:
+    if figure is None:
+        figure = import_extra("matplotlib.pyplot", "plot", "Plotting").figure()
+    if not figure.axes:
+        figure.set_size_inches(size)
+        figure.set_layout_engine("constrained")
+    return figure
+
+
+def plot_result(result: Summary, figure: Figure | None) -> Figure:
+    if isinstance(result.outcome, BatchOutcome):
+        raise ValueError("a batch cannot be plotted; test one table and plot that")
+    figure = _prepared(figure, (11, 4.8))
+    left, right = figure.subplots(1, 2)
+    _draw_null(left, result.outcome, result.alpha)
+    _draw_cells(right, result.outcome.cells)
+    for axes in left, right:
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(result.title)
+    privacy = textwrap.fill(f"Privacy: {result.privacy}", 150, max_lines=3)
+    figure.supxlabel(privacy, fontsize="small", parse_math=False, usetex=False)
+    return figure
+
+
+def _draw_null(axes: Axes, result: Outcome, alpha: float) -> None:
+    law, label = result.null_distribution, "null distribution"
+    low, high = 0.0, max(result.statistic, 1.0)
+    if isinstance(law, QuadraticForm):
+        low, high = law.ppf(1e-4), law.isf(min(0.002, alpha / 2))
+        edges = np.linspace(low, high, 121)
+        axes.stairs(
+            np.diff(law.cdf(edges)) / np.diff(edges), edges, fill=True, color=_PALE, label=label
+        )
+    elif law is not None and (finite := law[np.isfinite(law)]).size:
+        low, high = finite.min(), np.quantile(finite, 1 - min(0.005, alpha / 2))
+        high = max(high, low + 1e-6)
+        counts, edges = np.histogram(finite, min(60, 5 + len(finite) // 10), (low, high))
+        axes.stairs(counts / np.diff(edges) / len(law), edges, fill=True, color=_PALE, label=label)
+    if not result.inconclusive:
+        label = f"critical value {result.critical_value:.4g} (alpha = {alpha:g})"
+        axes.axvline(result.critical_value, color="black", linestyle="--", label=label)
+    label = f"statistic {result.statistic:.4g}"
+    edge = high + (high - low) / 2
+    if result.statistic <= edge:
+        axes.axvline(result.statistic, color=_RED, linewidth=2, label=label)
+    else:
+        height = 0.05 * axes.get_ylim()[1]
+        axes.plot(edge, height, ">", color=_RED, markersize=10, label=f"{label}, off the scale")
+    title = "inconclusive by the rule of five" if result.inconclusive else pvalue_text(result)
+    axes.set(title=title, xlabel="statistic", ylabel="density")
+    axes.legend(
+        frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, fontsize="small"
+    )
+
+
+def _draw_cells(axes: Axes, result: Cells) -> None:
+    cells = result.telling(_MOST_CELLS)
+    rows, noise_sd = np.arange(len(cells)), result.noise_sd
+    private = noise_sd is not None
+    axes.barh(rows, result.expected.ravel()[cells], color=_PALE, label="expected")
+    axes.errorbar(
+        result.observed.ravel()[cells],
+        rows,
+        xerr=None if noise_sd is None else 2 * noise_sd.ravel()[cells],
+        fmt="o",
+        markersize=4,
+        capsize=3,
+        color=_BLUE,
+        label="noisy count, with 2 sd of the noise" if private else "observed",
+    )
+    names = [name if len(name) <= 40 else f"{name[:37]}..." for name in cell_names(result, cells)]
+    axes.set_yticks(rows, names, parse_math=False, usetex=False)
+    axes.invert_yaxis()
+    partial = len(cells) < result.observed.size
+    title = f"the {len(cells)} cells with the largest residuals" if partial else "cells"
+    axes.set(title=title, xlabel="people")
+    axes.legend(
+        frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, fontsize="small"
+    )
+
+
+def plot_power(
+    points: Sequence[tuple[int, float, float, float]],
+    figure: Figure | None,
+    *,
+    marked: int | None = None,
+    target: float | None = None,
+) -> Figure:
+    """Each point has the people in all, the power, and the ends of its interval."""
+    figure = _prepared(figure, (6.4, 4.2))
+    axes = figure.gca()
+    n, power, low, high = np.transpose(sorted(points))
+    (line,) = axes.plot(n, power, "o-", markersize=4, label="power")
+    axes.fill_between(n, low, high, color=line.get_color(), alpha=0.2, label="95% interval")
+    if target is not None:
+        axes.axhline(target, color="black", linestyle="--", label=f"target {target:g}")
+    if marked is not None:
+        axes.axvline(marked, color=_RED, label=f"n = {marked:,}")
+    scale = "log" if n[-1] > 30 * n[0] else "linear"
+    axes.set(xlabel="people in all", ylabel="power", ylim=(0, 1.02), xscale=scale)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="lower right")
+    return figure

@@ -1,0 +1,163 @@
+"""Opens a file of any supported kind, known by its first bytes, and counts its records."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+from dpchisq._base.labels import LabelledCounts
+from dpchisq._base.progress import Progress
+from dpchisq._records import labelled
+from dpchisq._records.arrow import read_parquet
+from dpchisq._records.counted import CountedTally
+from dpchisq._records.cross_table import count_cross_table
+from dpchisq._records.delimited import delimited_grid, read_delimited
+from dpchisq._records.request import Declared, Grid, Note, ReadOptions, Records, Request
+from dpchisq._records.spelling import FileAxis, count_parser, loose
+from dpchisq._records.spreadsheet import read_spreadsheet, spreadsheet_grid
+from dpchisq._records.tally import Tally
+
+_SIGNATURES = {
+    "spreadsheet": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "parquet": rb"PAR1\x15",
+    "sav": rb"\$FL[23]",
+    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+    "por": rb"(?s).{400,}S\s*P\s*S\s*S\s*P\s*O\s*R\s*T",
+    "gzip": rb"\x1f\x8b",
+    "release": rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\{[\s\0]*(\"|$)",
+}
+_COUNT_NAMES = {"count", "counts", "freq", "frequency", "n"}
+
+
+class _Metered(io.RawIOBase):
+    """A stream whose first bytes have been looked at already, and which reports its progress."""
+
+    def __init__(self, start: bytes, file: IO[bytes], advance: Callable[[int], None]) -> None:
+        self._start, self._file, self._advance = io.BytesIO(start), file, advance
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._start.read(size)
+        data += self._file.read(size - len(data) if size >= 0 else -1)
+        self._advance(len(data))
+        return data
+
+
+class Source:
+    """A path, or "-" for standard input."""
+
+    def __init__(self, path: str, file: IO[bytes]) -> None:
+        self.name = "standard input" if path == "-" else path
+        self._path, self._file = path, file
+        self._size = os.path.getsize(path) if path != "-" and os.path.isfile(path) else 0
+        self._start = file.read(512)
+        kinds = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, self._start))
+        self.kind = next(kinds, "release" if path.lower().endswith(".json") else "text")
+
+    def content(self) -> bytes:
+        return self._start + self._file.read()
+
+    def count(self, declared: Declared, options: ReadOptions, note: Note) -> LabelledCounts:
+        """Categories declared as None are read from the file."""
+        request = Request(declared, options, note)
+        counted = bool(options.count_columns)
+        axes = [
+            FileAxis(name, listed, missing=options.missing, counted=counted, note=note)
+            for name, listed in declared.items()
+        ]
+        with self._named_errors(), Progress("Reading", 1.0 if self._size else None) as bar:
+            if options.sheet is not None and self.kind != "spreadsheet":
+                raise ValueError("--sheet is for spreadsheets, and this is not one")
+            if options.values is not None and self.kind not in labelled.KINDS:
+                raise ValueError("--values is for files with value labels, and this has none")
+            if options.cross_table:
+                table = count_cross_table(*self._grid(request, bar), axes, request)
+            elif counted:
+                table = _count_rows(self._records(request, bar), axes, request)
+            else:
+                table = _count_people(self._records(request, bar), axes, request)
+            if not table.counts.any():
+                raise ValueError("it holds no records to count")
+            return table
+
+    def _text(self, bar: Progress) -> Any:
+        text: Any = _Metered(
+            self._start, self._file, lambda size: bar.advance(size / (self._size or 1))
+        )
+        return gzip.GzipFile(fileobj=text) if self.kind == "gzip" else text
+
+    def _seekable(self) -> IO[bytes]:
+        file = self._file if self._size else io.BytesIO(self.content())
+        file.seek(0)
+        return file
+
+    def _records(self, request: Request, bar: Progress) -> Records:
+        if self.kind in ("text", "gzip"):
+            return read_delimited(self._text(bar), request)
+        if self.kind == "spreadsheet":
+            return read_spreadsheet(self._seekable(), request)
+        if request.options.header_rows is not None:
+            raise ValueError("--header-rows is for text files and spreadsheets")
+        if self.kind == "parquet":
+            return read_parquet(self._seekable(), request, bar.advance)
+        if not self._size:
+            raise ValueError("Stata, SPSS and SAS files cannot be piped; give the file's name")
+        return labelled.read_labelled(self._path, self.kind, request, bar.advance)
+
+    def _grid(self, request: Request, bar: Progress) -> tuple[Grid, str | None]:
+        if self.kind in ("text", "gzip"):
+            return delimited_grid(self._text(bar), request)
+        if self.kind == "spreadsheet":
+            return spreadsheet_grid(self._seekable(), request.options.sheet), None
+        raise ValueError("--cross-table is for text files and spreadsheets")
+
+    @contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (ImportError, MemoryError, Warning):
+            raise
+        except Exception as error:  # Each reader has its own classes for a damaged file.
+            ours = type(error) is ValueError
+            cause = error if ours else f"it is damaged, or cannot be read ({error})"
+            raise ValueError(f"{self.name}: {cause}") from None
+
+
+def _count_people(records: Records, axes: list[FileAxis], request: Request) -> LabelledCounts:
+    unused = set(map(loose, records.header)) - set(map(loose, request.names))
+    if likely := sorted(unused & _COUNT_NAMES):
+        request.note(f"each row counts as one person; if not, pass --count-column {likely[0]}")
+    tally = Tally(axes, request.options.missing)
+    for columns in records.chunks:
+        tally.add(columns)
+    return tally.result(are_counts=True)
+
+
+def _count_rows(records: Records, axes: list[FileAxis], request: Request) -> LabelledCounts:
+    options = request.options
+    tally = CountedTally(
+        axes,
+        options.missing,
+        options.count_columns,
+        [records.header[i] for i in records.positions[len(request.names) :]],
+        lambda name, cells: count_parser(name, cells.values, options.thousands, records.delimiter),
+    )
+    for columns in records.chunks:
+        tally.add(columns)
+    return tally.result(are_counts=options.are_counts)
+
+
+@contextmanager
+def open_source(path: str) -> Iterator[Source]:
+    if path == "-":
+        yield Source(path, sys.stdin.buffer)
+        return
+    with open(path, "rb") as file:
+        yield Source(path, file)

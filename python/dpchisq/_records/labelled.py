@@ -1,0 +1,104 @@
+"""Stata, SPSS and SAS files, whose values are codes that may have labels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from dpchisq._base.extras import import_extra
+from dpchisq._records.layout import locate
+from dpchisq._records.request import Records, Request
+from dpchisq._records.spelling import closest, tidy
+from dpchisq._records.tally import Column
+
+# Each is the end of the name of pyreadstat's reader.
+KINDS = ("dta", "sav", "por", "sas7bdat", "xport")
+_PORTABLE = ("por", "xport")
+_CHUNK_ROWS = 10**6  # Each read of such a file starts again from its top.
+
+
+class _Variable:
+    """Gives each code as its categories were declared: by label or by code."""
+
+    def __init__(self, name: str, own: str, about: Any, request: Request) -> None:
+        self._name, self._note = name, request.note
+        self._categories = request.declared.get(name) or []
+        self._ranges = about.missing_ranges.get(own, [])
+        self._lettered = about.readstat_variable_types.get(own) != "string"
+        self._labels: dict[Any, str] = about.variable_value_labels.get(own, {})
+        if name not in request.declared or not self._by_label(request.options.values):
+            self._labels = {}
+
+    def _is_letter(self, code: Any) -> bool:
+        """Stata and SAS have missing values from .a to .z, which pyreadstat gives as letters."""
+        return self._lettered and isinstance(code, str)
+
+    def _spelled(self, code: Any) -> Any:
+        return f".{code}" if self._is_letter(code) else code
+
+    def _by_label(self, choice: str | None) -> bool:
+        if choice is not None or not self._categories:
+            return choice != "codes"
+        codes = list(map(self._spelled, self._labels))
+        labels = list(self._labels.values())
+        readings = [(closest(c, labels), closest(c, codes)) for c in self._categories]
+        by_label, by_code = (sum(map(bool, side)) for side in zip(*readings, strict=True))
+        for category, (labelled, coded) in zip(self._categories, readings, strict=True):
+            if by_label == by_code and labelled and labelled != coded:
+                raise self._ambiguous(category, codes[labelled[0]])
+        return by_label >= by_code
+
+    def _ambiguous(self, text: object, code: object) -> ValueError:
+        return ValueError(
+            f"{tidy(text)!r} in column {self._name!r} may be that code, or the label of the code "
+            f"{tidy(code)}; choose with --values codes or --values labels"
+        )
+
+    def value(self, code: Any) -> Any:
+        """The empty text stands for a missing value."""
+        spelled = self._spelled(code)
+        value = self._labels.get(code, spelled)
+        if self._is_letter(code) or any(r["lo"] <= code <= r["hi"] for r in self._ranges):
+            declared = (text for text in (value, spelled) if closest(text, self._categories))
+            if (value := next(declared, "")) == "":
+                self._note(
+                    f"column {self._name!r} has values that the file defines as missing; declare "
+                    "one as a category to count it"
+                )
+        elif code not in self._labels and (same := closest(code, list(self._labels.values()))):
+            raise self._ambiguous(code, list(self._labels)[same[0]])
+        return value
+
+
+def read_labelled(
+    path: str, kind: str, request: Request, advance: Callable[[float], None]
+) -> Records:
+    library = import_extra("pyreadstat", "files", "Reading Stata, SPSS or SAS")
+    settings: dict[str, Any] = {} if kind in _PORTABLE else {"user_missing": True}
+    if request.options.encoding and kind != "por":
+        settings["encoding"] = request.options.encoding
+    read = getattr(library, f"read_{kind}")
+    about = read(path, metadataonly=True, **settings)[1]
+    positions = locate(about.column_names, request)
+    wanted = [about.column_names[i] for i in positions]
+    names = [*request.names, *wanted[len(request.names) :]]
+    variables = [_Variable(*pair, about, request) for pair in zip(names, wanted, strict=True)]
+
+    def chunks() -> Iterator[list[Column]]:
+        # A portable file does not give its length, and cannot be entered in the middle.
+        done, limit = 0, 0 if kind in _PORTABLE else _CHUNK_ROWS
+        while True:
+            frame = read(path, usecols=wanted, row_offset=done, row_limit=limit, **settings)[0]
+            if len(frame) == 0:
+                return
+            done += len(frame)
+            advance(len(frame) / max(about.number_rows or 0, done))
+            columns = (Column.of(frame[name]) for name in wanted)
+            yield [
+                Column(codes, list(map(variable.value, values)))
+                for (codes, values), variable in zip(columns, variables, strict=True)
+            ]
+            if len(frame) != limit or done == about.number_rows:
+                return
+
+    return Records(about.column_names, positions, chunks())

@@ -1,0 +1,164 @@
+"""Values as files spell them: stray spaces, letter case, 1.0 for 1, thousands separators."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from dpchisq._records.tally import MISSING, Axis, as_written, whole_count
+from dpchisq._screening.totals import names_a_total
+
+# Undeclared, these mark a missing value. "None" is too common an answer to be among them.
+_MISSING_MARKS = {"na", "n/a", "#n/a", "<na>", "nan", "null", "."}
+# Excel's errors, as it writes them to CSV.
+_MISSING_MARKS |= {"#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!"}
+_MOST_DISCOVERED = 10_000
+_COUNT = re.compile(
+    r"(?P<whole>[1-9]\d{0,2}(?P<mark>[,. '\u2019])(?:\d{2,3}(?P=mark))*\d{3})"
+    r"(?:(?!(?P=mark))[.,]0+)?"
+)
+
+
+def tidy(value: object) -> str:
+    """Without differences that never carry meaning. 1.000 is left, as it may be a thousand."""
+    text = " ".join(unicodedata.normalize("NFC", str(value)).replace("\ufeff", "").split())
+    return re.sub(r"^(-?\d+)[.,](?!000$)0+$", r"\1", text)
+
+
+def loose(value: object) -> str:
+    """Also without differences that rarely do: letter case, and how decimals are written."""
+    return re.sub(r"^(-?\d+)[.,](?!\d{3}$)(\d+?)0*$", r"\1.\2", tidy(value).casefold())
+
+
+def meaning(value: object) -> str:
+    """Also with 10% as 0.1, and a timestamp at midnight as its date."""
+    text = re.sub(r"^(\d{4}-\d\d-\d\d)[ t]00:00(:00(\.0+)?)?z?$", r"\1", loose(value))
+    if number := re.fullmatch(r"(-?\d*[.,]?\d+) ?%|(-?\d*\.\d+)", text):
+        share = float(number[2]) if number[2] else float(number[1].replace(",", ".")) / 100
+        return f"{as_written(share):.15g}"
+    return text
+
+
+def closest(text: object, options: Sequence[object]) -> list[int]:
+    """The options that equal `text`, under the strictest comparison that finds any."""
+    for key in str, tidy, loose:
+        if found := [i for i, option in enumerate(options) if key(option) == key(text)]:
+            return found
+    return []
+
+
+class FileAxis(Axis):
+    """A variable of a file. With `categories` None they are read from it, and sorted."""
+
+    missing_remedy = "pass --missing category to count such rows, or --missing drop to drop them"
+
+    def __init__(
+        self,
+        name: str,
+        categories: Sequence[str] | None,
+        *,
+        missing: str,
+        counted: bool,
+        note: Callable[[str], None],
+    ) -> None:
+        super().__init__(name, categories or [])
+        self._open = self.sorted = categories is None
+        self._missing, self._counted, self._note = missing, counted, note
+        self._similar: dict[str, list[int]] = {}
+        for i, label in enumerate(self.categories):
+            self._similar.setdefault(loose(label), []).append(i)
+
+    def position(self, value: Any) -> int:
+        text = str(value)
+        if text not in self.positions:
+            self.positions[text] = self._find(str(as_written(value)))
+        return self.positions[text]
+
+    def _find(self, text: str) -> int:
+        key = loose(text)
+        similar = self._similar.get(key, [])
+        same = [i for i in similar if tidy(self.categories[i]) == tidy(text)]
+        if not key:
+            return MISSING
+        if len(same) == 1 or (len(similar) == 1 and not self._open):
+            return (same or similar)[0]
+        if similar:
+            spellings = ", ".join(repr(self.categories[i]) for i in similar)
+            raise ValueError(
+                f"column {self.name!r} has {text!r}, which differs from {spellings} only in letter "
+                "case or number format; declare the categories so that it matches exactly one"
+            )
+        if self._open:
+            return self._discover(tidy(text), key)
+        meant = [i for i, label in enumerate(self.categories) if meaning(label) == meaning(text)]
+        if len(meant) == 1:
+            return meant[0]
+        if key not in _MISSING_MARKS:
+            raise self.undeclared(text)
+        self._note(f"{text!r} in column {self.name!r} is not declared, so it is read as missing")
+        return MISSING
+
+    def _discover(self, label: str, key: str) -> int:
+        doubts = {
+            "a repeat of the header": key == loose(self.name),
+            "a row of totals": self._counted and names_a_total(key),
+            "a missing value": self._missing != "error" and key in _MISSING_MARKS,
+        }
+        for doubt, applies in doubts.items():
+            if applies:
+                raise ValueError(
+                    f"{label!r} in column {self.name!r} may be a category or {doubt}; declare the "
+                    "categories"
+                )
+        if len(self.categories) == _MOST_DISCOVERED:
+            raise ValueError(
+                f"column {self.name!r} has over {_MOST_DISCOVERED:,} different values, the limit "
+                "for --categories-are-public; is it an identifier?"
+            )
+        self._similar[key] = [len(self.categories)]
+        self.categories.append(label)
+        return len(self.categories) - 1
+
+    def order(self) -> list[int]:
+        def natural(i: int) -> list[Any]:
+            parts = re.split(r"(\d+)", loose(self.categories[i]))
+            return [int(part) if k % 2 else part for k, part in enumerate(parts)]
+
+        return sorted(super().order(), key=natural) if self.sorted else super().order()
+
+
+def count_parser(
+    name: str, values: Sequence[Any], thousands: str | None, delimiter: str | None
+) -> Callable[[Any], float]:
+    """Reads the counts in `values`. Without `thousands`, the delimiter says which mark is usual."""
+    if thousands is None:
+        thousands = "." if delimiter == ";" else ","
+        if thousands == "." and all(str(value).strip().endswith(".000") for value in values):
+            thousands = ""  # Just as likely three decimals.
+        stated = False
+    else:
+        stated = True
+
+    def parse(value: Any) -> float:
+        if not isinstance(value, str):
+            return whole_count(name, value)
+        text = " ".join(value.split())
+        grouped = _COUNT.fullmatch(text)
+        if grouped and re.fullmatch(r"\d+[.,]\d{3}", text) and grouped["mark"] != thousands:
+            if not stated:
+                raise ValueError(
+                    f"column {name!r} has the count {value!r}, where {grouped['mark']!r} may mark "
+                    "thousands or decimals; say which marks thousands with --thousands"
+                )
+        elif grouped:
+            text = grouped["whole"].replace(grouped["mark"], "")
+        try:
+            number = float(text.replace(",", ".")) if text else math.nan
+        except ValueError:
+            return whole_count(name, value)
+        return number if math.isnan(number) else whole_count(name, number)
+
+    return parse

@@ -1,0 +1,95 @@
+"""Excel and OpenDocument workbooks."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+from dpchisq._base.extras import import_extra
+from dpchisq._records.layout import HEAD_ROWS, headers, is_blank, locate, no_header
+from dpchisq._records.request import Grid, Records, Request
+from dpchisq._records.tally import Column
+
+_PURPOSE = "Reading a spreadsheet"
+
+
+def _sheets(file: IO[bytes], wanted: str | None) -> dict[str, Any]:
+    book = import_extra("python_calamine", "files", _PURPOSE).CalamineWorkbook.from_filelike(file)
+    if wanted is not None and wanted not in book.sheet_names:
+        raise ValueError(f"no sheet is named {wanted!r}; the sheets are {book.sheet_names}")
+    titles = book.sheet_names if wanted is None else [wanted]
+    return {title: book.get_sheet_by_name(title) for title in titles}
+
+
+def _rows(sheet: Any, most: int | None = None) -> Grid:
+    """From the sheet's first row, and its first column that is in use."""
+    if sheet.start is None:
+        return []
+    top, left = sheet.start
+    rows = sheet.to_python(skip_empty_area=False, nrows=most and most + top)
+    return [row[left:] for row in rows]
+
+
+def _unmerge(sheet: Any, rows: Grid, first: int, count_positions: list[int]) -> None:
+    """Copies the value of each merged range from row `first` on into all its cells."""
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
+        columns = range(left - sheet.start[1], min(right + 1 - sheet.start[1], len(rows[0])))
+        if not first <= top < len(rows) or not columns or columns[0] < 0:
+            continue
+        value = rows[top][columns[0]]
+        if value != "" and set(columns) & set(count_positions):
+            raise ValueError(f"row {top + 1} has a count in merged cells; give each row its own")
+        # A range may reach below the last value.
+        rows += [[""] * len(rows[0]) for _ in range(len(rows), bottom + 1) if value != ""]
+        for row in rows[top : bottom + 1]:
+            row[columns[0] : columns[-1] + 1] = [value] * len(columns)
+
+
+def _rows_with_errors(file: IO[bytes], title: str) -> set[int]:
+    """calamine reads #N/A and its kin as empty, so a row of them would pass for a blank one."""
+    if not zipfile.is_zipfile(file) or "xl/workbook.xml" not in zipfile.ZipFile(file).namelist():
+        return set()
+    openpyxl = import_extra("openpyxl", "files", _PURPOSE)
+    sheet = openpyxl.load_workbook(file, read_only=True, data_only=True)[title]
+    sheet.reset_dimensions()
+    return {cell.row - 1 for row in sheet.iter_rows() for cell in row if cell.data_type == "e"}
+
+
+def read_spreadsheet(file: IO[bytes], request: Request) -> Records:
+    sheets = _sheets(file, request.options.sheet)
+    heads = {
+        title: [row for row in _rows(sheet, HEAD_ROWS) if not is_blank(row)]
+        for title, sheet in sheets.items()
+    }
+    found = {title: h for title, rows in heads.items() if (h := next(headers(rows, request), None))}
+    if not found:
+        raise no_header([row for rows in heads.values() for row in rows], request.names)
+    if len(found) > 1:
+        raise ValueError(f"the sheets {[*found]} all have these columns; choose one with --sheet")
+    ((title, header),) = found.items()
+    rows = _rows(sheets[title])
+    first = 1 + [i for i, row in enumerate(rows) if not is_blank(row)][header.end - 1]
+    header.announce(request, f"row {first + 1}")
+    positions = locate(header.cells, request)
+    _unmerge(sheets[title], rows, first, positions[len(request.declared) : len(request.names)])
+    blank = {i for i in range(first, len(rows)) if is_blank(rows[i])}
+    if blank:
+        blank -= _rows_with_errors(file, title)
+    body = [i for i in range(first, len(rows)) if i not in blank]
+
+    def chunks() -> Iterator[list[Column]]:
+        yield [Column.of([rows[i][position] for i in body]) for position in positions]
+        between = sum(i < body[-1] for i in blank) if body else 0
+        yield from request.blank_rows(between, len(header.cells), len(positions))
+        # A spreadsheet ends at its last cell in use, so these rows hold something unreadable.
+        request.last_blank_rows(len(blank) - between, width=2)
+
+    return Records(header.cells, positions, chunks())
+
+
+def spreadsheet_grid(file: IO[bytes], wanted: str | None) -> Grid:
+    used = {title: sheet for title, sheet in _sheets(file, wanted).items() if sheet.start}
+    if len(used) > 1:
+        raise ValueError(f"it has the sheets {[*used]}; choose one with --sheet")
+    return [row for sheet in used.values() for row in _rows(sheet)]

@@ -1,0 +1,172 @@
+"""Counts records against declared categories, a chunk at a time."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dpchisq._base import checks
+from dpchisq._base.checks import Floats
+from dpchisq._base.labels import MISSING_LABEL, Label, LabelledCounts, Labels, plain_label
+
+MISSING_RULES = ("error", "category", "drop")
+MISSING = -1
+MOST_OTHER_COLUMNS = 30  # Beside a column of counts, so many are searched for totals.
+
+
+class Column(NamedTuple):
+    """Row i holds ``values[codes[i]]``; a code of -1 marks a missing value."""
+
+    codes: NDArray[Any]
+    values: list[Any]
+
+    @classmethod
+    def of(cls, data: Any) -> Column:
+        import pandas as pd
+
+        if isinstance(data, list | tuple):
+            data = pd.Series(data, dtype=object)
+        codes, values = pd.factorize(data)
+        return cls(codes, values.tolist())
+
+    @classmethod
+    def missing(cls, rows: int) -> Column:
+        return cls(np.full(rows, MISSING), [])
+
+    def convert(self, function: Callable[[Any], Any], missing: float) -> NDArray[Any]:
+        table = np.array([*map(function, self.values), missing])
+        return table.take(self.codes)
+
+
+def as_written(value: Any) -> Any:
+    """A value without what its storage added: digits beyond single precision, or a midnight."""
+    if isinstance(value, float) and 1e-30 < abs(value) < 2**24:
+        short = float(str(np.float32(value)))
+        return short if float(np.float32(value)) == value and len(repr(value)) > 12 else value
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date()
+    return value
+
+
+class Axis:
+    """A variable whose values must equal its declared categories."""
+
+    missing_remedy = 'pass missing="category" to count such rows, or missing="drop" to drop them'
+
+    def __init__(
+        self, name: str, categories: Sequence[Label], *, can_be_missing: bool = True
+    ) -> None:
+        self.name = name
+        self.can_be_missing = can_be_missing
+        self.categories = list(categories)
+        self.positions = {label: i for i, label in enumerate(categories)}
+
+    def position(self, value: Any) -> int:
+        """The index of the value's category, or MISSING."""
+        forms = [value, as_written(value)]
+        if type(value) is datetime.date:
+            forms.append(datetime.datetime.combine(value, datetime.time()))
+        for form in map(plain_label, forms):
+            if form in self.positions:
+                return self.positions[form]
+        raise self.undeclared(value)
+
+    def undeclared(self, value: object) -> ValueError:
+        listed = ", ".join(map(repr, self.categories[:12])) + ", ..." * (len(self.categories) > 12)
+        return ValueError(
+            f"column {self.name!r} has the value {value!r:.200}, which is not among its declared "
+            f"categories ({listed}); declare it if it is an answer, and remove its rows if they "
+            "are totals or headings"
+        )
+
+    def order(self) -> list[int]:
+        """The order in which the categories are published."""
+        return list(range(len(self.categories)))
+
+
+def whole_count(name: str, value: Any) -> float:
+    numeric = isinstance(value, numbers.Number) and not isinstance(value, bool | complex)
+    if not numeric or not 0 <= value <= checks.MAX_N or value % 1:
+        raise ValueError(
+            f"column {name!r} has the count {value!r:.200}; counts are whole numbers from 0 to "
+            "10^12"
+        )
+    return float(value)
+
+
+def row_weights(name: str, column: Column, parse: Callable[[Any], float]) -> Floats:
+    weights = column.convert(parse, math.nan)
+    if np.isnan(weights).any():
+        raise ValueError(f"column {name!r} has a row without a count; write 0 if there is nobody")
+    return weights
+
+
+class Tally:
+    def __init__(self, axes: Sequence[Axis], missing: str) -> None:
+        self.axes = axes
+        self._missing = checks.choice("missing", missing, MISSING_RULES)
+        # The first place on each axis counts missing values.
+        self._counts = np.zeros(self._shape())
+
+    def _shape(self) -> tuple[int, ...]:
+        sizes = [len(axis.categories) for axis in self.axes]
+        if math.prod(sizes) > checks.MAX_CELLS:
+            checks.table_shape("the table", tuple(sizes))
+        return tuple(size + 1 for size in sizes)
+
+    def add(self, columns: Sequence[Column], weights: Floats | None = None) -> list[NDArray[Any]]:
+        """Returns each row's place on each axis."""
+        found = []
+        cell = np.zeros(len(columns[0].codes), dtype=np.intp)
+        for axis, column in zip(self.axes, columns, strict=True):
+            places = column.convert(axis.position, MISSING)
+            if self._missing == "error" and places.min(initial=0) == MISSING:
+                raise ValueError(f"column {axis.name!r} has missing values; {axis.missing_remedy}")
+            found.append(places)
+            cell *= len(axis.categories) + 1
+            cell += places
+            cell += 1
+        shape = self._shape()
+        if shape != self._counts.shape:  # Categories that are read from the data have grown.
+            growth = np.subtract(shape, self._counts.shape)
+            self._counts = np.pad(self._counts, [(0, more) for more in growth])
+        self._counts += np.bincount(cell, weights, self._counts.size).reshape(shape)
+        return found
+
+    def result(self, *, are_counts: bool) -> LabelledCounts:
+        counts, labels = self._counts, []
+        if counts.sum() > checks.MAX_N:
+            raise ValueError("the counts sum to more than the limit, 10^12")
+        for i, axis in enumerate(self.axes):
+            order = axis.order()
+            names = [axis.categories[k] for k in order]
+            # The category is there whether or not it is used, so that the labels reveal nothing.
+            if self._missing == "category" and axis.can_be_missing:
+                order, names = [*order, MISSING], [*names, MISSING_LABEL]
+            counts = counts.take([k + 1 for k in order], axis=i)
+            labels.append((axis.name, names))
+        return LabelledCounts(
+            checks.read_only(counts.astype(np.int64)),
+            Labels(labels),
+            self._missing == "drop",
+            are_counts,
+        )
+
+
+def split_groups(table: LabelledCounts) -> dict[Any, LabelledCounts]:
+    """A table for each category of the first axis."""
+    (variable, groups), *rest = table.labels.items()
+    tables = {}
+    for group, counts in zip(groups, table.counts, strict=True):
+        if counts.any():
+            tables[group] = dataclasses.replace(table, counts=counts, labels=Labels(rest))
+        elif group != MISSING_LABEL:  # Groups are public, so nobody's lack of one is a secret.
+            raise ValueError(f"nobody has {variable} = {group!r}; leave that group out")
+    return tables

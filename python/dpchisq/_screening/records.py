@@ -1,0 +1,127 @@
+"""Records in place of counts. Their total is a secret, and noise does not hide their rows.
+
+Counts of people are Poisson-like whatever the probabilities, so their values thin out gradually:
+if f(k) cells hold k people, k! f(k) is log-convex in expectation. Coded answers break that. They
+crowd on a few values and stop short at the last code.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from dpchisq._base.checks import Floats
+from dpchisq._screening.finding import Finding, Origin
+
+# Log likelihood ratios against any table of counts.
+_CLEAR, _DOUBTFUL = 13.0, 7.0
+_MOST_CODES = 12  # A scale from 0 to 10, and a code for no answer.
+_SOME_ROWS, _MANY_ROWS = 10, 30
+_COLUMNS_READ = 50
+_REMEDY = (
+    "releasing records publishes their sum and barely hides each one, so count them first with "
+    "tabulate"
+)
+
+
+def _crowding(k: float, below: int, at: int, above: int) -> float:
+    """The evidence that too many cells hold k, beside those that hold k - 1 and k + 1."""
+    if k == 0 or at * at * k <= below * above * (k + 1):
+        return 0.0
+    # The nearest Poisson law gives the three values the weights k / rate, 1 and rate / (k + 1).
+    cells = below + at + above
+    mean, ends = (above - below) / cells, k / (k + 1)
+    up = (mean + math.sqrt(mean**2 + 4 * (1 - mean**2) * ends)) / (2 * (1 - mean))
+    weights = (ends / up, 1.0, up)
+    seen = zip((below, at, above), weights, strict=True)
+    return sum(f * math.log(f * sum(weights) / (cells * w)) for f, w in seen if f)
+
+
+def _coded(column: Floats) -> float:
+    """The evidence that a column holds a few codes."""
+    if len(np.unique(column[:1000])) > _MOST_CODES:
+        return 0.0
+    values, times = np.unique(column, return_counts=True)
+    if not 2 <= len(values) <= min(_MOST_CODES, len(column) / 3):
+        return 0.0
+    f = dict(zip(values.tolist(), times.tolist(), strict=True))
+    edges = (k for k in f if k - 1 not in f or k + 1 not in f)
+    evidence = sorted(_crowding(k, f.get(k - 1, 0), f[k], f.get(k + 1, 0)) for k in edges)
+    return sum(evidence[-2:])
+
+
+def _yes_or_no(table: Floats, origin: Origin) -> Iterator[Finding]:
+    """Zeros and ones are counts only if no two people share a cell: the birthday problem."""
+    ones, cells = int(table.sum()), table.size
+    if len(table) < 5 or table.max() > 1:
+        return
+    unshared = math.lgamma(cells + 1) - math.lgamma(cells - ones + 1) - ones * math.log(cells)
+    in_order = ones > 2 and np.count_nonzero(np.diff(table[:, 0])) == 1
+    clear = (
+        unshared < math.log(0.1 if table.shape[1] == 1 else 0.002)
+        or in_order
+        or origin.headings is not None
+    )
+    yield Finding(
+        clear and ones < cells and len(table) >= _SOME_ROWS,
+        "every value is 0 or 1, like records of a yes-or-no answer",
+        _REMEDY,
+    )
+
+
+def _misfit(table: Floats) -> float:
+    """Pearson's statistic over its degrees of freedom; near 1 if rows share their proportions."""
+    table = table[table.any(axis=1)][:, table.any(axis=0)]
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+    df = max((table.shape[0] - 1) * (table.shape[1] - 1), 1)
+    return float(((table - expected) ** 2 / expected).sum() / df)
+
+
+def _measurements(table: Floats, origin: Origin) -> Iterator[Finding]:
+    rows, columns = table.shape
+    if origin.headings is not None and rows >= _SOME_ROWS:
+        what = f"this data has {rows:,} rows without names, like records with a row for each person"
+        # Five standard deviations of the misfit.
+        unlike_counts = columns > 1 and abs(_misfit(table) - 1) > 5 * math.sqrt(2 / rows)
+        if columns > 1 or rows >= _MANY_ROWS:
+            yield Finding(unlike_counts and rows >= _MANY_ROWS, what, _REMEDY)
+    if columns < 2 or rows < (_MANY_ROWS if origin.headings is None else 5):
+        return
+    # A large row of counts is large in every column, and a rare column reaches down toward 0.
+    means = table.mean(axis=0)
+    small, large = table[:, means.argmin()], table[:, means.argmax()]
+    apart = large.mean() > 30 * small.mean() and large.std() > 0.2 * large.mean()
+    if apart and small.min() > 0.2 * small.mean() and small.std() > 0:
+        related = np.corrcoef(small, large)[0, 1]
+        if related < 0.8 and _misfit(table) > 3:
+            what = "the columns are on unrelated scales, like measurements of people"
+            yield Finding(rows >= _MANY_ROWS and related < 0.5, what, _REMEDY)
+
+
+def _findings(table: Floats, origin: Origin) -> Iterator[Finding]:
+    rows, columns = table.shape
+    if rows < 2 * columns and origin.headings is None:
+        return
+    yield from _yes_or_no(table, origin)
+    sums = table.sum(axis=1)
+    # Groups of one size are binomial, and may well stop short at that size.
+    if rows >= _SOME_ROWS and not (columns > 1 and sums.min() == sums.max() > 1):
+        read = table.T[:_COLUMNS_READ]
+        evidence = max(map(_coded, read)) - math.log(len(read))
+        if evidence > _DOUBTFUL:
+            what = "a few values repeat, like records of coded answers"
+            yield Finding(evidence > _CLEAR, what, _REMEDY)
+    yield from _measurements(table, origin)
+
+
+def record_findings(counts: Floats, origin: Origin) -> Iterator[Finding]:
+    table = counts if counts.ndim == 2 else counts.squeeze()
+    if table.ndim > 2:
+        return
+    table = table.reshape(len(table), -1)
+    if origin.headings is None and table.shape[1] > table.shape[0]:
+        table = table.T
+    for finding in _findings(table, origin):
+        yield Finding(finding.clear and not origin.tabulated, finding.what, finding.remedy)

@@ -1,0 +1,160 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import dpchisq
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+BERKELEY = [[1198, 1493], [557, 1278]]
+COLUMNS = "--columns decision=Admitted,Rejected"
+TABLE = f"berkeley.csv --rows gender=Male,Female {COLUMNS}"
+GROUPS = f"berkeley.csv --groups gender=Male,Female {COLUMNS}"
+EXACT = "--epsilon 1e12 --method asymptotic --json"
+
+
+@pytest.fixture(autouse=True)
+def _examples(tmp_path):
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize("command", [f"independence {TABLE}", f"homogeneity {GROUPS}"])
+def test_with_no_noise_to_speak_of_it_agrees_with_scipy(cli, command):
+    result = json.loads(cli(f"{command} {EXACT}").out)
+    expected = stats.chi2_contingency(BERKELEY, correction=False)
+    assert result["statistic"] == pytest.approx(expected.statistic)
+    assert result["pvalue"] == pytest.approx(expected.pvalue, rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("p0", ["3/5,0.4", "Female=2/5,Male=3/5", "3,2 --rescale"])
+def test_null_probabilities(cli, p0):
+    run = cli(f"gof berkeley.csv --column gender=Male,Female --p0 {p0} {EXACT}")
+    expected = stats.chisquare([2691, 1835], [0.6 * 4526, 0.4 * 4526])
+    assert json.loads(run.out)["pvalue"] == pytest.approx(expected.pvalue)
+
+
+def test_counted_data_from_standard_input():
+    arguments = (
+        f"gof - --column fives_and_sixes --categories-are-public --count-column count {EXACT}"
+    )
+    with open(EXAMPLES / "weldon.csv") as file:
+        out = subprocess.check_output(
+            [sys.executable, "-m", "dpchisq", *arguments.split()], stdin=file
+        )
+    release = json.loads(out)["release"]
+    assert release["n"] == 26306
+    assert release["counts"][-2:] == pytest.approx([105, 18])
+
+
+@pytest.mark.parametrize(("test", "data"), [("independence", TABLE), ("homogeneity", GROUPS)])
+def test_a_saved_release_gives_the_same_result_for_free(cli, request, test, data):
+    first = cli(f"{test} {data} --epsilon 0.01 --seed 1 --json --save out.json").out
+    request.getfixturevalue("no_noise_drawn")
+    assert cli(f"{test} out.json --seed 1 --json").out == first
+
+
+def test_json_is_to_dict(cli):
+    assert (
+        "epsilon = 1, delta = 1e-06"
+        in cli(f"release {TABLE} --epsilon 1 --delta 1e-6 --save a").out
+    )
+    result = dpchisq.independence(dpchisq.Release.load("a"), rng=2)
+    assert json.loads(cli("independence a --seed 2 --json").out) == result.to_dict()
+
+
+def test_the_seed_does_not_fix_the_noise_and_no_true_count_is_shown(cli):
+    runs = [cli(f"independence {TABLE} --epsilon 1 --seed 1 --json") for _ in range(2)]
+    first, second = (np.array(json.loads(run.out)["release"]["counts"]) for run in runs)
+    assert (first != second).all()
+    numbers = []
+    json.loads(runs[0].out, parse_int=numbers.append, parse_float=numbers.append)
+    assert not set(map(float, numbers)) & {1198, 1493, 557, 1278, 2691, 1835, 1755, 2771}
+    assert runs[0].err == ""
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (f"independence berkeley.csv --rows gender {COLUMNS} --epsilon 1", "--rows gender=A,B,C"),
+        (f"independence {TABLE}", "--epsilon is needed"),
+        (f"independence {TABLE} --epsilon -1", "greater than 0"),
+        (f"independence {TABLE} --epsilon 1 --alpha 2", "alpha"),
+        (f"independence {TABLE} --epsilon 1 --seed -1", "--seed"),
+        (f"independence {TABLE} --epsilon 1 --n-resamples 5", "at least 19"),
+        (f"independence {TABLE} --epsilon 1 --save weldon.csv", "--overwrite"),
+        (f"independence {TABLE} --epsilon 1 --save berkeley.csv --overwrite", "input"),
+        (f"independence {TABLE} --epsilon 1 --save nowhere/out.json", "cannot write"),
+        (f"independence {TABLE} --epsilon 1 --plot out.txt", ".png"),
+        (f"independence no{TABLE} --epsilon 1", "No such file"),
+        (f"release {TABLE} --epsilon 1", "would be lost"),
+        (f"gof berkeley.csv {COLUMNS} --epsilon 1 --p0 1/2,1/0", "1/0"),
+        (f"gof berkeley.csv {COLUMNS} --epsilon 1 --p0 1/3,1/3,1/3", "one probability for each"),
+        ("power gof --n 100 --p .5,.5", "--no-privacy"),
+        ("sample-size gof --p .5,.5 --epsilon 1 --seed 0", "out of reach"),
+    ],
+)
+def test_an_error_is_one_line_and_spends_nothing(cli, no_noise_drawn, arguments, cause):
+    run = cli(arguments)
+    assert (run.status, run.out, run.err.count("\n")) == (1, "", 1)
+    assert cause in run.err
+
+
+def test_the_release_is_saved_before_the_test_runs(cli, monkeypatch):
+    def fails_on_noise(release, **_):
+        if np.ptp(release.counts):
+            raise MemoryError
+
+    monkeypatch.setattr(dpchisq, "independence", fails_on_noise)
+    assert cli(f"independence {TABLE} --epsilon 1 --save out.json").status == 1
+    assert dpchisq.Release.load("out.json").n == 4526
+
+
+def test_planning_gives_what_the_library_does(cli):
+    options = "--p .1,.9;.3,.7 --epsilon 1 --seed 0 --trials 300 --n-resamples 99 --json"
+    study = {"p": [[0.1, 0.9], [0.3, 0.7]], "noise": dpchisq.Laplace(1), "rng": 0, "trials": 300}
+    study |= {"test": dpchisq.homogeneity, "n_resamples": 99}
+    power = cli(f"power homogeneity --n 80,40 {options} --plot a.png")
+    assert json.loads(power.out) == dpchisq.power(n=[80, 40], **study).to_dict()
+    size = cli(f"sample-size homogeneity {options} --plot b.svg")
+    assert json.loads(size.out) == dpchisq.sample_size(**study).to_dict()
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    assert "<svg" in Path("b.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    "command", ["gof", "independence", "homogeneity", "release", "power", "sample-size"]
+)
+def test_help_has_examples(cli, command):
+    assert f"    dpchisq {command} " in cli(f"{command} --help").out
+
+
+@pytest.mark.parametrize("command", ["gof", "homogeneity", "power", "power gof"])
+def test_a_missing_argument_gives_the_usage(cli, command):
+    run = cli(command)
+    assert run.status == 2
+    assert "Usage:" in run.err
+
+
+def test_noise_that_opendp_cannot_account_for_is_one_line(cli):
+    run = cli(f"independence {TABLE} --epsilon 1e5 --delta 1e-6 --discrete")
+    assert (run.status, run.err.count("\n")) in ((0, 0), (1, 1))
+
+
+def test_replacing_a_release_says_that_it_spends_again(cli):
+    command = f"independence {TABLE} --epsilon 1 --save out.json --plot out.png --overwrite"
+    assert "spends the privacy again" not in cli(command).err
+    assert "spends the privacy again" in cli(command).err
+
+
+def test_the_simulation_runs_once(cli, monkeypatch):
+    calls, sample = [], dpchisq._core.sample_statistic
+    monkeypatch.setattr(
+        dpchisq._core, "sample_statistic", lambda *given: calls.append(1) or sample(*given)
+    )
+    assert cli(f"independence {TABLE} --epsilon 1").status == 0
+    assert calls == [1]

@@ -65,7 +65,7 @@ class Setting:
 
 
 def settings() -> Iterator[Setting]:
-    """Every combination for 2 x 2; for larger tables, the four noises take turns."""
+    """Every combination for 2 x 2; for larger tables, the four independent noises take turns."""
     for test, shape in itertools.product(TESTS, SHAPES):
         for (i, rarest), (j, n), (k, epsilon) in itertools.product(
             enumerate(RAREST), enumerate(SIZES), enumerate(EPSILONS)
@@ -73,6 +73,7 @@ def settings() -> Iterator[Setting]:
             turn = (i + j + k + SHAPES.index(shape)) % len(NOISES)
             for noise in NOISES if shape == (2, 2) else [NOISES[turn]]:
                 yield Setting(test, shape, rarest, n, epsilon, noise)
+            yield Setting(test, shape, rarest, n, epsilon, "ZeroSumLaplace")
 
 
 def rejections(setting: Setting, trials: int, seed: int) -> dict[tuple[str, float], int]:
@@ -98,8 +99,10 @@ def most_rejections(trials: int, alpha: float, comparisons: int) -> int:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--csv", help="write every setting's rates to this file")
-    target = parser.parse_args().csv
-    results = {s: rejections(s, TRIALS, seed) for seed, s in enumerate(settings())}
+    parser.add_argument("--noise", help="audit only the settings with this noise")
+    given = parser.parse_args()
+    target, chosen = given.csv, [s for s in settings() if given.noise in (None, s.noise)]
+    results = {s: rejections(s, TRIALS, seed) for seed, s in enumerate(chosen)}
     keys = list(next(iter(results.values())))
     if target:
         with open(target, "w", newline="") as file:

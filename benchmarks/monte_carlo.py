@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
@@ -18,6 +19,7 @@ import numpy as np
 import dpchisq
 import numpy_peer as peer
 from dpchisq import Noise, _core
+from dpchisq._privacy.mechanism import measurement
 from numpy_peer import Floats
 from timing import geometric_mean, print_machine, print_table, race, repeated
 
@@ -105,7 +107,7 @@ def laplace_rows(sets: list[str]) -> Rows:
     means = (f"{geometric_mean(column):.1f}x" for column in zip(*ratios, strict=True))
     yield ["geometric mean", "", "", "", *means]
     floors = race(*(on(name, partial(_core.draw_floor, CELLS, [1, 2])) for name in sets))
-    yield ["floor: two words and a logarithm", "", "", "", *map(per_cell, floors)]
+    yield ["floor: two uniform variates and their logarithms", "", "", "", *map(per_cell, floors)]
 
 
 def noise_rows() -> Rows:
@@ -136,6 +138,43 @@ def other_work() -> Iterator[tuple[str, Callable[[], object], Callable[[], objec
                     size=size, null="independence", statistic=name, rng=0, workers=1,
                 ),
             )  # fmt: skip
+    for groups, columns in (2, 2), (5, 4):
+        p, size = np.tile(unequal(columns), (groups, 1)), CELLS // (groups * columns)
+        for name, statistic in (
+            ("pearson", peer.pearson_homogeneity(n)),
+            ("projected", peer.projected_homogeneity(n, LAPLACE.variance)),
+        ):
+            yield (
+                f"homogeneity null, {groups}x{columns}, {name}",
+                partial(peer.simulate_groups, n, p, LAPLACE, statistic, size, rng),
+                partial(
+                    dpchisq.sample_statistic, n, p, LAPLACE,
+                    size=size, null="homogeneity", statistic=name, rng=0, workers=1,
+                ),
+            )  # fmt: skip
+    zero_sum = dpchisq.ZeroSumLaplace(0.1)
+    for d in 2, 4, 8, 16:
+        yield f"zero-sum noise, d = {d}", theirs(d, n, zero_sum), ours(d, n, zero_sum)
+    for d, people in (100, 100), (10_000, 20_000):
+        yield (
+            f"sparse: {d:,} cells, n = {people:,}",
+            theirs(d, people, LAPLACE),
+            ours(d, people, LAPLACE),
+        )
+    for d, people in (4, 10**4), (100, 10**5):
+        yield (
+            f"sample_counts, d = {d}",
+            partial(peer.sample_counts, people, unequal(d), LAPLACE, CELLS // d, rng),
+            partial(
+                dpchisq.sample_counts,
+                people,
+                unequal(d),
+                LAPLACE,
+                size=CELLS // d,
+                rng=0,
+                workers=1,
+            ),
+        )
     for rows, length in (10**6, 4), (1, 10**6):
         w = 25 + rng.laplace(0, LAPLACE.scale, (rows, length))
         yield (
@@ -163,6 +202,19 @@ def other_rows() -> Rows:
     for name, *jobs in other_work():
         base, own = race(*jobs)
         yield [name, f"{base * 1e3:.1f}", f"{own * 1e3:.2f}", f"{base / own:.1f}x"]
+
+
+def release_rows() -> Rows:
+    counts = np.full(10**6, 5.0)
+    for noise in LAPLACE, dpchisq.Gaussian(0.1, 1e-6):
+        plain = measurement(noise.scale, gaussian=noise.gaussian, discrete=False)
+        seconds = []
+        for job in partial(plain, counts.tolist()), partial(dpchisq.privatize, counts, noise):
+            start = time.perf_counter()
+            job()
+            seconds.append(time.perf_counter() - start)
+        base, own = seconds
+        yield [type(noise).__name__, f"{base:.1f}", f"{own:.1f}", f"{base / own:.1f}x"]
 
 
 def peak_megabytes(d: int, size: int) -> float:
@@ -208,6 +260,11 @@ def main(parts: list[str]) -> None:
             noise_rows(),
         ),
         "other": ("Other work", ["work", "NumPy, ms", "dpchisq, ms", "ratio"], other_rows()),
+        "release": (
+            "A release of a million cells",
+            ["noise", "OpenDP on doubles, s", "privatize, s", "ratio"],
+            release_rows(),
+        ),
         "scaling": (
             "Scaling",
             ["cells", "replicates", "workers", "seconds", "added memory, MB"],

@@ -27,6 +27,27 @@ def draw_noise(rng: np.random.Generator, noise: Noise, shape: tuple[int, ...]) -
         return values
     if noise.kind == "discrete_gaussian":
         return _discrete_gaussian(rng, noise.scale, shape)
+    if noise.keeps_total:
+        return _zero_sum(rng, noise, shape)
+    return _laplace(rng, noise, shape)
+
+
+def _zero_sum(rng: np.random.Generator, noise: Noise, shape: tuple[int, ...]) -> Floats:
+    """By rejection, along the last axis."""
+    size, cells = math.prod(shape[:-1]), shape[-1]
+    out, done = np.empty((size, cells)), 0
+    while done < size:
+        tries = min(CHUNK_CELLS // cells, int((size - done) * 1.8 * math.sqrt(cells)) + 8)
+        free = _laplace(rng, noise, (tries, cells - 1))
+        last = -(free @ np.ones(cells - 1))
+        kept = np.flatnonzero(rng.standard_exponential(tries) * noise.scale >= abs(last))
+        kept = kept[: size - done]
+        out[done : done + len(kept), :-1], out[done : done + len(kept), -1] = free[kept], last[kept]
+        done += len(kept)
+    return out.reshape(shape)
+
+
+def _laplace(rng: np.random.Generator, noise: Noise, shape: tuple[int, ...]) -> Floats:
     # A signed exponential takes about half the time of rng.laplace.
     values = rng.standard_exponential(shape)
     values *= noise.scale
@@ -56,6 +77,29 @@ def simulate(
         w = draw_noise(rng, noise, (count, p.size))
         w += rng.multinomial(n, p.ravel(), size=count)
         out[start : start + count] = statistic(w.reshape(count, *p.shape))
+    return out
+
+
+def simulate_groups(
+    n: int, p: Floats, noise: Noise, statistic: Statistic, size: int, rng: np.random.Generator
+) -> Floats:
+    """For groups of one size, which share the probabilities in each row of `p`."""
+    out = np.empty(size)
+    step = max(1, CHUNK_CELLS // p.size)
+    for start in range(0, size, step):
+        count = min(step, size - start)
+        w = draw_noise(rng, noise, (count, *p.shape))
+        w += rng.multinomial(n, p[0], size=(count, len(p)))
+        out[start : start + count] = statistic(w)
+    return out
+
+
+def sample_counts(n: int, p: Floats, noise: Noise, size: int, rng: np.random.Generator) -> Floats:
+    out = np.empty((size, p.size))
+    step = max(1, CHUNK_CELLS // p.size)
+    for start in range(0, size, step):
+        part = out[start : start + step]
+        np.add(draw_noise(rng, noise, part.shape), rng.multinomial(n, p, size=len(part)), out=part)
     return out
 
 
@@ -157,6 +201,40 @@ def projected_independence(n: int, v: float) -> Statistic:
         x1 = np.einsum("trc,trc->t", weight, w) - fitted[:, 0, 1]
         ones = np.einsum("trc->t", weight) - fitted[:, 1, 1]
         return np.asarray(xx + v / cells * x1**2 / (1 - v / cells * ones))
+
+    return statistic
+
+
+def _pooled(w: Floats, n: int) -> Floats:
+    p = np.maximum(project(np.einsum("trc->tc", w), n * w.shape[1]), 0.5)
+    p /= np.einsum("tc->t", p)[:, None]
+    return p
+
+
+def pearson_homogeneity(n: int) -> Statistic:
+    def statistic(w: Floats) -> Floats:
+        expected = n * _pooled(w, n)
+        w -= expected[:, None]
+        total: Floats = np.einsum("trc,trc,tc->t", w, w, 1 / expected)
+        return total
+
+    return statistic
+
+
+def projected_homogeneity(n: int, v: float) -> Statistic:
+    """Groups of one size and noise share a metric, so the fit is their mean."""
+
+    def statistic(w: Floats) -> Floats:
+        p = _pooled(w, n)
+        weights = 1 / (n * p + v)
+        w -= np.einsum("trc->tc", w)[:, None] / w.shape[1]
+        w -= np.einsum("trc->tr", w)[:, :, None] / w.shape[2]
+        contrast = np.einsum("trc,tc->tr", w, p * weights)
+        total: Floats = np.einsum("trc,trc,tc->t", w, w, weights)
+        total += (
+            np.einsum("tr,tr->t", contrast, contrast) * n / v / np.einsum("tc,tc->t", p, weights)
+        )
+        return total
 
     return statistic
 

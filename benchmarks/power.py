@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 import dpchisq
 from dpchisq import paper
@@ -42,7 +45,39 @@ def rows() -> Iterator[list[object]]:
         ]
 
 
+def tulap_power(n: int, p: float, epsilon: float) -> float:
+    """Of Awan and Slavkovic's (2018) optimal two-sided test of a fair coin, by binomialdpy."""
+    from binomialdpy import pvalue
+
+    rng, b = np.random.default_rng(0), math.exp(-epsilon)
+    first, second = rng.geometric(1 - b, (2, TRIALS))
+    noisy = rng.binomial(n, p, TRIALS) + first - second + rng.uniform(-0.5, 0.5, TRIALS)
+    return float(np.mean(np.asarray(pvalue.two_side(noisy, n, 0.5, b, 0)) <= 0.05))
+
+
+def zero_sum_rows() -> Iterator[list[object]]:
+    fit = dpchisq.goodness_of_fit
+    cases: list[tuple[str, Any, Any, Any]] = [
+        (
+            "A/B test, 4.5% against 8.5%",
+            dpchisq.homogeneity,
+            [2000] * 2,
+            [[0.045, 0.955], [0.085, 0.915]],
+        ),
+        ("a coin of 0.62", fit, 400, [0.62, 0.38]),
+        (str(SLIGHT), dpchisq.independence, 5000, SLIGHT),
+        (str(STRONG), dpchisq.independence, 500, STRONG),
+        (f"{CASES[3][1]} against {SKEWED}", partial(fit, p0=SKEWED), 5000, CASES[3][1]),
+    ]
+    for seed, (name, test, n, p) in enumerate(cases):
+        laws = LAPLACE, dpchisq.ZeroSumLaplace(0.1)
+        found = [dpchisq.power(test, n, p, law, trials=TRIALS, rng=seed).power for law in laws]
+        optimal = f"{tulap_power(n, p[0], 0.1):.3f}" if test is fit else ""
+        yield [name, n, *(f"{power:.3f}" for power in found), optimal]
+
+
 if __name__ == "__main__":
+    print_table("Zero-sum noise", ["truth", "n", "Laplace", "zero-sum", "Tulap"], zero_sum_rows())
     print_table(
         f"Power in {TRIALS:,} trials",
         ["truth", "null", "n", "noise", "paper's test", "Pearson", "default", "no privacy"],

@@ -27,7 +27,7 @@ from dpchisq_r import _embedded
 from timing import print_machine, print_table, race, repeated
 
 CELLS = (2, 4, 20, 100)
-POINTS = 1000
+POINTS = 4000
 REFERENCE = Path(__file__).parents[1] / "tests/data/quadform-reference.json"
 R_METHODS: dict[str, dict[str, float]] = {
     "imhof": {},
@@ -48,10 +48,10 @@ _TIME_IN_R = """function(name, q, lambda, ...) {
 
 
 def setting(d: int) -> tuple[dpchisq.QuadraticForm, Floats]:
-    """PrivGOF's law for unequal probabilities, and points whose tails lie from 4% to 6%."""
+    """PrivGOF's law for unequal probabilities, and points with tails from 0.9 to 1e-4."""
     p = np.linspace(1, 2, d)
     law = fit_law(10_000, p / p.sum(), dpchisq.Gaussian(0.1, 1e-6, calibration="paper").variance)
-    return law, law.isf(np.random.default_rng(0).uniform(0.04, 0.06, POINTS))
+    return law, law.isf(np.random.default_rng(0).permutation(np.geomspace(0.9, 1e-4, POINTS)))
 
 
 def python_peers() -> Iterator[tuple[str, Callable[[Floats, Floats], Any]]]:
@@ -75,14 +75,25 @@ def speed(d: int) -> Iterator[tuple[str, str]]:
     def cell(seconds: float, own: float, values: Any) -> str:
         error = np.max(abs(np.array(values) / truth[: len(values)] - 1))
         decimals = int(seconds < 10 * own)
-        return f"{seconds * 1e6:,.0f} ({seconds / own:,.{decimals}f}x; {error:.0e})"
+        time = f"{seconds * 1e6:,.{int(seconds < 1e-4)}f}"
+        return f"{time} ({seconds / own:,.{decimals}f}x; {error:.0e})"
 
-    batch, scalar, inverse = race(
-        ours, repeated(partial(law.sf, float(q[0])), POINTS), partial(law.isf, truth, workers=1)
+    # Forms that differ a little, so that a peer takes as long on them as on the one.
+    forms = law.weights * np.random.default_rng(1).uniform(0.99, 1.01, (POINTS, len(law.weights)))
+
+    def different() -> Any:
+        return dpchisq.QuadraticForm(forms).sf(q, workers=1)
+
+    batch, apart, scalar, inverse = race(
+        ours,
+        different,
+        repeated(partial(law.sf, float(q[0])), POINTS),
+        partial(law.isf, truth, workers=1),
     )
-    yield "dpchisq, `sf` of 1,000 points", f"{batch / POINTS * 1e6:.1f}"
+    yield "dpchisq, `sf` of 4,000 points", f"{batch / POINTS * 1e6:.2f}"
+    yield "dpchisq, `sf` of 4,000 forms, made and evaluated", f"{apart / POINTS * 1e6:.2f}"
     yield "dpchisq, `sf` of one point from Python", f"{scalar / POINTS * 1e6:.1f}"
-    yield "dpchisq, `isf` of 1,000 points", f"{inverse / POINTS * 1e6:.1f}"
+    yield "dpchisq, `isf` of 4,000 points", f"{inverse / POINTS * 1e6:.1f}"
     for name, options in R_METHODS.items():
         runs = []
         for _ in range(3):

@@ -82,3 +82,19 @@ def simulated(n, p, noise, size, seed):
     """A batched release of simulated tables."""
     counts = dpchisq.sample_counts(n, p, noise, size=size, rng=seed)
     return dpchisq.Release(counts, n=n, noise=noise, batched=True)
+
+
+def zero_sum_law(cells, scale, reach):
+    """Every noise vector with no entry beyond `reach`, and its probability, by enumeration."""
+    free = np.indices([2 * reach + 1] * (cells - 1)).reshape(cells - 1, -1).T - reach
+    z = np.column_stack([free, -free.sum(axis=1)])
+    mass = np.exp(-abs(z).sum(axis=1) / scale)
+    return z, mass / mass.sum()
+
+
+def assert_zero_sum_law(sample, scale, reach):
+    z, mass = zero_sum_law(sample.shape[1], scale, reach)
+    assert not sample.sum(axis=1).any()
+    places = np.ravel_multi_index((sample[:, :-1] + reach).T, [2 * reach + 1] * (z.shape[1] - 1))
+    counts, common = np.bincount(places, minlength=len(z)), mass > 1e-6
+    assert_frequencies(*(np.append(x[common], x[~common].sum()) for x in (counts, mass)))

@@ -31,9 +31,10 @@ def each_instruction_set(request):
 @pytest.fixture
 def no_noise_drawn(monkeypatch):
     """Fails a test in which release noise is drawn."""
-    monkeypatch.setattr(
-        "dpchisq._privacy.privatize.add_noise", lambda *_, **__: pytest.fail("noise was drawn")
-    )
+    for sampler in "add_noise", "add_zero_sum_noise":
+        monkeypatch.setattr(
+            f"dpchisq._privacy.privatize.{sampler}", lambda *_, **__: pytest.fail("noise was drawn")
+        )
 
 
 def _need(package, otherwise):

@@ -38,3 +38,13 @@ def test_mc_indep():
     release = simulated(250, [[0.3, 0.2], [0.2, 0.3]], NOISE, 10_000, 3)
     theirs = peer.mc_indep(release.counts, 250, NOISE, 50, np.random.default_rng(4))
     assert_same_law(theirs, dpchisq.paper.mc_indep(release, rng=5).pvalue)
+
+
+def test_homogeneity():
+    groups = [simulated(300, [0.2, 0.3, 0.5], NOISE, 50, seed) for seed in range(4)]
+    for name, statistic in [
+        ("pearson", peer.pearson_homogeneity(300)),
+        ("projected", peer.projected_homogeneity(300, NOISE.variance)),
+    ]:
+        ours = dpchisq.homogeneity(groups, statistic=name, n_resamples=19)
+        np.testing.assert_allclose(statistic(ours.observed.copy()), ours.statistic, rtol=1e-8)

@@ -44,7 +44,7 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     if np.ndim(result.statistic):
         raise ValueError("an htest holds one test, and this result is a batch")
     sample = result._fit.sample
-    variance = result.expected + sample.per_cell(sample.variance)[0]
+    variance = result.expected + sample.cell_variance
     tables = {
         "observed": result.observed,
         "expected": result.expected,

@@ -23,7 +23,7 @@ from dpchisq._hypotheses.sample import one_release
 from dpchisq._inference.procedure import prepare
 from dpchisq._planning.study import TESTS
 from dpchisq._privacy import storage
-from dpchisq._privacy.noise import make_noise
+from dpchisq._privacy.choice import make_noise
 from dpchisq._privacy.privatize import stand_in
 from dpchisq._privacy.release import file_body, load_any
 from dpchisq_r._counts import TrueCounts, group_counts, true_counts
@@ -54,8 +54,14 @@ def _noise(given: Plain) -> Noise:
     epsilon, delta, rho, discrete = (given.get(k) for k in ("epsilon", "delta", "rho", "discrete"))
     calibration = given.get("calibration", "analytic")
     if calibration == "analytic":
-        return make_noise(epsilon, delta, rho, discrete=bool(discrete))
-    if discrete or rho is not None or epsilon is None or delta is None:
+        return make_noise(epsilon, delta, rho, discrete=bool(discrete), name=given.get("noise"))
+    if (
+        discrete
+        or given.get("noise", "gaussian") != "gaussian"
+        or rho is not None
+        or epsilon is None
+        or delta is None
+    ):
         raise ValueError("calibration applies only to continuous noise with epsilon and delta")
     return dpchisq.Gaussian(epsilon, delta, calibration=calibration)
 

@@ -14,6 +14,7 @@ Forms from_terms(const Array<double>& weights, const Array<double>& df, const Ar
                  const Array<double>& sd) {
   require(df.size() == weights.size() && nc.size() == weights.size());
   Forms result;
+  result.forms.reserve(view(sd).size());
   std::size_t next = 0;
   for (const double normal_sd : view(sd)) {
     std::vector<Term> terms(view(weights).size() / view(sd).size());

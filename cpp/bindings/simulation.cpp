@@ -15,13 +15,14 @@ Model make_model(std::string hypothesis, Statistic statistic, std::vector<std::s
                 .constants = {view(constants).begin(), view(constants).end()},
                 .variance = std::move(variance)};
   require(design.cells() >= 2 && !noise.empty());
+  for (const NoiseLaw& law : noise) require(law.cells * noise.size() == design.cells());
   return {.design = std::move(design), .noise = std::move(noise)};
 }
 
 template <class Count, auto kKernel>
 Array<Count> sample_counts(double n, const Array<double>& p, const NoiseLaw& noise,
                            std::size_t size, Seed seed, std::size_t workers) {
-  require(p.size() > 0);
+  require(p.size() > 0 && noise.cells == view(p).size());
   auto out = make_array<Count>(size * view(p).size());
   run(workers, active_kernels().*kKernel, Population{.n = {&n, 1}, .p = view(p)}, noise, seed,
       writable(out));
@@ -90,10 +91,16 @@ Array<double> binomial_quantiles(const Array<double>& z, double trials, double p
 }
 
 Array<double> screen_binomial(const Array<std::int32_t>& bits, const Array<double>& trials,
-                              double p) {
+                              double p, int reach) {
   require(bits.size() == trials.size());
   auto out = make_array<double>(view(bits).size());
-  active_kernels().screen_binomial(view(bits), view(trials), p, writable(out));
+  active_kernels().screen_binomial(view(bits), view(trials), p, reach, writable(out));
+  return out;
+}
+
+Array<double> noise_from_bits(const NoiseLaw& law, const Array<std::int32_t>& bits, Seed seed) {
+  auto out = make_array<double>(view(bits).size());
+  active_kernels().noise_from_bits(law, view(bits), seed, writable(out));
   return out;
 }
 
@@ -105,12 +112,13 @@ void bind_simulation(py::module_& module) {
       .value("laplace", NoiseKind::kLaplace)
       .value("gaussian", NoiseKind::kGaussian)
       .value("discrete_laplace", NoiseKind::kDiscreteLaplace)
-      .value("discrete_gaussian", NoiseKind::kDiscreteGaussian);
+      .value("discrete_gaussian", NoiseKind::kDiscreteGaussian)
+      .value("zero_sum_laplace", NoiseKind::kZeroSumLaplace);
   py::enum_<Statistic>(module, "Statistic")
       .value("pearson", Statistic::kPearson)
       .value("projected", Statistic::kProjected)
       .value("rule_of_five", Statistic::kRuleOfFive);
-  py::class_<NoiseLaw>(module, "NoiseLaw").def(py::init<NoiseKind, double, double>());
+  py::class_<NoiseLaw>(module, "NoiseLaw").def(py::init<NoiseKind, double, double, std::size_t>());
   py::class_<Model>(module, "Design").def(py::init(&make_model));
 
   module.def("sample_whole_counts", sample_counts<std::int64_t, &Kernels::sample_whole_counts>);
@@ -121,6 +129,7 @@ void bind_simulation(py::module_& module) {
   module.def("rank_one_table", rank_one_table);
   module.def("binomial_quantiles", binomial_quantiles);
   module.def("screen_binomial", screen_binomial);
+  module.def("noise_from_bits", noise_from_bits);
   module.def("normal_quantile", normal_quantile);
   module.def("draw_floor",
              [](std::size_t cells, Seed seed) { return active_kernels().draw_floor(cells, seed); });

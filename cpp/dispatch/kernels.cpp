@@ -19,6 +19,7 @@ const Kernels& kernels() {
                                   .evaluate_forms = evaluate_forms,
                                   .binomial_quantiles = binomial_quantiles,
                                   .screen_binomial = screen_binomial,
+                                  .noise_from_bits = noise_from_bits,
                                   .draw_floor = draw_floor};
   return kTable;
 }

@@ -28,7 +28,9 @@ struct Kernels {
   void (*binomial_quantiles)(std::span<const double> z, double trials, double p,
                              std::span<double> out);
   void (*screen_binomial)(std::span<const std::int32_t> bits, std::span<const double> trials,
-                          double p, std::span<double> out);
+                          double p, int reach, std::span<double> out);
+  void (*noise_from_bits)(const NoiseLaw&, std::span<const std::int32_t> bits, Seed,
+                          std::span<double> out);
   double (*draw_floor)(std::size_t cells, Seed);
 };
 

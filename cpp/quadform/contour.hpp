@@ -72,13 +72,13 @@ class Contour {
 
   // Adds the nodes first, first + step, ... until they are negligible. False if they never are.
   bool sweep(double first, double step, Sums& sums) {
-    constexpr double kNegligible = 1e-17;
+    constexpr double kNegligible = 1e-16;
     constexpr double kRunaway = 1e6;
     const Real offsets = to_real(lane_numbers());
     const double stride = step * static_cast<double>(kLanes);
+    const Real start = exp(fma(offsets, Real(step), Real(first)));
     for (std::size_t i = 0; static_cast<double>(i) * stride < kFarthest; ++i) {
-      const Real grown =
-          exp(fma(offsets, Real(step), Real(first + static_cast<double>(i) * stride)));
+      const Real grown = start * std::exp(static_cast<double>(i) * stride);
       const Real shrunk = 1.0 / grown;
       const Real sinh = (grown - shrunk) * (0.5 * width_);
       const Real cosh = (grown + shrunk) * (0.5 * width_);

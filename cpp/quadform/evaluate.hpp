@@ -1,21 +1,21 @@
 // Evaluates a distribution function at many points.
 #pragma once
 
+#include <numeric>
+
+#include "quadform/interpolation.hpp"
 #include "quadform/quantile.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
-inline Evaluated evaluate_form(const Form& form, FormFunction function, double x,
-                               Contour& contour) {
+inline double side_of(FormFunction function) {
   using enum FormFunction;
-  const double side = function == kSf || function == kLogSf || function == kIsf ? 1 : -1;
-  if (function == kIsf || function == kPpf) return quantile(form, side, x, contour);
-  // The density of a difference with two degrees of freedom or fewer has a pole at zero.
-  if (function == kPdf && x == 0 && form.sd == 0 && form.total_df <= 2 && form.largest > 0 &&
-      form.least < 0) {
-    return {.value = kInfinity};
-  }
-  const Tails tails = tails_at(form, x, contour);
+  return function == kSf || function == kLogSf || function == kIsf ? 1 : -1;
+}
+
+inline Evaluated from_tails(const Tails& tails, FormFunction function) {
+  using enum FormFunction;
+  const double side = side_of(function);
   Evaluated result{.error = tails.relative_error(side), .evaluations = 1};
   if (function == kLogSf || function == kLogCdf) {
     result.value = tails.log_probability(side);
@@ -32,20 +32,101 @@ inline Evaluated evaluate_form(const Form& form, FormFunction function, double x
   return result;
 }
 
+inline Evaluated evaluate_form(const Form& form, FormFunction function, double x,
+                               Contour& contour) {
+  using enum FormFunction;
+  if (function == kIsf || function == kPpf) return quantile(form, side_of(function), x, contour);
+  // The density of a difference with two degrees of freedom or fewer has a pole at zero.
+  if (function == kPdf && x == 0 && form.sd == 0 && form.total_df <= 2 && form.largest > 0 &&
+      form.least < 0) {
+    return {.value = kInfinity};
+  }
+  return from_tails(tails_at(form, x, contour), function);
+}
+
+// Evaluates a run of a job's points.
+class FormWorker {
+ public:
+  FormWorker(const FormJob& job, Tasks& tasks)
+      : job_(&job), tasks_(&tasks), contour_(job.tolerance, job.function, tasks) {}
+
+  void each_alone(std::size_t i) {
+    const auto form = job_->which.empty() ? 0 : static_cast<std::size_t>(job_->which[i]);
+    store(i, evaluate_form(job_->forms[form], job_->function, job_->x[i], contour_));
+  }
+
+  // Tails of the job's one form.
+  void together(std::span<std::size_t> points) {
+    const Form& form = job_->forms[0];
+    const auto x = job_->x;
+    tasks_->poll();
+    if (points.size() < kLeastShared) return alone(points);
+    const auto [least, most] = std::minmax_element(
+        points.begin(), points.end(), [x](std::size_t i, std::size_t j) { return x[i] < x[j]; });
+    const double low = x[*least];
+    const double high = x[*most];
+    if (low == high) return alone(points);
+    constexpr double kTiny = std::numeric_limits<double>::min();
+    constexpr double kHuge = std::numeric_limits<double>::max();
+    for (const double cut : {-kHuge, -kTiny, kTiny, kHuge, form.mean * form.scale}) {
+      if (low < cut && cut <= high) return halves(points, cut);
+    }
+    if (std::abs(low) < kTiny || !form.reaches(low)) return alone(points);
+    const Interpolant piece(form, low, high, contour_);
+    if (!piece.accepted()) {
+      return low < piece.middle() && piece.middle() <= high ? halves(points, piece.middle())
+                                                            : alone(points);
+    }
+    for (const std::size_t i : points) store(i, from_tails(piece.at(x[i]), job_->function));
+  }
+
+  // Fewer points would not repay a failed attempt.
+  static constexpr std::size_t kLeastShared = 4 * Interpolant::kCost;
+
+ private:
+  void alone(std::span<const std::size_t> points) {
+    for (const std::size_t i : points) {
+      each_alone(i);
+      tasks_->poll();
+    }
+  }
+
+  void halves(std::span<std::size_t> points, double cut) {
+    const auto split = std::partition(points.begin(), points.end(),
+                                      [&](std::size_t i) { return job_->x[i] < cut; });
+    const auto below = static_cast<std::size_t>(split - points.begin());
+    together(points.first(below));
+    together(points.subspan(below));
+  }
+
+  void store(std::size_t i, const Evaluated& result) const {
+    job_->value[i] = result.value;
+    job_->error[i] = result.error;
+    job_->evaluations[i] = result.evaluations;
+  }
+
+  const FormJob* job_;
+  Tasks* tasks_;
+  Contour contour_;
+};
+
 inline void evaluate_forms(const FormJob& job, const Execution& execution) {
+  using enum FormFunction;
+  constexpr std::size_t kSharingRun = 8192;
   if (job.x.empty()) return;
+  const bool shared = job.which.empty() && job.x.size() >= FormWorker::kLeastShared &&
+                      job.function != kPdf && job.function != kIsf && job.function != kPpf;
   const std::size_t terms = job.forms[0].simple.size() + 16 * job.forms[0].general.size();
-  for_ranges(job.x.size(), grain_for(16 * (terms + 64)), execution,
+  for_ranges(job.x.size(), shared ? kSharingRun : grain_for(16 * (terms + 64)), execution,
              [&](Tasks& tasks, std::size_t begin, std::size_t end) {
-               Contour contour(job.tolerance, job.function, tasks);
-               for (std::size_t i = begin; i < end; ++i) {
-                 const auto form = job.which.empty() ? 0 : static_cast<std::size_t>(job.which[i]);
-                 const Evaluated result =
-                     evaluate_form(job.forms[form], job.function, job.x[i], contour);
-                 job.value[i] = result.value;
-                 job.error[i] = result.error;
-                 job.evaluations[i] = result.evaluations;
+               FormWorker worker(job, tasks);
+               if (!shared) {
+                 for (std::size_t i = begin; i < end; ++i) worker.each_alone(i);
+                 return;
                }
+               std::vector<std::size_t> points(end - begin);
+               std::iota(points.begin(), points.end(), begin);
+               worker.together(points);
              });
 }
 

@@ -11,11 +11,18 @@ namespace {
 // A central term with up to this many degrees of freedom is cheaper as repeated simple terms.
 constexpr double kMostRepeats = 6;
 
-// Drops empty terms, merges those of equal weight, and sorts from the largest weight down.
+// Drops empty terms, puts positive weights first, and merges neighbours of equal weight. Sorting
+// finds more to merge, which repays its cost only in a long form.
 std::vector<Term> merged(std::vector<Term> terms) {
-  std::sort(terms.begin(), terms.end(),
-            [](const Term& a, const Term& b) { return a.weight > b.weight; });
+  constexpr std::size_t kLeastSorted = 256;
+  if (terms.size() >= kLeastSorted) {
+    std::sort(terms.begin(), terms.end(),
+              [](const Term& a, const Term& b) { return a.weight > b.weight; });
+  } else {
+    std::partition(terms.begin(), terms.end(), [](const Term& term) { return term.weight > 0; });
+  }
   std::vector<Term> result;
+  result.reserve(terms.size());
   for (const Term& term : terms) {
     if (term.weight == 0 || term.df == 0) continue;
     if (result.empty() || result.back().weight != term.weight) {
@@ -62,6 +69,8 @@ Form::Form(std::vector<Term> terms, double normal_sd) {
   sd = normal_sd / scale;
   variance = sd * sd;
   double steepness = 0;
+  double product = 1;  // Of simple weights whose logarithms have yet to be taken.
+  simple.reserve(terms.size());
   for (Term& term : terms) {
     term.weight /= scale;
     if (term.weight == 0) continue;
@@ -71,16 +80,22 @@ Form::Form(std::vector<Term> terms, double normal_sd) {
     variance += 2 * term.weight * term.weight * (term.df + 2 * term.nc);
     third_cumulant += 8 * term.weight * term.weight * term.weight * (term.df + 3 * term.nc);
     total_df += term.df;
-    log_origin -= 0.5 * (term.nc + term.df * std::log(std::abs(term.weight)));
+    const double weight = std::abs(term.weight);
+    if (term.df == 1 && product * weight > 1e-200 && product < 1e200) {
+      product *= weight;
+    } else {
+      log_origin -= 0.5 * term.df * std::log(weight);
+    }
+    log_origin -= 0.5 * term.nc;
     steepness += (term.df + term.nc) / std::abs(term.weight);
     if (term.nc == 0 && term.df <= kMostRepeats && term.df == std::floor(term.df)) {
-      simple.insert(simple.end(), static_cast<std::size_t>(term.df), term.weight);
+      for (int k = 0; k < term.df; ++k) simple.push_back(term.weight);
       if (term.weight > 0) positive_simple = simple.size();
     } else {
       general.push_back(term);
     }
   }
-  log_origin += log_ball(total_df);
+  log_origin += log_ball(total_df) - 0.5 * std::log(product);
   log_near_origin = std::log(1e-17 / steepness);
 }
 

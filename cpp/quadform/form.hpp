@@ -79,7 +79,7 @@ struct FormJob {
   std::span<double> value;
   // The estimated relative error of the probability or density; for a logarithm below -1, of that.
   std::span<double> error;
-  // How many contour integrals each point took.
+  // How many contour integrals each point took; 1 for a point that shared them.
   std::span<std::int64_t> evaluations;
 };
 

@@ -17,6 +17,12 @@ namespace dpchisq::DPCHISQ_ISA {
 // Below this variance the series is uncertain so often that counting up from zero is faster.
 inline constexpr double kLeastSeriesVariance = 8.0;
 
+// The series is within (A + B z^6) / sd^3 of x at every jump of the quantile. The largest error
+// over p, variances from 0.01 up and |z| <= 9 is 0.7 of this; tests/core/test_binomial.py checks
+// both sides of the jumps against exact distribution functions.
+inline constexpr double kSeriesErrorA = 0.04;
+inline constexpr double kSeriesErrorB = 0.003;
+
 // x(z) less the mean, for r = 1 / sd, in either precision.
 template <class Vector>
 class QuantileSeries {
@@ -29,14 +35,14 @@ class QuantileSeries {
     return fma(z * r, fma(b3_, z2, b1_) + variance, even);
   }
 
-  // The series is within (A + B z^6) / sd^3 of x at every jump of the quantile. The largest error
-  // over p, variances from 0.01 up and |z| <= 9 is 0.7 of this; tests/core/test_binomial.py
-  // checks both sides of the jumps against exact distribution functions.
+  // The offset less sd z, as a polynomial in z.
+  [[nodiscard]] std::array<Vector, 5> coefficients(Vector r) const {
+    return {a0_ + c0_ * r * r, b1_ * r, a2_ + c2_ * r * r, b3_ * r, c4_ * r * r};
+  }
+
   [[nodiscard]] XSIMD_INLINE Vector error(Vector z, Vector r) const {
-    constexpr double kErrorA = 0.04;
-    constexpr double kErrorB = 0.003;
     const Vector z2 = z * z;
-    return fma(z2 * z2 * z2, all(kErrorB), all(kErrorA)) * r * (r * r);
+    return fma(z2 * z2 * z2, all(kSeriesErrorB), all(kSeriesErrorA)) * r * (r * r);
   }
 
  private:
@@ -49,7 +55,10 @@ class QuantileSeries {
         c2_(all(skew * (2 + pq) * (7.0 / 270))),
         c4_(all(skew * (2 + pq) * (3.0 / 270))) {}
 
-  static Vector all(double x) { return Vector(static_cast<typename Vector::value_type>(x)); }
+  static Vector all(double x) {
+    return Vector(
+        static_cast<std::conditional_t<std::is_same_v<Vector, Singles>, float, double>>(x));
+  }
 
   Vector a0_, a2_, b1_, b3_, c0_, c2_, c4_;
 };
@@ -87,33 +96,6 @@ inline void invert_binomial(const Real* trials, double p, Real* values, std::siz
       if (i < count) lanes(values)[i] = binomial_search(lanes(values)[i], lanes(trials)[i], p);
     }
   }
-}
-
-// Inversion by counting up from zero, for small means. `first` is scratch space.
-inline void count_binomial(Generator& generator, const Real* trials, double p, std::span<Real> out,
-                           Real* first) {
-  const double log_q = std::log1p(-p);
-  const double odds = p / (1 - p);
-  for (std::size_t v = 0; v < out.size(); ++v) first[v] = exp(trials[v] * log_q);
-  Generator local = generator;
-  for (std::size_t v = 0; v < out.size(); ++v) {
-    Real probability = first[v];
-    Real excess = uniform(local.next()) - probability;
-    Real left = trials[v];
-    Real count(0.0);
-    double k = 0;
-    // Rounding can leave the probabilities short of u; then they run out, at k = trials at last.
-    for (Mask more = excess > 0.0; any(more); more = more & (excess > 0.0)) {
-      k += 1;
-      probability *= left * (odds / k);
-      left -= 1.0;
-      more = more & (probability > 0.0);
-      count = select(more, Real(k), count);
-      excess -= probability;
-    }
-    out[v] = count;
-  }
-  generator = local;
 }
 
 }  // namespace dpchisq::DPCHISQ_ISA

@@ -1,155 +1,275 @@
-// A first pass at binomial inversion in single precision, with twice the lanes to a vector.
+// Binomial inversion in single precision, with twice the lanes to a vector.
 //
 // Each variate is a function of one uniform variate, of which only the first 32 bits are drawn at
-// first. Those bits give the normal quantile and the series of binomial.hpp to a known error. Where
-// the error interval holds no integer, no further bit or digit can change the answer. The other
-// lanes draw more bits and go through the double-precision inversion, so the law is the same.
+// first. Those bits give the variate to a known error: by the series of binomial.hpp, or for a
+// small variance by summing probabilities from zero. Where the error interval holds no jump, no
+// further bit or digit can change the answer. The other lanes draw more bits and are settled in
+// double precision, so the law is exact.
+//
+// Trials and variates are held as differences from whole numbers near their means. Those stay under
+// 2^24 for any n up to 10^12, so single precision holds them exactly.
 #pragma once
 
 #include "sampling/binomial.hpp"
+#include "sampling/open_lanes.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
 // Above this variance, single precision leaves so many lanes open that it saves nothing.
 inline constexpr double kMostScreenedVariance = 2e7;
 
+// Under this mean, an open lane is settled by summing probabilities from zero.
+inline constexpr double kMostSummedMean = 100;
+
+// Binomial(centre + difference, p) less `whole`, for 0 < p <= 1/2.
+struct BinomialStep {
+  double centre;
+  double whole;
+  double p;
+  double log_q;  // log(1 - p), or 0 if the mean is too large for summing.
+};
+
+// The differences of a tile's trials, and their range.
+struct Trials {
+  SingleTile differences{};
+  float least = 0;
+  float most = 0;
+};
+
 class BinomialScreen {
  public:
-  // Fills `out` with Binomial(trials, p) variates, for 0 < p <= 1/2. `trials` and `out` must have
-  // room for an even number of vectors.
-  void draw(Generator& generator, const Real* trials, double p, std::span<Real> out) {
-    Generator local = generator;
-    for (std::size_t v = 0; v < (out.size() + 1) / 2; ++v) bits_[v] = as_bits(local.next());
-    generator = local;
-    const std::span<const std::uint16_t> open = screen(trials, p, out);
-    if (!open.empty()) settle(generator, open, lanes(trials), p, lanes(out.data()));
+  // Each works on `vectors` of the tile, a multiple of kStride.
+  void by_series(Generator& generator, const BinomialStep& step, const Trials& trials,
+                 std::size_t vectors, SingleTile& out) {
+    generator.fill(bits_, vectors);
+    screen_series(step, trials, vectors, out);
+    open_.for_each(vectors, [&](std::size_t lane) {
+      const double m = step.centre + lanes(trials.differences.data())[lane];
+      lanes(out.data())[lane] = static_cast<float>(settle(generator, step, m, lane) - step.whole);
+    });
   }
 
-  // A lane's top bit chooses the upper or the lower tail, and the rest are that tail's probability.
+  // Sums the probabilities up to `reach`; the few variates beyond it are left open.
+  void by_counting(Generator& generator, const BinomialStep& step, const Trials& trials, int reach,
+                   std::size_t vectors, SingleTile& out) {
+    generator.fill(bits_, vectors);
+    screen_counting(step, trials, reach, vectors, out);
+    open_.for_each(vectors, [&](std::size_t lane) {
+      const double m = step.centre + lanes(trials.differences.data())[lane];
+      const double level = ((bits()[lane] & kLowBits) + generator.spare_uniform()) * 0x1p-31;
+      const double variate = binomial_from_zero(level, m, step.p, step.log_q);
+      lanes(out.data())[lane] = static_cast<float>(variate - step.whole);
+    });
+  }
+
+  // For the series, a lane's top bit chooses the upper or the lower tail, and the rest are that
+  // tail's probability. For counting, the rest are the level of the distribution function.
   std::int32_t* bits() { return lanes(bits_.data()); }
+  [[nodiscard]] const OpenLanes& open() const { return open_; }
 
-  // Writes the variates that the bits decide, and returns the lanes that they leave open.
-  std::span<const std::uint16_t> screen(const Real* trials, double p, std::span<Real> out) {
-    const std::size_t vectors = (out.size() + 1) / 2;
-    const std::size_t count = vectors * kSingleLanes;
-    // Counts are held as differences from the first lane's, which single precision can resolve.
-    const double* all_trials = lanes(trials);
-    const double first = all_trials[0];
-    const double whole = std::floor(first * p);
-    float* values = lanes(values_.data());
-    for (std::size_t i = 0; i < count; ++i) values[i] = static_cast<float>(all_trials[i] - first);
+  void screen_series(const BinomialStep& step, const Trials& trials, std::size_t vectors,
+                     SingleTile& out) {
+    // Within this of a single 1 / sd for the tile, under 0.03% more lanes are left open.
+    constexpr double kEvenEnough = 1.5e-3;
+    // From here up, no z that the screen decides can put a variate out of range.
+    constexpr double kLeastEvenVariance = 50;
     normal_quantiles(vectors);
-    const bool all_certain = apply_series(first, p, whole, vectors);
-    double* variates = lanes(out.data());
-    for (std::size_t i = 0; i < count; ++i) variates[i] = whole + static_cast<double>(values[i]);
-    return all_certain ? std::span<const std::uint16_t>() : open_lanes(out.size() * kLanes);
+    const double pq = step.p * (1 - step.p);
+    const double least = (step.centre + trials.least) * pq;
+    if (least >= kLeastEvenVariance) {
+      const double most_r = 1 / std::sqrt(least);
+      const double least_r = 1 / std::sqrt((step.centre + trials.most) * pq);
+      if (most_r - least_r < kEvenEnough) {
+        apply_even_series(step, trials, least_r, most_r, vectors, out);
+        return;
+      }
+    }
+    apply_series(step, trials, vectors, out);
   }
+
+  DPCHISQ_APART void screen_counting(const BinomialStep& step, const Trials& trials, int reach,
+                                     std::size_t vectors, SingleTile& out) {
+    // Each term adds a few roundings to the sum, and the first has the error of its exponent.
+    const double error = 1e-6 * (reach + 2);
+    constexpr float kLeastExponent = -120;
+    const double odds = step.p / (1 - step.p);
+    std::array<float, kMostReach> slope{};
+    std::array<float, kMostReach> height{};
+    for (int k = 0; k < reach; ++k) {
+      slope[static_cast<std::size_t>(k)] = static_cast<float>(odds / (k + 1));
+      height[static_cast<std::size_t>(k)] = static_cast<float>(odds / (k + 1) * k);
+    }
+    const Singles centre = all_singles(step.centre);
+    const Singles log2_q = all_singles(step.log_q * std::numbers::log2e);
+    const Singles top = all_singles(reach + 1 - step.whole);
+    // If the first term could underflow, every lane is left open.
+    const bool sound =
+        (step.centre + trials.most) * step.log_q * std::numbers::log2e > kLeastExponent;
+    const Single margin(sound ? static_cast<float>(2 * error) : 2.0F);
+    for (std::size_t v = 0; v < vectors; v += kStride) {
+      const Singles m = Singles::at(&trials.differences[v]) + centre;
+      Singles term = power_of_two(max(m * log2_q, Singles(kLeastExponent)));
+      // The level is raised by the error, so that only the jumps below it can be in doubt.
+      const Singles level = to_float(BitsPack::at(&bits_[v]) & BitsPack(kLowBits));
+      Singles excess = fma(level, Singles(0x1p-31F), all_singles(error)) - term;
+      BitsPack passed = as_bits(excess) >> 31;
+      Singles nearest = excess;
+      for (std::size_t k = 0; k < static_cast<std::size_t>(reach); ++k) {
+        term = term * fms(m, Singles(slope[k]), Singles(height[k]));
+        excess = excess - term;
+        passed = passed + (as_bits(excess) >> 31);
+        nearest = each(least_unless_negative, nearest, excess);
+      }
+      (to_float(passed) + top).store(&out[v]);
+      mark(v,
+           each(
+               [](Single near, Single last) DPCHISQ_INLINE {
+                 return select(last < 0.0F, select(near < 0.0F, Single(1.0F), near), Single(0.0F));
+               },
+               nearest, excess),
+           [margin](Single gap) DPCHISQ_INLINE { return gap < margin; });
+    }
+  }
+
+  static constexpr int kMostReach = 32;
 
  private:
-  static constexpr std::size_t kVectors = kTile / kSingleLanes;
-  static constexpr std::int32_t kTailBits = 0x7FFFFFFF;
   // The polynomial for the normal quantile holds down to a tail of 2^-15, where z is just over 4.
   static constexpr float kDeepestLog = 13.0F;
+  // The error in z, from the fit, the undrawn bits and all rounding, is within C + D z^6.
+  // tests/core/test_binomial.py checks the variates that this decides, at every distance from a
+  // jump.
+  static constexpr double kErrorC = 2e-6;
+  static constexpr double kErrorD = 1.5e-8;
+  static constexpr double kRounding = 5e-7;
 
-  static Single twice_tail(Bits bits) {
-    return fma(to_float(bits & Bits(kTailBits)), Single(0x1p-31F), Single(0x1p-32F));
+  template <class IsOpen>
+  XSIMD_INLINE void mark(std::size_t v, const Singles& x, IsOpen is_open) {
+    open_.mark(v, is_open(x.a));
+    open_.mark(v + 1, is_open(x.b));
+    open_.mark(v + 2, is_open(x.c));
+    open_.mark(v + 3, is_open(x.d));
+  }
+
+  // `x` is the variate's series less a half. Returns the variate, and marks it if in doubt.
+  XSIMD_INLINE Singles rounded(std::size_t v, const Singles& x, const Singles& error) {
+    const Singles nearest = nearbyint(x);
+    // With no trials the sum is NaN, which must count as open.
+    mark(v, abs(x - nearest) + error, [](Single reach) DPCHISQ_INLINE { return !(reach < 0.5F); });
+    return nearest;
   }
 
   // For a tail s, z = (1 - 2s) P(-log2(4s(1 - s))).
   // P is a weighted minimax fit. Beyond its range z is made large, which leaves the lane open.
-  void normal_quantiles(std::size_t vectors) {
+  DPCHISQ_APART void normal_quantiles(std::size_t vectors) {
     constexpr std::array kP{1.2533085F,     0.22747657F,    0.0077522867F,
                             -0.0010066297F, -9.0288013e-5F, 2.4973157e-5F,
                             -2.1182109e-6F, 8.5467832e-8F,  -1.3883090e-9F};
-    interleaved(
-        vectors,
-        [&](std::size_t v) DPCHISQ_INLINE {
-          const Single twice = twice_tail(bits_[v]);
-          return negative_log2(twice * (2.0F - twice));
-        },
-        [&](std::size_t v, Single w) { z_[v] = w; });
-    interleaved(
-        vectors,
-        [&](std::size_t v) DPCHISQ_INLINE {
-          const Single w = z_[v];
-          const Single z = (1.0F - twice_tail(bits_[v])) * polynomial(w, kP);
-          return select(w < kDeepestLog, z, Single(1e3F)) ^ as_single(bits_[v] & Bits(~kTailBits));
-        },
-        [&](std::size_t v, Single z) { z_[v] = z; });
-  }
-
-  // Turns differences in trials into variates less `whole`, and says whether all are certain.
-  bool apply_series(double first, double p, double whole, std::size_t vectors) {
-    // The error in z, from the fit, the undrawn bits and all rounding, is within C + D z^6.
-    // Over all 2^31 tails it reaches 0.7 of that.
-    constexpr float kErrorC = 2e-6F;
-    constexpr float kErrorD = 1.5e-8F;
-    constexpr float kRounding = 5e-7F;
-    const QuantileSeries<Single> series(p);
-    const Single chance(static_cast<float>(p));
-    const Single spread(static_cast<float>(p * (1 - p)));
-    const Single first_variance(static_cast<float>(first * p * (1 - p)));
-    const Single fraction(static_cast<float>(std::fma(first, p, -whole)));
-    const Single least(static_cast<float>(-whole));
-    const Single most(static_cast<float>(first - whole));
-    unsigned all_certain = kAllLanes;
-    for (std::size_t v = 0; v < vectors; ++v) {
-      const Single z = z_[v];
-      const Single z2 = z * z;
-      const Single variance = fma(values_[v], spread, first_variance);
-      const Single sd = sqrt(variance);
-      const Single r = 1.0F / sd;
-      const Single mean = fma(values_[v], chance, fraction);
-      const Single x = series.offset(z, variance, r) + mean;
-      const Single below = floor(x);
-      const Single own = fma(z2 * z2 * z2, Single(kErrorD), Single(kErrorC));
-      const Single error = fma(own, sd, fma(abs(mean), Single(kRounding), series.error(z, r)));
-      certain_[v] = static_cast<std::uint16_t>((error + abs(x - below - 0.5F) < 0.5F).mask());
-      all_certain &= certain_[v];
-      values_[v] = min(max(below, least), values_[v] + most);
+    for (std::size_t v = 0; v < vectors; v += kStride) {
+      const Singles twice = uniform(BitsPack::at(&bits_[v]));
+      with_sign_of(Singles(1.0F) - twice, BitsPack::at(&bits_[v])).store(&z_[v]);
+      negative_log2(twice * (Singles(2.0F) - twice)).store(&logs_[v]);
     }
-    return all_certain == kAllLanes;
-  }
-
-  std::span<const std::uint16_t> open_lanes(std::size_t count) {
-    std::size_t found = 0;
-    for (std::size_t v = 0; v * kSingleLanes < count; ++v) {
-      for (unsigned open = certain_[v] ^ kAllLanes; open != 0; open &= open - 1) {
-        const std::size_t lane =
-            v * kSingleLanes + static_cast<std::size_t>(std::countr_zero(open));
-        if (lane < count) open_[found++] = static_cast<std::uint16_t>(lane);
-      }
-    }
-    return {open_.data(), found};
-  }
-
-  void settle(Generator& generator, std::span<const std::uint16_t> open, const double* trials,
-              double p, double* out) {
-    for (std::size_t start = 0; start < open.size(); start += kLanes) {
-      const std::size_t count = std::min(kLanes, open.size() - start);
-      // 28 more bits, taken at their midpoint, keep |z| under 9.
-      const Real more = (to_real(generator.next() >> 36) + 0.5) * 0x1p-28;
-      Real m(0.0);
-      Real z(0.0);
-      for (std::size_t i = 0; i < count; ++i) {
-        const std::size_t lane = open[start + i];
-        const double tail = ((bits()[lane] & kTailBits) + lanes(&more)[i]) * 0x1p-32;
-        const double guess = lanes(z_.data())[lane];
-        lanes(&z)[i] = std::copysign(normal_quantile(tail, std::abs(guess)), guess);
-        lanes(&m)[i] = trials[lane];
-      }
-      invert_binomial(&m, p, &z, count);
-      for (std::size_t i = 0; i < count; ++i) out[open[start + i]] = lanes(&z)[i];
+    for (std::size_t v = 0; v < vectors; v += kStride) {
+      const auto in_range = [](Single w, Single ratio) DPCHISQ_INLINE {
+        return select(w < kDeepestLog, ratio, Single(1e3F));
+      };
+      const Singles w = Singles::at(&logs_[v]);
+      (each(in_range, w, polynomial(w, kP)) * Singles::at(&z_[v])).store(&z_[v]);
     }
   }
 
-  static constexpr unsigned kAllLanes = (1U << kSingleLanes) - 1;
+  static double fraction(const BinomialStep& step) {
+    return std::fma(step.centre, step.p, -step.whole) - 0.5;
+  }
 
-  std::array<Bits, kVectors> bits_{};
-  std::array<Single, kVectors> z_{};
-  std::array<Single, kVectors> values_{};
-  std::array<std::uint16_t, kVectors> certain_{};
-  std::array<std::uint16_t, kTile> open_{};
+  static double rounding_of_mean(const BinomialStep& step, const Trials& trials) {
+    return kRounding * (std::abs(fraction(step)) + std::max(-trials.least, trials.most) * step.p);
+  }
+
+  DPCHISQ_APART void apply_series(const BinomialStep& step, const Trials& trials,
+                                  std::size_t vectors, SingleTile& out) {
+    const QuantileSeries<Singles> series(step.p);
+    const double pq = step.p * (1 - step.p);
+    const double most_sd = std::sqrt((step.centre + trials.most) * pq);
+    const Singles own_c = all_singles(kErrorC * most_sd + rounding_of_mean(step, trials));
+    const Singles own_d = all_singles(kErrorD * most_sd);
+    const Singles chance = all_singles(step.p), spread = all_singles(pq);
+    const Singles central_variance = all_singles(step.centre * pq),
+                  shift = all_singles(fraction(step));
+    const Singles least = all_singles(-step.whole), most = all_singles(step.centre - step.whole);
+    for (std::size_t v = 0; v < vectors; v += kStride) {
+      const Singles variance = fma(Singles::at(&trials.differences[v]), spread, central_variance);
+      (Singles(1.0F) / sqrt(variance)).store(&logs_[v]);
+    }
+    for (std::size_t v = 0; v < vectors; v += kStride) {
+      const Singles m = Singles::at(&trials.differences[v]);
+      const Singles offset = series.offset(Singles::at(&z_[v]), fma(m, spread, central_variance),
+                                           Singles::at(&logs_[v]));
+      (offset + fma(m, chance, shift)).store(&out[v]);
+    }
+    for (std::size_t v = 0; v < vectors; v += kStride) {
+      const Singles z = Singles::at(&z_[v]);
+      const Singles z2 = z * z;
+      const Singles error =
+          series.error(z, Singles::at(&logs_[v])) + fma(z2 * z2 * z2, own_d, own_c);
+      const Singles variate = rounded(v, Singles::at(&out[v]), error);
+      min(max(variate, least), Singles::at(&trials.differences[v]) + most).store(&out[v]);
+    }
+  }
+
+  // With one r = 1 / sd in its small terms, the series is sd z plus one polynomial for all lanes.
+  DPCHISQ_APART void apply_even_series(const BinomialStep& step, const Trials& trials,
+                                       double least_r, double most_r, std::size_t vectors,
+                                       SingleTile& out) {
+    // Those terms change with r at a rate within F + G z^6, for r under 1 / 7.
+    constexpr double kDriftF = 0.12;
+    constexpr double kDriftG = 0.004;
+    const double drift = 0.5 * (most_r - least_r);
+    const double cubed = most_r * most_r * most_r;
+    const Singles error_0 = all_singles(kErrorC / least_r + kSeriesErrorA * cubed +
+                                        kDriftF * drift + rounding_of_mean(step, trials));
+    const Singles error_6 =
+        all_singles(kErrorD / least_r + kSeriesErrorB * cubed + kDriftG * drift);
+    std::array<double, 5> exact = QuantileSeries<double>(step.p).coefficients(least_r + drift);
+    exact[0] += fraction(step);
+    std::array<float, 5> c{};
+    copy_all(exact, c.begin());
+    const double pq = step.p * (1 - step.p);
+    const Singles chance = all_singles(step.p), spread = all_singles(pq);
+    const Singles central_variance = all_singles(step.centre * pq);
+    for (std::size_t v = 0; v < vectors; v += kStride) {
+      const Singles m = Singles::at(&trials.differences[v]), z = Singles::at(&z_[v]);
+      const Singles small = fma(m, chance, polynomial(z, c));
+      fma(sqrt(fma(m, spread, central_variance)), z, small).store(&out[v]);
+    }
+    for (std::size_t v = 0; v < vectors; v += kStride) {
+      const Singles z = Singles::at(&z_[v]);
+      const Singles z3 = z * z * z;
+      rounded(v, Singles::at(&out[v]), fma(z3 * z3, error_6, error_0)).store(&out[v]);
+    }
+  }
+
+  double settle(Generator& generator, const BinomialStep& step, double trials, std::size_t lane) {
+    // 28 more bits, taken at their midpoint, keep |z| under 9.
+    const double more = (std::floor(generator.spare_uniform() * 0x1p28) + 0.5) * 0x1p-28;
+    const double tail = ((bits()[lane] & kLowBits) + more) * 0x1p-32;
+    const bool lower = bits()[lane] < 0;
+    // For a small mean it is the series that was in doubt, and would be so again.
+    if (step.log_q < 0 && (lower || tail > 2e-4)) {
+      return binomial_from_zero(lower ? tail : 1 - tail, trials, step.p, step.log_q);
+    }
+    const double size = normal_quantile(tail, std::abs(lanes(z_.data())[lane]));
+    const Real m(trials);
+    Real z(lower ? -size : size);
+    invert_binomial(&m, step.p, &z, 1);
+    return z.get(0);
+  }
+
+  BitsTile bits_{};
+  SingleTile z_{};
+  SingleTile logs_{};  // Then each lane's 1 / sd.
+  OpenLanes open_;
 };
 
 }  // namespace dpchisq::DPCHISQ_ISA

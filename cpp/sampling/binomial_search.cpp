@@ -36,13 +36,15 @@ double search_lower_tail(double tail, double trials, double odds) {
   return k;
 }
 
-// For a small mean, counting up from zero takes fewer terms than spanning the whole law.
-double search_from_zero(double level, double trials, double p) {
+}  // namespace
+
+double binomial_from_zero(double level, double trials, double p, double log_q) {
   const double odds = p / (1 - p);
-  double probability = std::exp(trials * std::log1p(-p));
+  double probability = std::exp(trials * log_q);
   double sum = probability;
   double k = 0;
-  while (sum < level && k < trials) {
+  // Rounding can leave the sum short of a level near 1; then the probabilities run out.
+  while (sum < level && k < trials && (probability > 1e-18 || k < trials * p)) {
     probability *= (trials - k) * odds / (k + 1);
     sum += probability;
     k += 1;
@@ -50,12 +52,10 @@ double search_from_zero(double level, double trials, double p) {
   return k;
 }
 
-}  // namespace
-
 double binomial_search(double z, double trials, double p) {
   // Further up, a sum from zero would lose the upper tail's relative accuracy.
   if (z < 3.5 && trials * p < 300) {
-    return search_from_zero(0.5 * std::erfc(-z / std::numbers::sqrt2), trials, p);
+    return binomial_from_zero(0.5 * std::erfc(-z / std::numbers::sqrt2), trials, p, std::log1p(-p));
   }
   const double tail = 0.5 * std::erfc(std::abs(z) / std::numbers::sqrt2);
   return z <= 0 ? search_lower_tail(tail, trials, p / (1 - p))

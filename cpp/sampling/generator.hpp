@@ -5,8 +5,10 @@
 #include <array>
 #include <span>
 
+#include "sampling/noise_law.hpp"
 #include "sampling/seed.hpp"
 #include "simd/elementary.hpp"
+#include "simd/pack.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
@@ -18,21 +20,46 @@ class Generator {
     const std::uint64_t second = mix(seed[1] + kGolden * tile + first);
     std::array<std::uint64_t, 4 * kLanes> words{};
     for (std::size_t i = 0; i < words.size(); ++i) words[i] = mix((first + kGolden * i) ^ second);
+    spare_ = mix(second ^ mix(first));
     a_ = Word::load_unaligned(words.data());
     b_ = Word::load_unaligned(&words[kLanes]);
     c_ = Word::load_unaligned(&words[2 * kLanes]);
     d_ = Word::load_unaligned(&words[3 * kLanes]);
   }
 
-  XSIMD_INLINE Word next() {
-    const Word result = rotate_left<23>(a_ + d_) + a_;
-    const Word shifted = b_ << 17;
-    const Word db = d_ ^ b_;
-    b_ = exclusive_or(c_, a_, b_);
-    c_ = exclusive_or(c_, a_, shifted);
-    a_ = a_ ^ db;
-    d_ = rotate_left<45>(db);
-    return result;
+  // Calls use(v, word) with `count` fresh words. The state is copied so that it stays in registers.
+  template <class Use>
+  XSIMD_INLINE void draw(std::size_t count, Use use) {
+    Word a = a_, b = b_, c = c_, d = d_;
+    for (std::size_t v = 0; v < count; ++v) {
+      use(v, rotate_left<23>(a + d) + a);
+      const Word shifted = b << 17;
+      const Word db = d ^ b;
+      b = exclusive_or(c, a, b);
+      c = exclusive_or(c, a, shifted);
+      a = a ^ db;
+      d = rotate_left<45>(db);
+    }
+    a_ = a;
+    b_ = b;
+    c_ = c;
+    d_ = d;
+  }
+
+  DPCHISQ_APART void fill(BitsTile& bits, std::size_t vectors) {
+    draw(vectors, [&](std::size_t v, Word word) DPCHISQ_INLINE { bits[v] = as_bits(word); });
+  }
+
+  // The bits of each value are a random word.
+  DPCHISQ_APART void fill(std::span<Real> words) {
+    draw(words.size(), [&](std::size_t v, Word word) DPCHISQ_INLINE { words[v] = as_real(word); });
+  }
+
+  // For the few lanes that need more bits, from a stream of SplitMix64 (Steele, Lea and Flood
+  // 2014).
+  double spare_uniform() {
+    spare_ += kGolden;
+    return (static_cast<double>(static_cast<std::int64_t>(mix(spare_) >> 12U)) + 0.5) * 0x1p-52;
   }
 
  private:
@@ -46,7 +73,19 @@ class Generator {
   }
 
   Word a_, b_, c_, d_;
+  std::uint64_t spare_;
 };
+
+inline constexpr std::int32_t kLowBits = 0x7FFFFFFF;
+
+// Uniform on (0, 1], from all but the top bit, to single precision.
+XSIMD_INLINE Singles uniform(const BitsPack& bits) {
+  return fma(to_float(bits & BitsPack(kLowBits)), Singles(0x1p-31F), Singles(0x1p-32F));
+}
+
+XSIMD_INLINE Singles with_sign_of(const Singles& x, const BitsPack& bits) {
+  return x ^ as_single(bits & BitsPack(~kLowBits));
+}
 
 // The low 52 bits make a uniform variate, which leaves the top bit free for a sign.
 XSIMD_INLINE Real between_one_and_two(Word word) {
@@ -61,12 +100,10 @@ XSIMD_INLINE Real with_random_sign(Real x, Word word) {
 }
 
 // out[v] = shape(log(u), word) for fresh words. Drawing and shaping are separate loops, since
-// short loops overlap better in the processor; the generator is copied to keep it in registers.
+// short loops overlap better in the processor.
 template <class Shape>
 void fill_from_logs(Generator& generator, std::span<Real> out, Shape shape) {
-  Generator local = generator;
-  for (Real& x : out) x = as_real(local.next());
-  generator = local;
+  generator.fill(out);
   interleaved(
       out.size(),
       [&](std::size_t v) DPCHISQ_INLINE {
@@ -76,17 +113,37 @@ void fill_from_logs(Generator& generator, std::span<Real> out, Shape shape) {
       [&](std::size_t v, Real x) { out[v] = x; });
 }
 
+// `offset` plus an index drawn by an alias table. The low bits of a word choose the entry, and the
+// high bits decide between its two outcomes.
+inline void fill_indices(const AliasTable& table, Generator& generator, std::span<Real> out,
+                         double offset) {
+  const std::uint64_t index_bits = table.size() - 1;
+  generator.fill(out);
+  // Plain loads are faster than the gather instructions of many processors.
+  std::array<Word, kTile / kLanes> entries;
+  for (std::size_t i = 0; i < out.size() * kLanes; ++i) {
+    const auto word = std::bit_cast<std::uint64_t>(lanes(out.data())[i]);
+    reinterpret_cast<std::uint64_t*>(entries.data())[i] = table[word & index_bits];
+  }
+  for (std::size_t v = 0; v < out.size(); ++v) {
+    const Word word = as_word(out[v]);
+    const auto stay = to_real(word >> kAliasBits) < to_real(entries[v] >> kAliasBits);
+    out[v] =
+        to_real(as_word(select(stay, out[v], as_real(entries[v]))) & Word(index_bits)) + offset;
+  }
+}
+
 // Standard normal variates by the Box-Muller transform. The angle covers one quadrant and each
 // coordinate gets its own sign. `out` must have room for an even number of vectors.
 inline void fill_normal(Generator& generator, Real* out, std::size_t vectors) {
   const std::size_t pairs = (vectors + 1) / 2;
   fill_from_logs(generator, {out, pairs},
                  [](Real log_u, Word /*word*/) { return positive_sqrt(-log_u); });
-  Generator local = generator;
+  generator.fill({out + pairs, pairs});
   interleaved(
       pairs,
       [&](std::size_t v) DPCHISQ_INLINE {
-        const Word word = local.next();
+        const Word word = as_word(out[pairs + v]);
         const auto [cos, sin] = quarter_turn(between_one_and_two(word) - 1.5);
         return Direction{.cos = with_random_sign(out[v] * (cos + sin), word),
                          .sin = with_random_sign(out[v] * (cos - sin), word + word)};
@@ -95,7 +152,6 @@ inline void fill_normal(Generator& generator, Real* out, std::size_t vectors) {
         out[v] = point.cos;
         out[pairs + v] = point.sin;
       });
-  generator = local;
 }
 
 }  // namespace dpchisq::DPCHISQ_ISA

@@ -1,4 +1,4 @@
-// Noisy multinomial tables, drawn cell by cell as conditional binomials for a tile of replicates.
+// Multinomial tables, drawn cell by cell as conditional binomials for a tile of replicates.
 // Each cell goes to a consumer as soon as it is drawn, so no table need be stored.
 #pragma once
 
@@ -6,7 +6,6 @@
 #include <array>
 
 #include "sampling/binomial_screen.hpp"
-#include "sampling/noise.hpp"
 #include "threads/parallel.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
@@ -18,27 +17,44 @@ class MultinomialPlan {
   // The rarer of "this cell" and "a later cell" is drawn. Each probability is its own ratio of
   // sums, so neither can round above 1 or lose digits by subtraction.
   struct Step {
-    double p;
+    BinomialStep binomial;
     Method method;
+    std::uint8_t reach;  // For kCount: about three standard deviations above the mean.
     bool draws_later_cells;
+
+    // A whole number near the cell's mean.
+    [[nodiscard]] double cell_centre() const {
+      return draws_later_cells ? binomial.centre - binomial.whole : binomial.whole;
+    }
   };
 
   void assign(double n, std::span<const double> p) {
-    n_ = n;
     steps_.resize(p.size());
+    double total = 0;
+    for (std::size_t i = p.size(); i-- > 0;) total += p[i];
     double later = 0;
+    double later_centre = 0;
     for (std::size_t i = p.size(); i-- > 0;) {
       const double rarer = std::min(p[i], later);
       const bool draws_later_cells = later < p[i];
       later += p[i];
       const double chance = rarer > 0 ? rarer / later : 0;
-      steps_[i] = {.p = chance,
-                   .method = chance > 0 ? method_for(n * rarer * (1 - chance)) : Method::kZero,
+      const double centre = std::nearbyint(n * (later / total));
+      const double mean = n * rarer;
+      const Method method = chance > 0 ? method_for(mean * (1 - chance)) : Method::kZero;
+      const double reach =
+          std::min<double>(mean + 3 * std::sqrt(mean) + 1, BinomialScreen::kMostReach);
+      steps_[i] = {.binomial = {.centre = centre,
+                                .whole = draws_later_cells ? later_centre : centre - later_centre,
+                                .p = chance,
+                                .log_q = mean < kMostSummedMean ? std::log1p(-chance) : 0},
+                   .method = method,
+                   .reach = static_cast<std::uint8_t>(reach),
                    .draws_later_cells = draws_later_cells};
+      later_centre = centre;
     }
   }
 
-  [[nodiscard]] double n() const { return n_; }
   [[nodiscard]] std::span<const Step> steps() const { return steps_; }
 
  private:
@@ -47,56 +63,83 @@ class MultinomialPlan {
     return variance < kMostScreenedVariance ? Method::kScreen : Method::kSeries;
   }
 
-  double n_ = 0;
   std::vector<Step> steps_;
+};
+
+// One cell of a tile of tables: each count is `centre` plus its difference.
+struct CellCounts {
+  const float* differences;
+  double centre;
 };
 
 class TableSampler {
  public:
-  // Calls consume(cell, values) for each cell in order.
+  // Calls consume(cell, counts) for each cell in order, for `count` tables or a few more.
   template <class Consumer>
-  void draw(const MultinomialPlan& plan, const NoiseSampler& noise, Generator& generator,
-            std::size_t vectors, Tasks& tasks, Consumer consume) {
+  void draw(const MultinomialPlan& plan, Generator& generator, std::size_t count, Tasks& tasks,
+            Consumer consume) {
     constexpr std::size_t kCellsBetweenPolls = 4096;
-    std::fill_n(left_.begin(), vectors + vectors % 2, Real(plan.n()));
+    const std::size_t vectors = single_vectors_for(count);
+    std::fill_n(left_.differences.begin(), vectors, Single(0.0F));
+    left_.least = left_.most = 0;
     std::size_t cell = 0;
     for (const MultinomialPlan::Step& step : plan.steps()) {
       draw_binomial(step, generator, vectors);
-      noise.fill(generator, {values_.data(), vectors});
-      const bool later = step.draws_later_cells;
-      for (std::size_t v = 0; v < vectors; ++v) {
-        const Real count = later ? left_[v] - drawn_[v] : drawn_[v];
-        values_[v] += count;
-        left_[v] -= count;
-      }
-      consume(cell, std::span<const Real>(values_.data(), vectors));
+      step.draws_later_cells ? take<true>(vectors) : take<false>(vectors);
+      consume(cell, CellCounts{.differences = lanes(drawn_.data()), .centre = step.cell_centre()});
       if (++cell % kCellsBetweenPolls == 0) tasks.poll();
     }
   }
 
  private:
+  // Leaves the cell's counts in `drawn_`, and the people who remain in `left_`.
+  template <bool kDrewLaterCells>
+  void take(std::size_t vectors) {
+    Single least(0.0F), most(0.0F);
+    for (std::size_t v = 0; v < vectors; v += kStride) {
+      const Singles drawn = Singles::at(&drawn_[v]);
+      const Singles rest = Singles::at(&left_.differences[v]) - drawn;
+      const Singles left = kDrewLaterCells ? drawn : rest;
+      if (kDrewLaterCells) rest.store(&drawn_[v]);
+      left.store(&left_.differences[v]);
+      least = min(least, min(min(left.a, left.b), min(left.c, left.d)));
+      most = max(most, max(max(left.a, left.b), max(left.c, left.d)));
+    }
+    left_.least = reduce_min(least);
+    left_.most = reduce_max(most);
+  }
+
   void draw_binomial(const MultinomialPlan::Step& step, Generator& generator, std::size_t vectors) {
-    const std::span<Real> out(drawn_.data(), vectors);
     switch (step.method) {
       case MultinomialPlan::Method::kZero:
-        fill_all(out, Real(0.0));
+        std::fill_n(drawn_.begin(), vectors, Single(0.0F));
         return;
       case MultinomialPlan::Method::kCount:
-        count_binomial(generator, left_.data(), step.p, out, values_.data());
+        screen_.by_counting(generator, step.binomial, left_, step.reach, vectors, drawn_);
         return;
       case MultinomialPlan::Method::kScreen:
-        screen_.draw(generator, left_.data(), step.p, out);
+        screen_.by_series(generator, step.binomial, left_, vectors, drawn_);
         return;
       case MultinomialPlan::Method::kSeries:
-        fill_normal(generator, out.data(), vectors);
-        invert_binomial(left_.data(), step.p, out.data(), vectors * kLanes);
+        draw_in_double(step.binomial, generator, vectors * kSingleLanes);
         return;
     }
   }
 
-  Tile left_{};
-  Tile drawn_{};
-  Tile values_{};
+  void draw_in_double(const BinomialStep& step, Generator& generator, std::size_t count) {
+    Tile trials{};
+    Tile variates{};
+    const float* left = lanes(left_.differences.data());
+    for (std::size_t i = 0; i < count; ++i) lanes(trials.data())[i] = step.centre + left[i];
+    fill_normal(generator, variates.data(), count / kLanes);
+    invert_binomial(trials.data(), step.p, variates.data(), count);
+    for (std::size_t i = 0; i < count; ++i) {
+      lanes(drawn_.data())[i] = static_cast<float>(lanes(variates.data())[i] - step.whole);
+    }
+  }
+
+  Trials left_;
+  SingleTile drawn_{};
   BinomialScreen screen_;
 };
 

@@ -1,79 +1,113 @@
-// Simulated noise.
+// Simulated noise, added to a tile of counts. The result is in double precision, so that equal
+// counts stay equal however large they are.
 #pragma once
 
 #include <algorithm>
 #include <bit>
 #include <cmath>
 
-#include "sampling/generator.hpp"
+#include "sampling/exponential.hpp"
+#include "sampling/multinomial.hpp"
 #include "sampling/noise_law.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
-class NoiseSampler {
+// Draws noise that is independent from cell to cell. Each method works on `vectors` of a
+// single-precision tile, a multiple of kStride.
+class CellNoise {
  public:
-  explicit NoiseSampler(const NoiseLaw& law) : law_(&law) {
-    // P(|X| >= k) = 2 t^k / (1 + t) with t = exp(-1 / scale), so |X| is the floor of a shifted
-    // exponential variate.
-    if (law.kind == NoiseKind::kDiscreteLaplace) {
-      shift_ = -law.scale * std::log1p(std::expm1(-1 / law.scale) / 2);
+  // out = counts + noise
+  void add(const NoiseLaw& law, Generator& generator, CellCounts counts, std::size_t vectors,
+           Tile& out) {
+    const std::size_t count = vectors * kSingleLanes;
+    const double unit = draw(law, generator, vectors, out);
+    double* __restrict sum = lanes(out.data());
+    const float* __restrict noise = lanes(narrow_.data());
+    const float* __restrict differences = counts.differences;
+    if (unit == 0) {
+      for (std::size_t i = 0; i < count; ++i) sum[i] += counts.centre + differences[i];
+    } else if (law.kind == NoiseKind::kDiscreteLaplace ||
+               unit * unit > kFaint * (counts.centre + 1)) {
+      const auto scale = static_cast<float>(unit);
+      for (std::size_t i = 0; i < count; ++i)
+        sum[i] = counts.centre + (scale * noise[i] + differences[i]);
+    } else {
+      for (std::size_t i = 0; i < count; ++i) {
+        sum[i] = unit * noise[i] + (counts.centre + differences[i]);
+      }
     }
   }
 
-  // `out` must have room for an even number of vectors.
-  void fill(Generator& generator, std::span<Real> out) const {
-    const double scale = law_->scale;
-    switch (law_->kind) {
-      case NoiseKind::kNone:
-        fill_all(out, Real(0.0));
-        return;
-      case NoiseKind::kLaplace:
-        fill_from_logs(generator, out, [scale](Real log_u, Word word) {
-          return with_random_sign(log_u * scale, word);
-        });
-        return;
-      case NoiseKind::kDiscreteLaplace:
-        fill_from_logs(generator, out, [scale, shift = shift_](Real log_u, Word word) {
-          return with_random_sign(floor(fnma(log_u, Real(scale), Real(shift))), word);
-        });
-        return;
-      case NoiseKind::kGaussian:
-        fill_normal(generator, out.data(), out.size());
-        for (Real& x : out) x *= scale;
-        return;
-      case NoiseKind::kDiscreteGaussian:
-        law_->alias.empty() ? fill_rounded(generator, out) : fill_from_alias(generator, out);
-        return;
+  // Adds geometric variates with P(k) proportional to exp(-k / scale).
+  void add_geometric(double scale, Generator& generator, std::size_t vectors, Tile& out) {
+    const std::size_t count = vectors * kSingleLanes;
+    if (scale > kMostScreenedScale) {
+      Tile wide;
+      fill_from_logs(generator, {wide.data(), count / kLanes},
+                     [scale](Real log_u, Word /*word*/) { return floor(log_u * -scale); });
+      for (std::size_t v = 0; v < count / kLanes; ++v) out[v] += wide[v];
+      return;
     }
+    exponentials_.draw_bits(generator, vectors);
+    exponentials_.floors<false>(generator, scale, 0, vectors, narrow_);
+    for (std::size_t i = 0; i < count; ++i) lanes(out.data())[i] += lanes(narrow_.data())[i];
   }
+
+  // Makes the noise of a law from the bits that have been drawn, and returns its unit.
+  double shape(const NoiseLaw& law, Generator& generator, std::size_t vectors) {
+    if (law.kind == NoiseKind::kLaplace) {
+      exponentials_.laplace(generator, vectors, narrow_);
+      return law.scale * std::numbers::ln2;
+    }
+    if (law.kind == NoiseKind::kGaussian) {
+      exponentials_.normals(generator, vectors, narrow_);
+      return law.scale * std::sqrt(std::numbers::ln2);
+    }
+    exponentials_.floors<true>(generator, law.scale, law.shift, vectors, narrow_);
+    return 1;
+  }
+
+  std::int32_t* bits() { return exponentials_.bits(); }
+  const float* shaped() { return lanes(narrow_.data()); }
 
  private:
+  // Noise with less than this share of a count's variance would lose digits beside it in single
+  // precision, so the two are added in double.
+  static constexpr double kFaint = 0x1p-14;
+
+  // Returns the unit of the noise in `narrow_`, or 0 if it is in `wide`.
+  double draw(const NoiseLaw& law, Generator& generator, std::size_t vectors, Tile& wide) {
+    const std::span<Real> out(wide.data(), vectors * kSingleLanes / kLanes);
+    if (law.kind == NoiseKind::kNone) {
+      fill_all(out, Real(0.0));
+    } else if (law.kind == NoiseKind::kDiscreteGaussian) {
+      law.alias.empty() ? fill_rounded(law, generator, out) : fill_from_alias(law, generator, out);
+    } else if (law.kind == NoiseKind::kDiscreteLaplace && law.scale > kMostScreenedScale) {
+      fill_from_logs(generator, out, [scale = law.scale, shift = law.shift](Real log_u, Word word) {
+        return with_random_sign(floor(fnma(log_u, Real(scale), Real(shift))), word);
+      });
+    } else {
+      const bool in_pairs = law.kind == NoiseKind::kGaussian;
+      exponentials_.draw_bits(generator, in_pairs ? 2 * Exponentials::half_of(vectors) : vectors);
+      return shape(law, generator, vectors);
+    }
+    return 0;
+  }
+
   // By the Euler-Maclaurin formula, rounding a normal variate of variance scale^2 - 1/12 gives the
   // discrete Gaussian's distribution function to within 0.001 / scale^4: under 1e-16 here.
-  void fill_rounded(Generator& generator, std::span<Real> out) const {
-    const double sd = std::sqrt(law_->scale * law_->scale - 1.0 / 12);
+  static void fill_rounded(const NoiseLaw& law, Generator& generator, std::span<Real> out) {
+    const double sd = std::sqrt(law.scale * law.scale - 1.0 / 12);
     fill_normal(generator, out.data(), out.size());
     for (Real& x : out) x = nearbyint(x * sd);
   }
 
-  // The low bits of a word choose the entry, and the high bits decide between its two outcomes.
-  void fill_from_alias(Generator& generator, std::span<Real> out) const {
-    const std::uint64_t* table = law_->alias.data();
-    const Word index_bits(law_->alias.size() - 1);
-    const double half = 0.5 * static_cast<double>(law_->alias.size());
-    Generator local = generator;
-    for (Real& x : out) {
-      const Word word = local.next();
-      const Word index = word & index_bits;
-      const Word entry = Word::gather(table, index);
-      const auto stay = (word >> NoiseLaw::kAliasBits) < (entry >> NoiseLaw::kAliasBits);
-      x = to_real(select(stay, index, entry & index_bits)) - half;
-    }
-    generator = local;
+  static void fill_from_alias(const NoiseLaw& law, Generator& generator, std::span<Real> out) {
+    fill_indices(law.alias, generator, out, -0.5 * static_cast<double>(law.alias.size()));
   }
 
-  const NoiseLaw* law_;
-  double shift_ = 0;
+  Exponentials exponentials_;
+  SingleTile narrow_{};
 };
 
 }  // namespace dpchisq::DPCHISQ_ISA

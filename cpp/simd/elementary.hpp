@@ -43,16 +43,6 @@ XSIMD_INLINE Real positive_log(Real x) {
   return fma(f, fma(polynomial(f2, kSeries), f2, Real(2.0)), exponent * std::numbers::ln2);
 }
 
-// -log2 x for positive, normal x, by a minimax fit that is good to 3e-7.
-XSIMD_INLINE Single negative_log2(Single x) {
-  constexpr auto kRootHalf = std::bit_cast<std::int32_t>(std::numbers::sqrt2_v<float> / 2);
-  constexpr std::array kSeries{-1.44269967F, 0.72137588F, -0.48046497F, 0.35896152F,
-                               -0.29726329F, 0.27270117F, -0.17063604F};
-  const Bits shifted = as_bits(x) - Bits(kRootHalf);
-  const Single f = as_single((shifted & Bits(0x7FFFFF)) + Bits(kRootHalf)) - 1.0F;
-  return fms(f, polynomial(f, kSeries), to_float(shifted >> 23));
-}
-
 struct Direction {
   Real cos;
   Real sin;

@@ -19,11 +19,14 @@
 #include <xsimd/xsimd.hpp>
 #endif
 
-// Marks a lambda in a hot loop, which compilers would otherwise call rather than inline.
+// Marks a lambda in a hot loop, which compilers would otherwise call rather than inline; and a
+// hot loop that needs all the registers to itself.
 #ifdef __GNUC__
 #define DPCHISQ_INLINE __attribute__((always_inline))
+#define DPCHISQ_APART __attribute__((noinline))
 #else
 #define DPCHISQ_INLINE
+#define DPCHISQ_APART
 #endif
 
 namespace dpchisq::DPCHISQ_ISA {
@@ -32,6 +35,7 @@ using Real = xsimd::batch<double>;
 using Word = xsimd::batch<std::uint64_t>;
 using Mask = Real::batch_bool_type;
 using Single = xsimd::batch<float>;
+using SingleMask = Single::batch_bool_type;
 using Bits = xsimd::batch<std::int32_t>;
 using Reals = std::vector<Real>;
 
@@ -44,9 +48,19 @@ inline std::size_t vectors_for(std::size_t count) { return (count + kLanes - 1) 
 inline constexpr std::size_t kTile = 256;
 using Tile = std::array<Real, kTile / kLanes>;
 
+using SingleTile = std::array<Single, kTile / kSingleLanes>;
+using BitsTile = std::array<Bits, kTile / kSingleLanes>;
+
+// Single-precision loops take this many vectors at a time; see pack.hpp.
+inline constexpr std::size_t kStride = 4;
+
+inline std::size_t single_vectors_for(std::size_t count) {
+  return (count + kStride * kSingleLanes - 1) / (kStride * kSingleLanes) * kStride;
+}
+
 // libc++ has the algorithms of std::ranges only from version 16.
 template <class Range, class Value>
-XSIMD_INLINE void fill_all(Range& range, const Value& value) {
+XSIMD_INLINE void fill_all(Range&& range, const Value& value) {
   std::fill(range.begin(), range.end(), value);
 }
 
@@ -67,6 +81,7 @@ inline Word lane_numbers() { return xsimd::make_iota_batch_constant<std::uint64_
 inline double* lanes(Real* vectors) { return reinterpret_cast<double*>(vectors); }
 inline const double* lanes(const Real* vectors) { return reinterpret_cast<const double*>(vectors); }
 inline float* lanes(Single* vectors) { return reinterpret_cast<float*>(vectors); }
+inline const float* lanes(const Single* vectors) { return reinterpret_cast<const float*>(vectors); }
 inline std::int32_t* lanes(Bits* vectors) { return reinterpret_cast<std::int32_t*>(vectors); }
 
 // The first `count` values of `source`, or a vector's worth if fewer, with `fill` in the other
@@ -80,6 +95,12 @@ inline Real load_partial(const double* source, std::size_t count, double fill) {
 
 // `x` where `mask` holds and zero elsewhere.
 inline Real keep(Mask mask, Real x) { return select(mask, x, Real(0.0)); }
+
+// The lesser of two values, where a negative one counts as larger than any other.
+inline constexpr auto least_unless_negative = [](Single x, Single y) DPCHISQ_INLINE {
+  using xsimd::bitwise_cast;
+  return bitwise_cast<float>(min(bitwise_cast<std::uint32_t>(x), bitwise_cast<std::uint32_t>(y)));
+};
 
 // Calls store(v, compute(v)) for each v below `count`. Several are computed before any is stored,
 // so that the compiler can interleave their chains of dependent instructions.

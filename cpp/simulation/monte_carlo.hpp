@@ -4,8 +4,8 @@
 #include <limits>
 #include <memory>
 
-#include "sampling/multinomial.hpp"
 #include "simulation/jobs.hpp"
+#include "simulation/publisher.hpp"
 #include "simulation/ranking.hpp"
 #include "statistics/registry.hpp"
 
@@ -17,7 +17,7 @@ class Simulator {
   explicit Simulator(const Model& model)
       : design_(&model.design),
         evaluator_(make_evaluator(model.design)),
-        noise_(model.noise.begin(), model.noise.end()),
+        noise_(model.noise),
         plans_(model.noise.size()) {}
 
   void draw_from(const Population& population) {
@@ -35,45 +35,77 @@ class Simulator {
     const std::size_t vectors = vectors_for(count);
     for (std::size_t g = 0; g < plans_.size(); ++g) {
       const std::size_t first = g * plans_[g].steps().size();
-      sampler_.draw(plans_[g], noise_[g], generator, vectors, tasks,
-                    [&](std::size_t cell, std::span<const Real> values) {
-                      evaluator_->absorb(first + cell, values);
-                    });
+      publisher_.draw(plans_[g], noise_[g], generator, count, tasks,
+                      [&](std::size_t cell, std::span<const Real> values) {
+                        evaluator_->absorb(first + cell, values);
+                      });
     }
     evaluator_->finish({statistics_.data(), vectors}, nullptr, tasks);
     return {lanes(statistics_.data()), count};
   }
 
  private:
-  TableSampler sampler_;
+  Publisher publisher_;
   Tile statistics_{};
   const Design* design_;
   std::unique_ptr<Evaluator> evaluator_;
-  std::vector<NoiseSampler> noise_;
+  std::span<const NoiseLaw> noise_;
   std::vector<MultinomialPlan> plans_;
+};
+
+// Writes tiles out as rows of tables. It gathers a cache line of cells first.
+template <class Count>
+class TableWriter {
+ public:
+  void write(const MultinomialPlan& plan, const NoiseLaw& law, Generator generator,
+             std::span<Count> tables, Tasks& tasks) {
+    const std::size_t cells = plan.steps().size();
+    const std::size_t count = tables.size() / cells;
+    publisher_.draw(plan, law, generator, count, tasks,
+                    [&](std::size_t cell, std::span<const Real> values) {
+                      const std::size_t held = cell % kBlock + 1;
+                      copy_all(values, block_[held - 1].begin());
+                      Count* first = &tables[cell + 1 - held];
+                      if (held == kBlock) {
+                        flush<kBlock>(0, first, cells, count);
+                      } else if (cell + 1 == cells) {
+                        if ((held & 4U) != 0) flush<4>(0, first, cells, count);
+                        if ((held & 2U) != 0) flush<2>(held & 4U, first, cells, count);
+                        if ((held & 1U) != 0) flush<1>(held & 6U, first, cells, count);
+                      }
+                    });
+  }
+
+ private:
+  static constexpr std::size_t kBlock = 8;
+
+  template <std::size_t kWidth>
+  void flush(std::size_t from, Count* first, std::size_t cells, std::size_t count) const {
+    for (std::size_t i = 0; i < count; ++i) {
+      for (std::size_t j = from; j < from + kWidth; ++j) {
+        first[i * cells + j] = static_cast<Count>(lanes(block_[j].data())[i]);
+      }
+    }
+  }
+
+  Publisher publisher_;
+  // The two spare vectors keep the rows in different cache sets.
+  std::array<std::array<Real, kTile / kLanes + 2>, kBlock> block_{};
 };
 
 template <class Count>
 void sample_counts(const Population& population, const NoiseLaw& law, Seed seed,
                    std::span<Count> out, const Execution& execution) {
-  const std::size_t cells = population.p.size();
-  const std::size_t size = out.size() / cells;
+  const std::size_t per_tile = kTile * population.p.size();
   MultinomialPlan plan;
   plan.assign(population.n[0], population.p);
-  const NoiseSampler noise(law);
   for_ranges(
-      divide_up(size, kTile), grain_for(kTile * cells), execution, [] { return TableSampler(); },
-      [&](TableSampler& sampler, Tasks& tasks, std::size_t begin, std::size_t end) {
+      divide_up(out.size(), per_tile), grain_for(per_tile), execution,
+      [] { return TableWriter<Count>(); },
+      [&](TableWriter<Count>& writer, Tasks& tasks, std::size_t begin, std::size_t end) {
         for (std::size_t tile = begin; tile < end; ++tile) {
-          const std::size_t count = std::min(kTile, size - tile * kTile);
-          Count* tables = &out[tile * kTile * cells];
-          Generator generator(seed, 0, tile);
-          sampler.draw(plan, noise, generator, vectors_for(count), tasks,
-                       [&](std::size_t cell, std::span<const Real> values) {
-                         for (std::size_t i = 0; i < count; ++i) {
-                           tables[i * cells + cell] = static_cast<Count>(lanes(values.data())[i]);
-                         }
-                       });
+          const std::size_t size = std::min(per_tile, out.size() - tile * per_tile);
+          writer.write(plan, law, {seed, 0, tile}, out.subspan(tile * per_tile, size), tasks);
         }
       });
 }

@@ -42,10 +42,12 @@ class StoringEvaluator : public Evaluator {
   explicit StoringEvaluator(const Design& design)
       : cells_(design.cells()), stride_(cells_ | 1U) {}  // An odd stride spreads over cache sets.
 
-  // The stored tables are kept to 1 MB.
+  // The stored tables are kept to 1 MB, unless that is under one stride of the sampler.
   [[nodiscard]] std::size_t tile_width() const final {
     constexpr std::size_t kStoredCells = std::size_t{1} << 17U;
-    return std::clamp(kStoredCells / cells_ / kLanes * kLanes, kLanes, kTile);
+    constexpr std::size_t kLeast = kStride * kSingleLanes;
+    if (cells_ > kStoredCells) return kLanes;  // Memory then matters more than spare lanes.
+    return std::clamp(kStoredCells / cells_ / kLeast * kLeast, kLeast, kTile);
   }
 
   void absorb(std::size_t cell, std::span<const Real> values) final {

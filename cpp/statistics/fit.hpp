@@ -38,31 +38,14 @@ class FitEvaluator final : public Evaluator {
   }
 
   void absorb(std::size_t cell, std::span<const Real> values) override {
-    if (cell == 0) {
-      for (Tile* sums : {&squares_, &plain_, &contrast_}) {
-        std::fill_n(sums->begin(), values.size(), Real(0.0));
-      }
-    }
-    const Real expected(n_ * p_[cell]);
-    const Real weight(weights_[cell]);
-    if (!projected_) {
-      for (std::size_t v = 0; v < values.size(); ++v) {
-        const Real e = values[v] - expected;
-        squares_[v] = fma(e * weight, e, squares_[v]);
-      }
-      return;
-    }
-    // u is centred, so that sum u e = sum u r.
-    const Real u(contrast(cell) - contrast_mean_);
-    for (std::size_t v = 0; v < values.size(); ++v) {
-      const Real e = values[v] - expected;
-      squares_[v] = fma(e * weight, e, squares_[v]);
-      plain_[v] += e;
-      contrast_[v] = fma(u, e, contrast_[v]);
-    }
+    cell == 0 ? add_cell<true>(cell, values) : add_cell<false>(cell, values);
   }
 
   void finish(std::span<Real> out, Real* /*parameters*/, Tasks& /*tasks*/) override {
+    if (!projected_) {
+      for (std::size_t v = 0; v < out.size(); ++v) out[v] = max(squares_[v], Real(0.0));
+      return;
+    }
     for (std::size_t v = 0; v < out.size(); ++v) {
       const Real mean = plain_[v] * share_;
       const Real centred = squares_[v] - mean * (2.0 * contrast_[v] + mean * weight_sum_);
@@ -71,6 +54,28 @@ class FitEvaluator final : public Evaluator {
   }
 
  private:
+  template <bool kFirst>
+  void add_cell(std::size_t cell, std::span<const Real> values) {
+    const auto so_far = [](const Real& sum) DPCHISQ_INLINE { return kFirst ? Real(0.0) : sum; };
+    const Real expected(n_ * p_[cell]);
+    const Real weight(weights_[cell]);
+    if (!projected_) {
+      for (std::size_t v = 0; v < values.size(); ++v) {
+        const Real e = values[v] - expected;
+        squares_[v] = fma(e * weight, e, so_far(squares_[v]));
+      }
+      return;
+    }
+    // u is centred, so that sum u e = sum u r.
+    const Real u(contrast(cell) - contrast_mean_);
+    for (std::size_t v = 0; v < values.size(); ++v) {
+      const Real e = values[v] - expected;
+      squares_[v] = fma(e * weight, e, so_far(squares_[v]));
+      plain_[v] = so_far(plain_[v]) + e;
+      contrast_[v] = fma(u, e, so_far(contrast_[v]));
+    }
+  }
+
   // 1 / D less its value for even cells, written so that nothing cancels when v dwarfs n.
   [[nodiscard]] double contrast(std::size_t cell) const {
     return n_ * (share_ - p_[cell]) * even_weight_ * weights_[cell];

@@ -16,6 +16,20 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
+// The weight of each group's counts in the pooled counts. Returns the people in all.
+inline double set_pooling(const Design& design, std::span<const double> n,
+                          std::span<double> pooling) {
+  double people = 0;
+  double precision = 0;
+  for (std::size_t g = 0; g < n.size(); ++g) {
+    pooling[g] = n[g] / (n[g] / static_cast<double>(design.columns()) + design.variance[g]);
+    precision += pooling[g] * n[g];
+    people += n[g];
+  }
+  for (double& weight : pooling) weight *= people / precision;
+  return people;
+}
+
 class HomogeneityEvaluator final : public StoringEvaluator {
  public:
   explicit HomogeneityEvaluator(const Design& design)
@@ -25,6 +39,7 @@ class HomogeneityEvaluator final : public StoringEvaluator {
         columns_(design.columns()),
         order_(std::min(groups_, columns_)),
         n_(groups_),
+        inverse_n_(groups_),
         pooling_(groups_),
         excess_(groups_),
         p_(columns_),
@@ -38,14 +53,8 @@ class HomogeneityEvaluator final : public StoringEvaluator {
 
   void set_sizes(std::span<const double> n) override {
     copy_all(n, n_.begin());
-    people_ = 0;
-    double precision = 0;
-    for (std::size_t g = 0; g < groups_; ++g) {
-      pooling_[g] = n[g] / (n[g] / static_cast<double>(columns_) + design_->variance[g]);
-      precision += pooling_[g] * n[g];
-      people_ += n[g];
-    }
-    for (double& weight : pooling_) weight *= people_ / precision;
+    for (std::size_t g = 0; g < groups_; ++g) inverse_n_[g] = 1 / n[g];
+    people_ = set_pooling(*design_, n, pooling_);
   }
 
   void finish(std::span<Real> out, Real* parameters, Tasks& tasks) override {
@@ -75,12 +84,13 @@ class HomogeneityEvaluator final : public StoringEvaluator {
 
   [[nodiscard]] Real pearson(std::span<const Real> w) const {
     Real total(0.0);
-    for (std::size_t g = 0; g < groups_; ++g) {
-      for (std::size_t j = 0; j < columns_; ++j) {
-        const Real expected = p_[j] * n_[g];
-        const Real e = w[g * columns_ + j] - expected;
-        total = fma(e * inverse(expected), e, total);
+    for (std::size_t j = 0; j < columns_; ++j) {
+      Real sum(0.0);
+      for (std::size_t g = 0; g < groups_; ++g) {
+        const Real e = fnma(p_[j], Real(n_[g]), w[g * columns_ + j]);
+        sum = fma(e * inverse_n_[g], e, sum);
       }
+      total += sum / p_[j];
     }
     return total;
   }
@@ -175,6 +185,7 @@ class HomogeneityEvaluator final : public StoringEvaluator {
   std::size_t order_;
   double people_ = 0;
   std::vector<double> n_;
+  std::vector<double> inverse_n_;
   std::vector<double> pooling_;
   Reals excess_;
   Reals p_;
@@ -185,8 +196,68 @@ class HomogeneityEvaluator final : public StoringEvaluator {
   Reals second_;
 };
 
+// With two categories, as in an A/B test, a group is one number: half the difference of its counts.
+// The projected statistic is then a weighted sum of squares about a weighted mean.
+class TwoCategoryEvaluator final : public StoringEvaluator {
+ public:
+  explicit TwoCategoryEvaluator(const Design& design)
+      : StoringEvaluator(design), design_(&design), n_(design.rows()), pooling_(design.rows()) {}
+
+  [[nodiscard]] std::size_t parameters() const override { return 2; }
+
+  void set_sizes(std::span<const double> n) override {
+    copy_all(n, n_.begin());
+    people_ = set_pooling(*design_, n, pooling_);
+  }
+
+  void finish(std::span<Real> out, Real* parameters, Tasks& /*tasks*/) override {
+    const bool projected = design_->statistic == Statistic::kProjected;
+    for (std::size_t v = 0; v < out.size(); ++v) {
+      const std::span<const Real> w = tables(v);
+      Real lead(0.0);
+      for (std::size_t g = 0; g < n_.size(); ++g)
+        lead = fma(w[2 * g] - w[2 * g + 1], Real(pooling_[g]), lead);
+      const Real people(people_);
+      std::array<Real, 2> p{min(0.5 * (people + lead), people), min(0.5 * (people - lead), people)};
+      to_probabilities(p);
+      out[v] = projected ? weighted_squares(w, p[0], p[1]) : pearson(w, p[0], p[1]);
+      if (parameters != nullptr) copy_all(p, parameters);
+    }
+  }
+
+ private:
+  [[nodiscard]] XSIMD_INLINE Real weighted_squares(std::span<const Real> w, Real p, Real q) const {
+    Real squares(0.0), load(0.0), precision(0.0);
+    for (std::size_t g = 0; g < n_.size(); ++g) {
+      const Real n(n_[g]);
+      const Real x = 0.5 * (fnma(n, p, w[2 * g]) - fnma(n, q, w[2 * g + 1]));
+      const Real weight = inverse(fma(n, p * q, Real(0.5 * design_->variance[g])));
+      squares = fma(weight * x, x, squares);
+      load = fma(weight * n, x, load);
+      precision = fma(weight * n, n, precision);
+    }
+    return max(squares - load * load / precision, Real(0.0));
+  }
+
+  [[nodiscard]] XSIMD_INLINE Real pearson(std::span<const Real> w, Real p, Real q) const {
+    Real total(0.0);
+    for (std::size_t g = 0; g < n_.size(); ++g) {
+      const Real n(n_[g]);
+      const Real first = fnma(n, p, w[2 * g]), second = fnma(n, q, w[2 * g + 1]);
+      total = fma(fma(first * q, first, second * p * second), Real(1 / n_[g]), total);
+    }
+    return total / (p * q);
+  }
+
+  const Design* design_;
+  double people_ = 0;
+  std::vector<double> n_;
+  std::vector<double> pooling_;
+};
+
 inline std::unique_ptr<Evaluator> make_homogeneity(const Design& design) {
   require(design.is_two_way() && design.groups() == design.rows());
+  if (design.columns() == 2) return std::make_unique<TwoCategoryEvaluator>(design);
   return std::make_unique<HomogeneityEvaluator>(design);
 }
 

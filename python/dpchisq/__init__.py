@@ -28,7 +28,14 @@ from dpchisq._planning.asymptotic import asymptotic_power
 from dpchisq._planning.power import power, power_curve
 from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult
 from dpchisq._planning.sample_size import sample_size
-from dpchisq._privacy.noise import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace, Noise
+from dpchisq._privacy.noise import (
+    DiscreteGaussian,
+    DiscreteLaplace,
+    Gaussian,
+    Laplace,
+    Noise,
+    ZeroSumLaplace,
+)
 from dpchisq._privacy.privatize import privatize
 from dpchisq._privacy.release import Release, load_groups, save_groups
 from dpchisq._records.tabulate import tabulate
@@ -53,6 +60,7 @@ __all__ = [
     "Release",
     "ReleaseWarning",
     "SampleSizeResult",
+    "ZeroSumLaplace",
     "asymptotic_power",
     "goodness_of_fit",
     "homogeneity",

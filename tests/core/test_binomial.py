@@ -37,11 +37,12 @@ def test_no_trials_give_zero():
 
 
 @pytest.mark.parametrize("p", CHANCES[:4])
-@pytest.mark.parametrize("variance", [8, 30, 500, 1e5, 2e7])
-def test_the_screen_decides_only_what_further_bits_cannot_change(variance, p):
+@pytest.mark.parametrize("variance", [8, 30, 60, 500, 1e5, 2e7])
+@pytest.mark.parametrize("spread", [0, 0.1, 3])
+def test_the_screen_decides_only_what_further_bits_cannot_change(variance, p, spread):
     rng = np.random.default_rng(0)
     n, size = np.ceil(variance / (p * (1 - p))), 4096
-    trials = np.maximum(np.round(n + 3 * np.sqrt(n) * rng.standard_normal(size)), 1)
+    trials = np.maximum(np.round(n + spread * np.sqrt(n) * rng.standard_normal(size)), 1)
     law = stats.binom(trials, p)
     # Tails near a jump, at every distance from it.
     k = np.clip(np.round(law.mean() + 2 * law.std() * rng.standard_normal(size)), 0, trials - 1)
@@ -49,13 +50,30 @@ def test_the_screen_decides_only_what_further_bits_cannot_change(variance, p):
     offset = rng.choice([-1, 1], size) * 10 ** rng.uniform(-9, 0, size)
     tail = np.minimum(law.cdf(k), law.sf(k)) * (1 + offset)
     tail_bits = np.minimum(tail * 2**32, 2**31 - 1).astype(np.int64)
-    variate = _core.screen_binomial((tail_bits - 2**31 * lower).astype(np.int32), trials, p)
+    variate = _core.screen_binomial((tail_bits - 2**31 * lower).astype(np.int32), trials, p, 0)
     decided = variate >= 0
     assert 100 < decided.sum() < size
     start = np.where(lower, law.cdf(variate - 1), law.sf(variate))
     end = np.where(lower, law.cdf(variate), law.sf(variate - 1))
     assert np.all((start * 2**32 <= tail_bits)[decided])
     assert np.all((tail_bits + 1 <= end * 2**32)[decided])
+
+
+@pytest.mark.parametrize("p", CHANCES)
+@pytest.mark.parametrize("mean", [0.01, 1, 4, 16])
+def test_counting_decides_only_what_further_bits_cannot_change(mean, p):
+    rng, size = np.random.default_rng(0), 8192
+    trials = rng.binomial(np.ceil(2 * mean / p).astype(int), 0.5, size).astype(float)
+    trials = trials[0] + np.clip(trials - trials[0], -(2**23), 2**23)
+    law = stats.binom(trials, p)
+    offset = rng.choice([-1, 1], size) * 10 ** rng.uniform(-9, 0, size)
+    level = np.clip(law.cdf(rng.binomial(trials.astype(int), p)) + offset, 0, 1)
+    bits = np.minimum(level * 2**31, 2**31 - 1).astype(np.int32)
+    variate = _core.screen_binomial(bits, trials, p, int(mean + 3 * np.sqrt(mean) + 1))
+    decided = variate >= 0
+    assert 100 < decided.sum() < size
+    assert np.all((law.cdf(variate - 1) * 2**31 <= bits)[decided])
+    assert np.all((bits + 1.0 <= law.cdf(variate) * 2**31)[decided])
 
 
 def test_normal_quantile():

@@ -171,3 +171,23 @@ def test_the_law_without_eigenvalues_matches_the_one_with(variance):
     assert law.cdf(dense.ppf(TAILS)) == close(TAILS, 1e-9)
     assert [law.mean(), law.var()] == close([dense.mean(), dense.var()])
     assert_law(law.rvs(5000, rng=3), dense)
+
+
+@pytest.mark.parametrize("make", FAMILIES.values(), ids=FAMILIES)
+def test_many_points_agree_with_each_alone(make):
+    form = QuadraticForm(**make(np.random.default_rng(1)))
+    ends = form.ppf(1e-6), form.isf(1e-20)
+    q = np.r_[np.linspace(*ends, 1500), 0, np.inf, -np.inf]
+    for name in "sf", "cdf", "logsf":
+        together = getattr(form, name)(q)
+        alone = [getattr(form, name)(x) for x in q[::17]]
+        np.testing.assert_allclose(together[::17], alone, rtol=1e-12)
+
+
+@pytest.mark.parametrize("df", [1, 3, 40])
+def test_the_error_of_many_points_is_honest(df):
+    q = stats.chi2.isf(np.geomspace(0.999, 1e-30, 4000), df)
+    found = dpchisq.imhof(q, [1], [df])
+    with mp.workdps(30):
+        exact = [float(mp.gammainc(df / 2, x / 2, regularized=True)) for x in q[::20]]
+    assert np.all(abs(found.Qq[::20] - exact) <= np.minimum(found.abserr, 1e-12 * found.Qq)[::20])

@@ -5,7 +5,16 @@ import pytest
 from scipy import stats
 
 import dpchisq
-from chance import NOISES, assert_frequencies, assert_law, assert_rate, noise_law
+import numpy_peer
+from chance import (
+    NOISES,
+    assert_frequencies,
+    assert_law,
+    assert_rate,
+    assert_same_law,
+    assert_zero_sum_law,
+    noise_law,
+)
 
 pytestmark = pytest.mark.usefixtures("each_instruction_set")
 
@@ -81,7 +90,8 @@ def test_replicates_and_cells_are_independent(noise):
         assert_rate(flag[:, 0] == flag[:, 1], 0.5)
         for lag in 1, 2, 4, 8, 128, 256, 4096:
             assert_rate(flag[lag:, 0] == flag[:-lag, 0], 0.5)
-    assert len(np.unique(sample)) == sample.size
+    # Single values have single precision, but no pair of them repeats.
+    assert len(np.unique(sample, axis=0)) == len(sample)
 
 
 def test_neighbouring_counts_are_independent():
@@ -117,3 +127,21 @@ def test_a_generator_moves_on_and_a_seed_does_not():
     rng = np.random.default_rng(8)
     assert draw(rng) == draw(8) != draw(rng)
     assert draw(None) != draw(None)
+
+
+@pytest.mark.parametrize(
+    ("cells", "scale"), [(2, 0.3), (2, 20), (2, 400), (3, 2), (3, 9), (4, 1.5)]
+)
+def test_zero_sum_noise_follows_its_law(cells, scale):
+    p, noise = np.eye(cells)[0], dpchisq.ZeroSumLaplace.from_scale(scale)
+    sample = dpchisq.sample_counts(1, p, noise, size=1_000_000, rng=9) - p.astype(int)
+    assert_zero_sum_law(sample, scale, int(20 * scale) + 2)
+
+
+@pytest.mark.parametrize(("cells", "scale"), [(5, 2), (16, 20), (6, 1e4), (70, 300)])
+def test_zero_sum_noise_is_what_rejection_gives(cells, scale):
+    p, noise = np.eye(cells)[0], dpchisq.ZeroSumLaplace.from_scale(scale)
+    ours = dpchisq.sample_counts(1, p, noise, size=30_000, rng=10) - p
+    theirs = numpy_peer.draw_noise(np.random.default_rng(0), noise, (30_000, cells))
+    for summary in (lambda z: z[:, 0], lambda z: z[:, -1] + z[:, 2], lambda z: (z**2).sum(axis=1)):
+        assert_same_law(summary(ours), summary(theirs))

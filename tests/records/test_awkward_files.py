@@ -49,7 +49,7 @@ def _files(tmp_path):
 def released(cli, arguments):
     """The counts under noise that is surely 0, and what was said on the side."""
     words = arguments.split() if isinstance(arguments, str) else arguments
-    run = cli(["release", *words, "--epsilon=1e9", "--discrete", "--json"])
+    run = cli(["release", *words, "--epsilon=1e9", "--noise=discrete-laplace", "--json"])
     assert run.status == 0, run.err
     saved = json.loads(run.out)
     return saved.get("counts") or [group["counts"] for group in saved["groups"]], run.err

@@ -74,7 +74,8 @@ def test_the_seed_does_not_fix_the_noise_and_no_true_count_is_shown(cli):
     numbers = []
     json.loads(runs[0].out, parse_int=numbers.append, parse_float=numbers.append)
     assert not set(map(float, numbers)) & {1198, 1493, 557, 1278, 2691, 1835, 1755, 2771}
-    assert runs[0].err == ""
+    assert runs[0].err.startswith("note: --noise zero-sum")
+    assert runs[0].err.count("\n") == 1
 
 
 @pytest.mark.parametrize(
@@ -158,3 +159,10 @@ def test_the_simulation_runs_once(cli, monkeypatch):
     )
     assert cli(f"independence {TABLE} --epsilon 1").status == 0
     assert calls == [1]
+
+
+def test_zero_sum_noise(cli):
+    run = cli(f"homogeneity {GROUPS} --epsilon 0.1 --noise zero-sum --save out.json")
+    assert (run.err, "zero-sum Laplace" in run.out) == ("", True)
+    assert [x.counts.sum() for x in dpchisq.load_groups("out.json").values()] == [2691, 1835]
+    assert cli("power gof --n 400 --p .62,.38 --epsilon 0.1 --noise zero-sum").status == 0

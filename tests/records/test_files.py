@@ -87,7 +87,7 @@ def test_whatever_pandas_writes_is_counted(rows, block):
         (CLEAN + CLEAN, "'city', which is not among"),
         ("city,dose,dose\nNA,1,2\n", "2 columns are named 'dose'"),
         (b"PK\x03\x04 cut short", "damaged"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
     ],
 )
 def test_a_fault_is_named(content, cause):

@@ -1,11 +1,12 @@
 # Power and sample size.
 
 plan <- function(goal, given, p, epsilon, delta, test, p0, sig.level, ..., rho = NULL,
-                 discrete = NULL, calibration = NULL, progress = interactive()) {
+                 discrete = NULL, calibration = NULL, noise = NULL, progress = interactive()) {
   if (is.null(test)) test <- if (length(dim(p)) < 2L || !is.null(p0)) "gof" else "independence"
   noise <- if (!identical(epsilon, Inf)) {
     keywords(
-      epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration
+      epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration,
+      noise = noise
     )
   }
   options <- keywords(

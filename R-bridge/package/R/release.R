@@ -35,19 +35,21 @@ group_names <- function(groups) {
 
 dp_release <- function(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
                        calibration = "analytic", missing = "error", trials = NULL,
-                       are_counts = FALSE) {
+                       are_counts = FALSE, noise = NULL) {
   if (is_release(x)) fail("x is a release and carries noise already; pass it to a test")
   noise <- keywords(
-    epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration
+    epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration,
+    noise = noise
   )
   table <- flatten(true_counts(x, y, missing, trials), "x")
   new_release(serve("release", table = table, noise = noise, are_counts = isTRUE(are_counts)))
 }
 
 noisy_release <- function(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
-                          calibration = "analytic") {
+                          calibration = "analytic", noise = NULL) {
   noise <- keywords(
-    epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration
+    epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration,
+    noise = noise
   )
   table <- flatten(counts, "counts")
   new_release(serve("noisy", table = table, n = n, noise = noise, words = keywords()))

@@ -13,10 +13,10 @@ the Python package, and pass both ways unchanged.
 \usage{
 dp_release(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
            calibration = "analytic", missing = "error", trials = NULL,
-           are_counts = FALSE)
+           are_counts = FALSE, noise = NULL)
 
 noisy_release(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
-              calibration = "analytic")
+              calibration = "analytic", noise = NULL)
 
 read_release(file)
 
@@ -28,6 +28,8 @@ write_release(release, file, overwrite = FALSE)
 record. \code{epsilon} alone gives Laplace noise of scale \code{2 / epsilon}; \code{delta} selects
 Gaussian noise.}
 \item{rho}{zero-concentrated privacy by Gaussian noise, in place of \code{epsilon}.}
+\item{noise}{the law by name: \code{"zero-sum"}, which keeps the total and is the best for small
+tables, \code{"laplace"}, \code{"gaussian"}, \code{"discrete-laplace"} or \code{"discrete-gaussian"}.}
 \item{discrete}{whether the noise is whole numbers.}
 \item{calibration}{\code{"analytic"} for the least Gaussian noise that suffices, or \code{"paper"}.}
 \item{missing}{for factors: \code{"error"}; \code{"category"}, which adds the level

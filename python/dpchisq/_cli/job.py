@@ -19,6 +19,7 @@ from dpchisq._screening import screened
 from dpchisq._screening.finding import Origin
 
 Released: TypeAlias = Release | dict[Any, Release]
+_SMALL_TABLE = 16  # Up to here, zero-sum noise has a tenth less variance or better.
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,9 @@ class Job:
         if check is not None:
             check(self._each(tables, stand_in, noise))
         self.output.warn_of_redrawing()
+        cells = table.counts.size // len(table.counts) if self.grouped else table.counts.size
+        if self.privacy.noise is None and not noise.gaussian and cells <= _SMALL_TABLE:
+            note("--noise zero-sum gives the same guarantee with less noise on a table this small")
         return self._each(tables, privatize, noise)
 
     def _each(

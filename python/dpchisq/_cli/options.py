@@ -13,7 +13,8 @@ from typer import Argument, Option
 
 from dpchisq._base import checks
 from dpchisq._base.labels import Labels
-from dpchisq._privacy.noise import Noise, make_noise
+from dpchisq._privacy.choice import LAWS, make_noise
+from dpchisq._privacy.noise import Noise
 from dpchisq._records.request import ReadOptions
 
 _VARIABLE = "NAME=A,B,..."
@@ -59,6 +60,9 @@ class Privacy:
     )
     rho: Annotated[float | None, _text("Zero-concentrated privacy, in place of --epsilon.")] = None
     discrete: Annotated[bool, Option("--discrete", help="Add whole-number noise.")] = False
+    noise: Annotated[
+        str | None, _text(f"One of {', '.join(LAWS)}. zero-sum is the best for small tables.")
+    ] = None
 
     @property
     def is_stated(self) -> bool:
@@ -67,7 +71,9 @@ class Privacy:
     def law(self) -> Noise:
         if not self.is_stated:
             raise ValueError("--epsilon is needed: it sets the privacy to spend, as in --epsilon 1")
-        return make_noise(self.epsilon, self.delta, self.rho, discrete=self.discrete)
+        return make_noise(
+            self.epsilon, self.delta, self.rho, discrete=self.discrete, name=self.noise
+        )
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from dpchisq import _core
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._kernels.quadform import QuadraticForm
+from dpchisq._privacy.noise import Noise
 
 # Eigenvalues cost the cube of the cells: several seconds at this size.
 MAX_DENSE_CELLS = 4096
@@ -96,10 +97,30 @@ def fit_law(n: float, p0: Floats, variance: float) -> QuadraticForm:
     return QuadraticForm(*_fit_terms(*cells))
 
 
-def shifted_fit_law(n: float, p: Floats, p0: Floats, variance: float) -> QuadraticForm:
+def noise_covariance(expected: Floats, variance: float, total_variance: float) -> Floats:
+    """Of the noise over the root of each row of `expected`."""
+    cells, unit = expected.shape[-1], expected**-0.5
+    covariance = variance * np.eye(cells) + (total_variance - variance) / cells
+    scaled: Floats = covariance * unit[..., :, None] * unit[..., None, :]
+    return scaled
+
+
+def _dense_covariance(n: float, p0: Floats, noise: Noise) -> Floats:
+    check_dense(len(p0))
+    variance = noise.variance_among(len(p0))
+    noisy = noise_covariance(n * p0, variance, 0 if noise.keeps_total else variance)
+    return fit_covariance(np.zeros(len(p0)), p0) + noisy
+
+
+def null_fit_law(n: float, p0: Floats, noise: Noise) -> QuadraticForm:
+    if noise.keeps_total:
+        return QuadraticForm(eigenvalues(_dense_covariance(n, p0.ravel(), noise)))
+    return fit_law(n, p0, noise.variance)
+
+
+def shifted_fit_law(n: float, p: Floats, p0: Floats, noise: Noise) -> QuadraticForm:
     """The law of PrivGOF's statistic when the truth is `p`, near `p0`."""
-    check_dense(len(p))
-    weights, axes = np.linalg.eigh(fit_covariance(variance / (n * p0), p0))
+    weights, axes = np.linalg.eigh(_dense_covariance(n, p0, noise))
     shift = axes.T @ (np.sqrt(n / p0) * (p - p0))
     # Next to no noise leaves one weight at rounding level, and the shift along it is as small.
     kept = weights > 1e-14 * weights[-1]

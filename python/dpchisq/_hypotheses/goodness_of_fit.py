@@ -8,7 +8,7 @@ import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._hypotheses.base import Fit, Hypothesis, Tables
-from dpchisq._hypotheses.fit_laws import fit_law
+from dpchisq._hypotheses.fit_laws import null_fit_law
 from dpchisq._kernels.quadform import QuadraticForm
 
 
@@ -39,4 +39,4 @@ class GoodnessOfFit(Hypothesis):
     def pearson_laws(self, fit: Fit) -> Iterator[tuple[Tables, QuadraticForm]]:
         n = fit.sample.n[:, 0]
         for size in np.unique(n):
-            yield n == size, fit_law(size, self.p0, fit.sample.variance[0])
+            yield n == size, null_fit_law(size, self.p0, fit.sample.noise[0])

@@ -7,6 +7,7 @@ import numpy as np
 from dpchisq._base.checks import Floats
 from dpchisq._hypotheses.base import Fit, Null
 from dpchisq._hypotheses.fit_laws import eigenvalues
+from dpchisq._hypotheses.sample import Sample
 from dpchisq._hypotheses.two_way import TwoWay, complement
 
 
@@ -34,9 +35,9 @@ class Homogeneity(TwoWay):
         pooling = self._pooling(fit.sample.n, fit.sample.variance)
         return pooling @ fit.deviations, pooling**2 @ fit.deviation_variance
 
-    def pearson_weights(self, n: Floats, parameters: Floats, variance: Floats) -> Floats:
+    def pearson_weights(self, n: Floats, parameters: Floats, sample: Sample) -> Floats:
         """They include the effect of the fit."""
-        groups, categories = self.shape
+        (groups, categories), variance = self.shape, sample.variance
         root = np.sqrt(parameters)
         pooling = self._pooling(n, variance) / np.sqrt(n)[:, :, None]
         centred = (np.eye(categories) - 1 / categories) / root[:, :, None] / root[:, None, :]
@@ -45,7 +46,7 @@ class Homogeneity(TwoWay):
             (np.einsum("tgk,k,thk->tgh", pooling, variance, pooling), centred),
             # The noise in each group's total is not fitted at all.
             (
-                np.eye(groups) * (variance / n)[:, None],
+                np.eye(groups) * (sample.total_variance / n)[:, None],
                 1 / (categories * root[:, :, None] * root[:, None]),
             ),
         ]

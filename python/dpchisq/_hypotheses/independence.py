@@ -8,7 +8,8 @@ import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._hypotheses.base import ALL, Fit, Null
-from dpchisq._hypotheses.fit_laws import eigenvalues
+from dpchisq._hypotheses.fit_laws import eigenvalues, noise_covariance
+from dpchisq._hypotheses.sample import Sample
 from dpchisq._hypotheses.two_way import TwoWay, complement
 
 # In standard deviations of one cell's noise. benchmarks/audit.py shows that this is enough.
@@ -47,14 +48,16 @@ class Independence(TwoWay):
         noise = fit.sample.variance[0] * (squares - sums**2 / (rows * columns))
         return residual, fit.expected * (1 - a) * (1 - b) + noise
 
-    def pearson_weights(self, n: Floats, parameters: Floats, variance: Floats) -> Floats:
+    def pearson_weights(self, n: Floats, parameters: Floats, sample: Sample) -> Floats:
         """The weights behind PrivIndep."""
         a, b = self.margins(parameters)
         cells = math.prod(self.shape)
         covariance = np.einsum("tik,tjl->tijkl", complement(a), complement(b))
         covariance = covariance.reshape(-1, cells, cells)
         expected = n[:, :, None] * a[:, :, None] * b[:, None, :]
-        covariance[:, range(cells), range(cells)] += variance[0] / expected.reshape(-1, cells)
+        covariance += noise_covariance(
+            expected.reshape(-1, cells), sample.variance[0], sample.total_variance[0]
+        )
         return eigenvalues(covariance)
 
 

@@ -37,7 +37,21 @@ class Sample:
 
     @property
     def variance(self) -> Floats:
-        return np.array([law.variance for law in self.noise])
+        """Of each release's noise, along any direction that keeps its total."""
+        cells = self.tables[0].size // len(self.releases)
+        return np.array([law.variance_among(cells) for law in self.noise])
+
+    @property
+    def total_variance(self) -> Floats:
+        """The same along the direction that changes only the total."""
+        return np.where([law.keeps_total for law in self.noise], 0, self.variance)
+
+    @property
+    def cell_variance(self) -> Floats:
+        """Of the noise in each cell of a table."""
+        cells = self.tables[0].size // len(self.releases)
+        each = np.array([law.cell_variance(cells) for law in self.noise])
+        return np.broadcast_to(self.per_cell(each)[0], self.shape)
 
     def per_cell(self, values: Floats) -> Floats:
         """Values for each release, along the last axis, shaped to broadcast against the tables."""

@@ -11,6 +11,7 @@ from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._hypotheses.base import Fit, Hypothesis, Null, Tables
 from dpchisq._hypotheses.fit_laws import check_dense
+from dpchisq._hypotheses.sample import Sample
 from dpchisq._kernels.quadform import QuadraticForm
 
 # A row or column with fewer people than this can come out empty in a replicate. That takes about
@@ -40,7 +41,7 @@ class TwoWay(Hypothesis):
         """The parameters, split into sets of probabilities."""
 
     @abstractmethod
-    def pearson_weights(self, n: Floats, parameters: Floats, variance: Floats) -> Floats:
+    def pearson_weights(self, n: Floats, parameters: Floats, sample: Sample) -> Floats:
         """The weights of each table's limiting law."""
 
     def filled_null(self, fit: Fit) -> list[Null]:
@@ -65,7 +66,5 @@ class TwoWay(Hypothesis):
         step = 1 + 2**20 // fit.design.cells**2  # Tables whose matrices take 8 MB.
         for start in range(0, len(sample.n), step):
             tables = slice(start, start + step)
-            weights = self.pearson_weights(
-                sample.n[tables], fit.parameters[tables], sample.variance
-            )
+            weights = self.pearson_weights(sample.n[tables], fit.parameters[tables], sample)
             yield tables, QuadraticForm(weights if sample.batched else weights[0])

@@ -125,7 +125,7 @@ class ChiSquaredResult:
             outcome = BatchOutcome(len(sample.n), self.reject.sum(), self.inconclusive.sum())
         else:
             data += ", n = " + " + ".join(f"{n:.0f}" for n in sample.n[0])
-            noise_sd = np.broadcast_to(np.sqrt(sample.per_cell(sample.variance))[0], sample.shape)
+            noise_sd = np.sqrt(sample.cell_variance)
             cells = Cells(
                 sample.labels or positions(sample.shape),
                 self.observed,

@@ -17,7 +17,8 @@ from dpchisq._hypotheses.homogeneity import Homogeneity
 from dpchisq._hypotheses.independence import Independence
 from dpchisq._kernels.design import draw_tables
 from dpchisq._kernels.runtime import RandomState
-from dpchisq._privacy.noise import Noise, noise_or_none, noise_per_group
+from dpchisq._privacy.choice import noise_or_none, noise_per_group
+from dpchisq._privacy.noise import Noise
 
 _REFITTED = {model.name: model for model in (Independence, Homogeneity)}
 

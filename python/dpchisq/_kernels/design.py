@@ -29,12 +29,11 @@ class Law(Protocol):
     def discrete(self) -> bool: ...
     @property
     def scale(self) -> float: ...
-    @property
-    def variance(self) -> float: ...
+    def variance_among(self, cells: int) -> float: ...
 
 
-def _compiled_noise(noise: Law) -> _core.NoiseLaw:
-    return _core.NoiseLaw(_NOISE_KINDS[noise.kind], noise.scale, noise.variance)
+def _compiled_noise(noise: Law, cells: int) -> _core.NoiseLaw:
+    return _core.NoiseLaw(_NOISE_KINDS[noise.kind], noise.scale, noise.variance_among(cells), cells)
 
 
 def draw_tables(
@@ -42,7 +41,7 @@ def draw_tables(
 ) -> NDArray[Any]:
     threads = thread_count(workers, size * p.size)
     kernel = _core.sample_whole_counts if noise.discrete else _core.sample_real_counts
-    tables = kernel(n, p, _compiled_noise(noise), size, draw_seed(rng), threads)
+    tables = kernel(n, p, _compiled_noise(noise, p.size), size, draw_seed(rng), threads)
     return tables.reshape(size, *p.shape)
 
 
@@ -68,7 +67,7 @@ class Design:
     @cached_property
     def _compiled(self) -> _core.Design:
         hypothesis, statistic, shape, constants = self._arguments
-        noise = [_compiled_noise(law) for law in self._noise]
+        noise = [_compiled_noise(law, self.cells // len(self._noise)) for law in self._noise]
         return _core.Design(hypothesis, _STATISTICS[statistic], shape, constants, noise)
 
     def __getstate__(self) -> dict[str, object]:

@@ -14,7 +14,8 @@ from dpchisq._hypotheses import fit_laws
 from dpchisq._hypotheses.base import STATISTICS
 from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
 from dpchisq._kernels.quadform import QuadraticForm
-from dpchisq._privacy.noise import Noise, noise_or_none
+from dpchisq._privacy.choice import noise_or_none
+from dpchisq._privacy.noise import Noise
 
 
 def asymptotic_power(
@@ -56,8 +57,8 @@ def asymptotic_power(
     null = null_probabilities(p0, truth.shape, labels).ravel()
     law = noise_or_none(noise)
     if statistic == "pearson" and law.variance > 0:
-        shifted = fit_laws.shifted_fit_law(n, truth.ravel(), null, law.variance)
-        return float(shifted.sf(fit_laws.fit_law(n, null, law.variance).isf(alpha)))
+        shifted = fit_laws.shifted_fit_law(n, truth.ravel(), null, law)
+        return float(shifted.sf(fit_laws.null_fit_law(n, null, law).isf(alpha)))
     # The noncentrality is the statistic of the expected table.
     design = GoodnessOfFit(null).design(statistic, [law])
     nc = design.observe(n * truth, np.full((1, 1), float(n)), None)[0].item()

@@ -21,7 +21,8 @@ from dpchisq._inference.default import goodness_of_fit, homogeneity, independenc
 from dpchisq._inference.procedure import Test, prepare
 from dpchisq._inference.simulation import group_population, sample_counts
 from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
-from dpchisq._privacy.noise import Noise, noise_per_group
+from dpchisq._privacy.choice import noise_per_group
+from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.release import Release
 
 Sizes: TypeAlias = tuple[int, ...]

@@ -1,8 +1,8 @@
 """Release noise. This is the only module that imports OpenDP or draws noise for real data.
 
-Contract: `add_noise` returns each count plus an independent draw of the given law and scale, from
-OpenDP's exact samplers on a cryptographically secure source. It takes no seed. Replacing one
-person's record moves two cells by 1, so the sensitivity is 2 in L1 and sqrt(2) in L2.
+Every random bit comes from OpenDP's exact samplers on a cryptographically secure source, and there
+is no seed. Replacing one person's record moves two cells by 1, so the sensitivity is 2 in L1 and
+sqrt(2) in L2. `add_noise` and `add_zero_sum_noise` each state their contract.
 """
 
 from __future__ import annotations
@@ -22,6 +22,10 @@ from dpchisq._base.checks import Floats
 L1_SENSITIVITY = 2
 L2_SENSITIVITY = math.sqrt(2)  # This double is above the true root.
 _CELLS_PER_CALL = 2048  # A call cannot be interrupted; this many cells take well under a second.
+# The most people, 10^12, take 62 bits on this grid. It serves for the scales at which it is fine
+# beside the noise, and the noise is far from 64 bits.
+_GRID_STEPS = 2.0**22
+_GRID_SCALES = (2.0**-4, 2.0**30)
 _switch = threading.RLock()
 
 if hasattr(os, "register_at_fork"):
@@ -66,16 +70,71 @@ def measurement(scale: float, *, gaussian: bool, discrete: bool) -> Any:
         return dp.measurements.make_laplace(table, dp.metrics.l1_distance(T=kind), scale=scale)
 
 
+def _in_parts(release: Any, cells: NDArray[Any], advance: Callable[[int], None]) -> NDArray[Any]:
+    """Applies a measurement to each cell, on every core."""
+    starts = range(0, cells.size, _CELLS_PER_CALL)
+    parts = (cells[start : start + _CELLS_PER_CALL] for start in starts)
+
+    def noised(part: NDArray[Any]) -> int:
+        part[:] = release(part.tolist())
+        return part.size
+
+    if len(starts) == 1:
+        advance(noised(cells))
+        return cells
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+    try:
+        for size in pool.map(noised, parts):
+            advance(size)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return cells
+
+
 def add_noise(
     counts: Floats, scale: float, *, gaussian: bool, discrete: bool, advance: Callable[[int], None]
 ) -> NDArray[Any]:
-    release = measurement(scale, gaussian=gaussian, discrete=discrete)
-    cells = counts.astype(np.int64 if discrete else np.float64).ravel()
-    for start in range(0, cells.size, _CELLS_PER_CALL):
-        part = cells[start : start + _CELLS_PER_CALL]
-        part[:] = release(part.tolist())
-        advance(part.size)
-    return cells.reshape(counts.shape)
+    """Each count plus an independent draw of the given law and scale.
+
+    OpenDP's continuous noise is its whole-number noise on a grid of 2^-1074. A grid of 2^-22 is
+    three times as fast. It holds every count, so the Laplace guarantee is the same exactly. A
+    discrete Gaussian with 10^2 more variance, in steps of the grid, is the continuous one followed
+    by a random rounding, to within a factor of 1 + 4 exp(-2 pi^2 10^2) by Poisson summation. So
+    the Gaussian guarantee carries over too.
+    """
+    on_grid = not discrete and _GRID_SCALES[0] <= scale <= _GRID_SCALES[1]
+    if on_grid:
+        counts, scale = counts * _GRID_STEPS, scale * _GRID_STEPS  # Both are exact.
+        if gaussian:
+            scale = math.nextafter(math.hypot(scale, 10), math.inf)
+    whole = discrete or on_grid
+    release = measurement(scale, gaussian=gaussian, discrete=whole)
+    cells = _in_parts(release, counts.astype(np.int64 if whole else np.float64).ravel(), advance)
+    return (cells / _GRID_STEPS if on_grid else cells).reshape(counts.shape)
+
+
+def add_zero_sum_noise(counts: Floats, scale: float) -> NDArray[Any]:
+    """The counts plus z, where P(z) is proportional to t^|z|_1 on the whole-number vectors that
+    sum to 0, and t = exp(-1 / scale).
+
+    Privacy: neighbours differ by e_i - e_j, which sums to 0. So both can give the same outputs,
+    with the same normalising constant, by noises whose L1 norms differ by 2 at most. The ratio of
+    the probabilities is then at most exp(2 / scale), which is exp(epsilon).
+
+    The draw: all cells but the last get discrete Laplace noise, with P(k) proportional to t^|k|.
+    The last gets minus their sum s, and the draw is kept with probability t^|s|, which supplies
+    the missing factor. The coin is a further such variate g, given that g >= 0: P(g >= |s|) is
+    t^|s|. All of this is integer arithmetic, and none of it reads the counts.
+    """
+    laplace = measurement(scale, gaussian=False, discrete=True)
+    while True:
+        *noise, coin = laplace([0] * counts.size)
+        while coin < 0:
+            (coin,) = laplace([0])
+        if coin >= abs(sum(noise)):
+            return counts.astype(np.int64) + np.reshape([*noise, -sum(noise)], counts.shape)
 
 
 def discrete_gaussian_epsilon(scale: float, delta: float) -> float:

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from dpchisq._base import checks
 from dpchisq._privacy import scales
 
 # Above the largest scale, whole-number noise would not fit in a double.
 _SCALES = (1e-100, 1e14)
+_NAMES = {
+    "laplace": "Laplace",
+    "gaussian": "Gaussian",
+    "discrete_laplace": "discrete Laplace",
+    "discrete_gaussian": "discrete Gaussian",
+    "zero_sum_laplace": "zero-sum Laplace",
+}
 
 
 class Noise:
@@ -26,6 +36,7 @@ class Noise:
     kind: ClassVar[str] = "none"
     discrete: ClassVar[bool] = True
     gaussian: ClassVar[bool] = False
+    keeps_total: ClassVar[bool] = False
     scale: float = 0.0
     epsilon: float | None = None
     delta: float | None = None
@@ -62,13 +73,23 @@ class Noise:
         return f"{type(self).__name__}(epsilon={self.epsilon!r}{delta}{paper})"
 
     def __str__(self) -> str:
-        name = "discrete " * self.discrete + ("Gaussian" if self.gaussian else "Laplace")
-        return f"{self.guarantee}, by {name} noise of scale {self.scale:.6g}"
+        return f"{self.guarantee}, by {_NAMES[self.kind]} noise of scale {self.scale:.6g}"
 
     @property
     def variance(self) -> float:
         """The variance of the noise in each cell."""
         return 0.0
+
+    def variance_among(self, cells: int) -> float:
+        """The variance of a table's noise along any direction that keeps its total."""
+        return self.variance
+
+    def cell_variance(self, cells: int) -> float:
+        """The variance of the noise in one cell of a table with so many."""
+        return self.variance_among(cells) * (1 - self.keeps_total / cells)
+
+    def check_cells(self, cells: int) -> None:
+        """Raise if this law cannot serve a table with so many cells."""
 
     @property
     def guarantee(self) -> str:
@@ -98,7 +119,7 @@ class NoNoise(Noise):
         return "none: the counts carry no noise"
 
 
-def _scale(scale: float) -> float:
+def checked_scale(scale: float) -> float:
     scale = checks.positive("scale", scale)
     if not _SCALES[0] <= scale <= _SCALES[1]:
         raise ValueError(f"scale is {scale:g}; the limits are {_SCALES[0]:g} and {_SCALES[1]:g}")
@@ -116,7 +137,7 @@ class _LaplaceFamily(Noise):
     @classmethod
     def from_scale(cls, scale: float) -> Self:
         """The law with this scale, such as that of a table noised elsewhere."""
-        scale = _scale(scale)
+        scale = checked_scale(scale)
         return cls.__new__(cls)._set(scale, epsilon=scales.laplace_partner(scale))
 
 
@@ -132,7 +153,7 @@ class _GaussianFamily(Noise):
     @classmethod
     def from_scale(cls, scale: float) -> Self:
         """The law with this sigma. Its guarantee is stated as zero-concentrated privacy."""
-        scale = _scale(scale)
+        scale = checked_scale(scale)
         return cls.__new__(cls)._set(scale, rho=scales.zcdp_rho(scale))
 
 
@@ -166,7 +187,70 @@ class DiscreteLaplace(_LaplaceFamily):
 
     @property
     def variance(self) -> float:
-        return 2 * math.exp(-1 / self.scale) / math.expm1(-1 / self.scale) ** 2
+        return _discrete_laplace_variance(self.scale)
+
+
+class ZeroSumLaplace(_LaplaceFamily):
+    """Whole-number noise that keeps the total, with the guarantee of `Laplace` and less variance.
+
+    ``P(z)`` is proportional to ``exp(-|z|_1 epsilon / 2)`` among the tables that sum to 0. Against
+    `Laplace`, tests meet half the variance with 2 cells, 0.7 with 4 and 0.9 with 16. The limit is
+    4,096 cells. `variance` is a cell's in a very large table; `cell_variance` is exact.
+
+    Examples
+    --------
+    >>> release = dpchisq.privatize([90, 1910], dpchisq.ZeroSumLaplace(epsilon=1))
+    >>> print(release.counts.sum(), round(release.noise.cell_variance(2), 4))
+    2000 1.8413
+    """
+
+    kind = "zero_sum_laplace"
+    keeps_total = True
+    # Drawing takes time in proportion to cells^1.5, and about 6 seconds at the limit.
+    MOST_CELLS = 4096
+    # Up to here, simulated sums of noise stay exact in a double.
+    _LARGEST_SCALE = 1e10
+
+    def _set(self, scale: float, **guarantee: object) -> Self:
+        if scale > self._LARGEST_SCALE:
+            raise ValueError(
+                f"the scale is {scale:g}, and the limit for zero-sum noise is "
+                f"{self._LARGEST_SCALE:g}; use a larger epsilon, or DiscreteLaplace"
+            )
+        return super()._set(scale, **guarantee)
+
+    @property
+    def variance(self) -> float:
+        return _discrete_laplace_variance(self.scale)
+
+    def variance_among(self, cells: int) -> float:
+        self.check_cells(cells)
+        return _zero_sum_variance(self.scale, cells)
+
+    def check_cells(self, cells: int) -> None:
+        if not 2 <= cells <= self.MOST_CELLS:
+            raise ValueError(
+                f"the table has {cells:,} cells, and zero-sum noise is for 2 to "
+                f"{self.MOST_CELLS:,}; use DiscreteLaplace, which is as good for a large table"
+            )
+
+
+def _discrete_laplace_variance(scale: float) -> float:
+    return 2 * math.exp(-1 / scale) / math.expm1(-1 / scale) ** 2
+
+
+@functools.lru_cache(maxsize=256)
+def _zero_sum_variance(scale: float, d: int) -> float:
+    """The noise is the difference of two uniform compositions of a total M into d parts, and M is
+    K plus 2d - 1 geometric variates; cpp/sampling/zero_sum.hpp has the derivation.
+    """
+    k = np.arange(d)
+    logs = np.append(0, np.cumsum(2 * np.log((d - k[1:]) / k[1:]) - 2 / scale))
+    weights = np.exp(logs - logs.max())
+    odds = math.exp(-2 / scale) / -math.expm1(-2 / scale)
+    mean = k + (2 * d - 1) * odds  # Given K.
+    moment = mean * (mean + d) + (2 * d - 1) * odds * (1 + odds)
+    return float(2 * (weights @ moment) / weights.sum() / (d * (d + 1)))
 
 
 class Gaussian(_GaussianFamily):
@@ -227,60 +311,3 @@ class DiscreteGaussian(_GaussianFamily):
             return self.scale**2
         mass = {k: math.exp(-0.5 * (k / self.scale) ** 2) for k in range(-20, 21)}
         return sum(k * k * weight for k, weight in mass.items()) / sum(mass.values())
-
-
-LAWS: dict[str, Any] = {
-    law.kind: law for law in (Laplace, Gaussian, DiscreteLaplace, DiscreteGaussian)
-}
-
-
-def make_noise(
-    epsilon: float | None, delta: float | None, rho: float | None, *, discrete: bool
-) -> Noise:
-    """The law that a guarantee calls for: Laplace for `epsilon` alone, otherwise Gaussian."""
-    gaussian = DiscreteGaussian if discrete else Gaussian
-    if rho is not None:
-        if epsilon is not None or delta is not None:
-            raise ValueError("rho is a guarantee of its own; leave out epsilon and delta")
-        return gaussian.from_rho(rho)
-    if epsilon is None:
-        raise ValueError("epsilon is needed: it sets how much privacy the noise gives")
-    if delta:
-        return gaussian(epsilon, delta)
-    return DiscreteLaplace(epsilon) if discrete else Laplace(epsilon)
-
-
-def noise_from_dict(saved: dict[str, Any]) -> Noise:
-    """The inverse of `Noise.to_dict`. The scale is kept exactly, and must fit the guarantee."""
-    law = LAWS[checks.choice("law", saved["law"], tuple(LAWS))]
-    noise: Noise
-    if law is Gaussian and saved["calibration"] is not None:
-        noise = Gaussian(saved["epsilon"], saved["delta"], calibration=saved["calibration"])
-    else:
-        noise = make_noise(saved["epsilon"], saved["delta"], saved["rho"], discrete=law.discrete)
-    scale = _scale(saved["scale"])
-    if type(noise) is not law or not math.isclose(scale, noise.scale, rel_tol=1e-4):
-        raise ValueError(f"{saved['law']} noise of scale {scale:g} does not give {noise.guarantee}")
-    return noise._set(scale)
-
-
-def check_noise(noise: object) -> Noise:
-    if not isinstance(noise, Noise):
-        raise TypeError(f"noise must be a noise law such as Laplace(epsilon=1), not {noise!r}")
-    return noise
-
-
-def noise_or_none(noise: object) -> Noise:
-    if noise is None:
-        return NoNoise()
-    if not isinstance(noise, Noise):
-        raise TypeError(f"noise must be a noise law such as Laplace(1.0), or None, not {noise!r}")
-    return noise
-
-
-def noise_per_group(noise: object, groups: int) -> list[Noise]:
-    """One law for each group, from one law or a list of them."""
-    laws = noise if isinstance(noise, list | tuple) else [noise] * groups
-    if len(laws) != groups:
-        raise ValueError(f"noise lists {len(laws)} laws, but there are {groups} groups")
-    return [noise_or_none(law) for law in laws]

@@ -49,7 +49,8 @@ def doubts(tables: NDArray[Any], n: Any, noise: Noise) -> Iterator[str]:
             f"but n is {np.broadcast_to(n, gap.shape)[worst]}. Check n and the noise, or the "
             "p-value may be far too small"
         )
-    if tables.min() == 0:
+    # Clamping would have changed a total that the noise keeps.
+    if tables.min() == 0 and not noise.keeps_total:
         zeros = tables.size - np.count_nonzero(tables)
         unrounded = not noise.discrete and (tables != np.floor(tables)).any()
         if (unrounded and zeros > 1) or _zero_share(noise) ** zeros < _CLAMP_ALARM:

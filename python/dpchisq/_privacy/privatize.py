@@ -14,8 +14,9 @@ from dpchisq._base.checks import Floats
 from dpchisq._base.labels import LabelledCounts, as_labels, split_labels
 from dpchisq._base.progress import Progress
 from dpchisq._base.warnings import PrivacyWarning, warn
-from dpchisq._privacy.mechanism import add_noise
-from dpchisq._privacy.noise import Noise, NoNoise, check_noise
+from dpchisq._privacy.choice import check_noise
+from dpchisq._privacy.mechanism import add_noise, add_zero_sum_noise
+from dpchisq._privacy.noise import Noise, NoNoise
 from dpchisq._privacy.release import Release
 from dpchisq._screening import screen
 from dpchisq._screening.finding import Origin
@@ -57,6 +58,7 @@ def privatize(
         raise TypeError("noise must give privacy; use a law such as Laplace(epsilon=1)")
     values, own_labels = split_labels(counts)
     true, n = checks.true_counts("counts", values)
+    noise.check_cells(true.size)
     public_labels = own_labels if labels is None else as_labels(labels, true.shape)
     tabulated = counts if isinstance(counts, LabelledCounts) else None
     if not checks.flag("are_counts", are_counts) and not (tabulated and tabulated.are_counts):
@@ -67,10 +69,17 @@ def privatize(
             "reveal the data. Use tabulate with declared categories",
             PrivacyWarning,
         )
-    with Progress("Adding noise", true.size, progress) as bar:
-        noisy = add_noise(
-            true, noise.scale, gaussian=noise.gaussian, discrete=noise.discrete, advance=bar.advance
-        )
+    if noise.keeps_total:
+        noisy = add_zero_sum_noise(true, noise.scale)
+    else:
+        with Progress("Adding noise", true.size, progress) as bar:
+            noisy = add_noise(
+                true,
+                noise.scale,
+                gaussian=noise.gaussian,
+                discrete=noise.discrete,
+                advance=bar.advance,
+            )
     return Release(
         noisy,
         n=n,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +16,8 @@ from dpchisq._base import checks
 from dpchisq._base.labels import Labels, as_labels, split_labels
 from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._privacy import plausibility, storage
-from dpchisq._privacy.noise import Noise, NoNoise, check_noise, noise_from_dict
+from dpchisq._privacy.choice import check_noise, noise_from_dict
+from dpchisq._privacy.noise import Noise, NoNoise
 
 FilePath: TypeAlias = str | os.PathLike[str]
 _LARGEST_COUNT = 2.0**53
@@ -71,6 +73,7 @@ class Release:
         array = checks.finite("counts", values, most=None if batched else checks.MAX_CELLS)
         shape = array.shape[batched:]
         checks.table_shape("each table of counts" if batched else "counts", shape)
+        noise.check_cells(math.prod(shape))
         if array.size == 0:
             raise ValueError("counts holds no tables; a batch needs at least one")
         checks.refuse("counts", array, abs(array) >= _LARGEST_COUNT, "the limit is 2^53")
@@ -91,6 +94,10 @@ class Release:
             batched=batched,
             complete_rows_only=bool(complete_rows_only),
         )
+        if noise.keeps_total:
+            sums = self.counts.sum(axis=tuple(range(batched, array.ndim)))
+            remedy = "zero-sum noise keeps the total, so it must equal n"
+            checks.refuse("the sum of counts", np.asarray(sums), np.asarray(sums != self.n), remedy)
         for doubt in self.doubts:
             warn(doubt, ReleaseWarning)
 

@@ -6,7 +6,8 @@ import os
 from typing import Any
 
 FORMAT = "dpchisq-release"
-VERSION = 1
+VERSION = 2
+_VERSION_1_LAWS = ("laplace", "gaussian", "discrete_laplace", "discrete_gaussian")
 
 
 def _checksum(body: dict[str, Any]) -> str:
@@ -48,10 +49,22 @@ def check_target(target: str | os.PathLike[str], *, overwrite: bool) -> None:
     os.remove(temporary)
 
 
+def _least_version(body: dict[str, Any]) -> int:
+    """A file says 1 wherever that is enough, so that older programs can read it."""
+    if "groups" in body:
+        return max(map(_least_version, body["groups"]), default=1)
+    return 1 if body["noise"]["law"] in _VERSION_1_LAWS else 2
+
+
 def as_text(body: dict[str, Any]) -> str:
     import json
 
-    document = {"format": FORMAT, "version": VERSION, **body, "sha256": _checksum(body)}
+    document = {
+        "format": FORMAT,
+        "version": _least_version(body),
+        **body,
+        "sha256": _checksum(body),
+    }
     fields = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
     return "{\n" + ",\n".join(fields) + "\n}\n"
 

@@ -51,3 +51,14 @@ test_that("files and releases are guarded", {
   release$counts <- round(release$counts)
   expect_error(dp_chisq_test(release), "edited")
 })
+
+test_that("zero-sum noise keeps the total, in releases, tests and plans", {
+  release <- dp_release(c(a = 90, b = 1910), epsilon = 0.1, noise = "zero-sum")
+  expect_equal(sum(release$counts), 2000)
+  expect_match(release$privacy, "zero-sum")
+  result <- dp_homogeneity_test(rbind(c(90, 1910), c(170, 1830)), epsilon = 1, noise = "zero-sum")
+  expect_equal(unname(rowSums(result$observed)), c(2000, 2000))
+  set.seed(1)
+  expect_gt(dp_power(400, c(0.62, 0.38), 0.1, noise = "zero-sum", trials = 2000)$power, 0.7)
+  expect_error(dp_release(c(5, 6), epsilon = 1, delta = 1e-6, noise = "zero-sum"), "epsilon alone")
+})

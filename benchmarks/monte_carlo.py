@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import itertools
 import os
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import asdict
 from functools import partial
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Both sides get one core.
@@ -19,6 +21,9 @@ import numpy as np
 import dpchisq
 import numpy_peer as peer
 from dpchisq import Noise, _core
+from dpchisq._hypotheses.multiplicative import Multiplicative
+from dpchisq._hypotheses.sample import one_release
+from dpchisq._privacy.stages import Stages
 from dpchisq._privacy.mechanism import measurement
 from numpy_peer import Floats
 from timing import geometric_mean, print_machine, print_table, race, repeated
@@ -198,8 +203,29 @@ def other_work() -> Iterator[tuple[str, Callable[[], object], Callable[[], objec
     )
 
 
-def other_rows() -> Rows:
-    for name, *jobs in other_work():
+def published_work() -> Iterator[tuple[str, Callable[[], object], Callable[[], object]]]:
+    """One null of independence, for tables of about 30 people a cell that have no total."""
+    noise = dpchisq.DiscreteLaplace.from_scale(4)
+    ways = Stages(), Stages(clamped=True), Stages(round_to=10, threshold=10)
+    for (rows, columns), stages in itertools.product([(2, 2), (10, 10)], ways):
+        p, n = np.outer(unequal(rows), unequal(columns)), 30 * rows * columns
+        sample = one_release(
+            dpchisq.Release(np.full(p.shape, 30), n=None, noise=noise, **asdict(stages))
+        )
+        hypothesis, size = Multiplicative.two_way(sample, ""), CELLS // p.size
+        statistic = peer.published_independence(
+            hypothesis.moments, stages, rounds=5 if stages else 3
+        )
+        design = hypothesis.fit(sample, "projected").design
+        yield (
+            f"no total, {rows}x{columns}{', ' * bool(stages)}{stages}",
+            partial(peer.simulate, n, p, noise, statistic, size, rng),
+            partial(design.sample, np.array([float(n)]), p, size, 0, 1),
+        )
+
+
+def work_rows(work: Iterator[tuple[str, Callable[[], object], Callable[[], object]]]) -> Rows:
+    for name, *jobs in work:
         base, own = race(*jobs)
         yield [name, f"{base * 1e3:.1f}", f"{own * 1e3:.2f}", f"{base / own:.1f}x"]
 
@@ -259,7 +285,16 @@ def main(parts: list[str]) -> None:
             ["noise", *(f"{d}, {n:,}" for d, n in SETTINGS), "geometric mean"],
             noise_rows(),
         ),
-        "other": ("Other work", ["work", "NumPy, ms", "dpchisq, ms", "ratio"], other_rows()),
+        "other": (
+            "Other work",
+            ["work", "NumPy, ms", "dpchisq, ms", "ratio"],
+            work_rows(other_work()),
+        ),
+        "published": (
+            "Tables noised elsewhere",
+            ["work", "NumPy, ms", "dpchisq, ms", "ratio"],
+            work_rows(published_work()),
+        ),
         "release": (
             "A release of a million cells",
             ["noise", "OpenDP on doubles, s", "privatize, s", "ratio"],

@@ -239,6 +239,51 @@ def projected_homogeneity(n: int, v: float) -> Statistic:
     return statistic
 
 
+def published_independence(moments: Any, stages: Any, *, rounds: int) -> Statistic:
+    """The quasi-score fit of a table without a total. `moments` are those of the release."""
+    variance, curve = moments.variance[0], moments.curves[0] if moments.curves else None
+    if curve is not None:
+        step, knots = curve[0], curve[1:].reshape(-1, 4).T.copy()
+        knots[0] -= knots[1] * (np.arange(knots.shape[1]) * step) ** 2
+        knots[2] = 1 / knots[2]
+
+    def at(mu: Floats) -> tuple[Floats, Any, Floats]:
+        """The mean, its slope, and the inverse of the variance."""
+        if curve is None:
+            return mu, 1.0, 1 / (mu + variance)
+        place = np.sqrt(mu) / step
+        within, nearest = place < knots.shape[1] - 1, np.rint(place).astype(np.intp)
+        height, slope, inverse = (row.take(nearest, mode="clip") for row in knots[:3])
+        mean = np.where(within, height + slope * mu, mu)
+        return mean, np.where(within, slope, 1.0), np.where(within, inverse, 1 / (mu + variance))
+
+    def statistic(w: Floats) -> Floats:
+        # With the tables along the last axis, NumPy's inner loops are long.
+        w = np.ascontiguousarray(np.moveaxis(stages.apply(w, stages.stand_in), 0, -1))
+        a, b = np.maximum(w.sum(axis=1), 0.5), np.maximum(w.sum(axis=0), 0.5)
+        b /= b.sum(axis=0)
+        for _ in range(rounds):
+            mu = a[:, None] * b
+            mean, slope, weight = at(mu)
+            load = weight * w if curve is None else weight * slope * (w - mean)
+            if curve is not None:
+                weight *= np.maximum(slope**2, 0.02)
+                load += weight * mu
+            least = 0.0 if curve is None else 0.25
+            row = np.einsum("rct,ct->rt", load, b) / np.einsum("rct,ct->rt", weight, b * b)
+            a = np.maximum(np.maximum(row, least * a), 0.5)
+            column = np.einsum("rct,rt->ct", load, a) / np.einsum("rct,rt->ct", weight, a * a)
+            b = np.maximum(np.maximum(column, least * b), 0.5 / a.sum(axis=0))
+            a *= b.sum(axis=0)
+            b /= b.sum(axis=0)
+        mean, _, weight = at(a[:, None] * b)
+        w -= mean
+        total: Floats = np.einsum("rct,rct,rct->t", w, w, weight)
+        return total
+
+    return statistic
+
+
 def mc_indep(tables: Floats, n: int, noise: Noise, k: int, rng: np.random.Generator) -> Floats:
     """The p-values of MCIndep, with the rule of five."""
 

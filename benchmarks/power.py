@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 import dpchisq
 from dpchisq import paper
@@ -52,7 +53,10 @@ def tulap_power(n: int, p: float, epsilon: float) -> float:
     rng, b = np.random.default_rng(0), math.exp(-epsilon)
     first, second = rng.geometric(1 - b, (2, TRIALS))
     noisy = rng.binomial(n, p, TRIALS) + first - second + rng.uniform(-0.5, 0.5, TRIALS)
-    return float(np.mean(np.asarray(pvalue.two_side(noisy, n, 0.5, b, 0)) <= 0.05))
+    critical = brentq(
+        lambda x: pvalue.two_side([n / 2 + x], n, 0.5, b, 0)[0] - 0.05, 0, n, xtol=1e-3
+    )
+    return float(np.mean(abs(noisy - n / 2) >= critical))
 
 
 def zero_sum_rows() -> Iterator[list[object]]:

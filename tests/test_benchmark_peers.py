@@ -1,11 +1,14 @@
 """The NumPy side of the benchmarks does the same work as the core."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 
 import dpchisq
 import numpy_peer as peer
 from chance import NOISES, assert_law, assert_same_law, noise_law, simulated
+from dpchisq._privacy.stages import Stages
 
 NOISE = NOISES[0]
 
@@ -48,3 +51,18 @@ def test_homogeneity():
     ]:
         ours = dpchisq.homogeneity(groups, statistic=name, n_resamples=19)
         np.testing.assert_allclose(statistic(ours.observed.copy()), ours.statistic, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "stages", [Stages(), Stages(True), Stages(round_to=10, threshold=10)], ids=str
+)
+def test_tables_without_a_total(stages):
+    noisy = simulated(200, np.outer([0.1, 0.9], [0.2, 0.3, 0.5]), NOISE, 50, 0).counts
+    release = dpchisq.Release(
+        stages.apply(noisy), n=None, noise=NOISE, batched=True, **asdict(stages)
+    )
+    ours = dpchisq.independence(release, n_resamples=19)
+    theirs = peer.published_independence(
+        ours._fit.hypothesis.moments, stages, rounds=5 if stages else 3
+    )
+    np.testing.assert_allclose(theirs(noisy.copy()), ours.statistic, rtol=1e-8)

@@ -37,11 +37,12 @@ def _of_factors(counts: Any, labels: Labels, missing: str) -> LabelledCounts:
     return tally.result(are_counts=True)
 
 
-def true_counts(given: Plain, *, are_counts: bool) -> TrueCounts:
+def true_counts(given: Plain, *, are_counts: bool, public: bool) -> TrueCounts:
+    """`public` says whether the total is."""
     values, labels = unflatten(given)
     if given.get("missing") and labels:
         return TrueCounts(_of_factors(values, labels, given["missing"]), labelled=True)
-    counts = checks.true_counts("x", values)[0]
+    counts = checks.true_counts("x", values, empty=not public)[0]
     if not are_counts:
         headings = tuple(given["headings"]) if given.get("headings") else None
         screen(counts, labels, Origin(headings, bool(given.get("tabulated"))))
@@ -50,10 +51,10 @@ def true_counts(given: Plain, *, are_counts: bool) -> TrueCounts:
 
 
 def group_counts(
-    tables: list[Plain], groups: list[Any] | None, *, are_counts: bool
+    tables: list[Plain], groups: list[Any] | None, *, are_counts: bool, public: bool
 ) -> dict[Any, TrueCounts]:
     """From one table with a row for each group, or from a table for each of the named `groups`."""
-    read = [true_counts(table, are_counts=are_counts) for table in tables]
+    read = [true_counts(table, are_counts=are_counts, public=public) for table in tables]
     if groups is None:
         (whole,) = read
         if whole.table.counts.ndim != 2:
@@ -61,7 +62,7 @@ def group_counts(
         named = whole.labelled and bool(tables[0]["categories"][1])
         return {
             name if whole.labelled else str(name + 1): TrueCounts(row, named)
-            for name, row in split_groups(whole.table).items()
+            for name, row in split_groups(whole.table, sizes_are_public=public).items()
         }
     names = Labels([("group", groups)])
     first = read[0].table.labels if read else None

@@ -44,11 +44,11 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     if np.ndim(result.statistic):
         raise ValueError("an htest holds one test, and this result is a batch")
     sample = result._fit.sample
-    variance = result.expected + sample.cell_variance
+    mean, variance = (x[0] for x in result._fit.hypothesis.published(result._fit))
     tables = {
         "observed": result.observed,
         "expected": result.expected,
-        "residuals": (result.observed - result.expected) / np.sqrt(variance),
+        "residuals": (result.observed - mean) / np.sqrt(variance),
         "stdres": result.residuals,
     }
     method = result.title

@@ -16,6 +16,7 @@ _PHRASES = {
     "priv_gof needs": "paper_priv_gof needs",
     "priv_indep needs": "paper_priv_indep needs",
     "use independence": "use dp_chisq_test",
+    "pass n=None": "pass n = NULL",
     " is nan": " is NA",
     " is inf": " is Inf",
     " is -inf": " is -Inf",

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
+import math
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -18,14 +19,18 @@ import numpy as np
 import dpchisq
 from dpchisq import Noise, Release
 from dpchisq._base import checks
-from dpchisq._base.labels import Labels, align
+from dpchisq._base.labels import Labels, align, positions
 from dpchisq._hypotheses.sample import one_release
+from dpchisq._inference.elsewhere import release_of
 from dpchisq._inference.procedure import prepare
 from dpchisq._planning.study import TESTS
 from dpchisq._privacy import storage
 from dpchisq._privacy.choice import make_noise
 from dpchisq._privacy.privatize import stand_in
 from dpchisq._privacy.release import file_body, load_any
+from dpchisq._privacy.stages import Stages
+from dpchisq._privacy.summing import axis_index
+from dpchisq._records.noisy import noisy_parser
 from dpchisq_r._counts import TrueCounts, group_counts, true_counts
 from dpchisq_r._plain import Plain, flatten, htest_fields, unflatten
 from dpchisq_r._words import in_r_words
@@ -51,19 +56,24 @@ def serve(name: str, arguments: Plain, names: dict[str, str] | None = None) -> P
 
 
 def _noise(given: Plain) -> Noise:
-    epsilon, delta, rho, discrete = (given.get(k) for k in ("epsilon", "delta", "rho", "discrete"))
+    epsilon, delta, rho, name = (given.get(k) for k in ("epsilon", "delta", "rho", "noise"))
+    discrete, neighbors = bool(given.get("discrete")), given.get("neighbors", "replace")
     calibration = given.get("calibration", "analytic")
     if calibration == "analytic":
-        return make_noise(epsilon, delta, rho, discrete=bool(discrete), name=given.get("noise"))
+        scale = unflatten(given["scale"])[0] if "scale" in given else None
+        scale = scale.item() if scale is not None and scale.size == 1 else scale
+        return make_noise(
+            epsilon, delta, rho, discrete=discrete, name=name, neighbors=neighbors, scale=scale
+        )
     if (
         discrete
-        or given.get("noise", "gaussian") != "gaussian"
+        or name not in (None, "gaussian")
         or rho is not None
         or epsilon is None
         or delta is None
     ):
         raise ValueError("calibration applies only to continuous noise with epsilon and delta")
-    return dpchisq.Gaussian(epsilon, delta, calibration=calibration)
+    return dpchisq.Gaussian(epsilon, delta, calibration=calibration, neighbors=neighbors)
 
 
 def _opened(text: str) -> Release:
@@ -79,7 +89,7 @@ def _described(release: Release) -> Plain:
         raise ValueError("this release is a batch of tables, which only Python can test")
     return {
         "counts": flatten(release.counts, release.labels),
-        "n": float(release.n),
+        "n": math.nan if release.n is None else float(release.n),
         "privacy": one_release(release).privacy,
         "text": storage.as_text(file_body(release)),
     }
@@ -90,12 +100,39 @@ def _privatized(true: TrueCounts, law: Noise) -> Release:
 
 
 def _release(table: Plain, noise: Plain, are_counts: bool) -> Plain:
-    return _described(_privatized(true_counts(table, are_counts=are_counts), _noise(noise)))
+    law = _noise(noise)
+    true = true_counts(table, are_counts=are_counts, public=law.neighbors == "replace")
+    return _described(_privatized(true, law))
 
 
-def _noisy(table: Plain, n: float, noise: Plain) -> Plain:
+def _noisy(table: Plain, n: float | None, noise: Plain, stages: Plain) -> Plain:
+    """Text marks suppressed counts. With `rows`, the table is a list of cells."""
+    texts, threshold = table.get("texts"), stages.get("threshold")
+    if texts:
+        parse = noisy_parser("counts", texts, None, ",", threshold)
+        table = table | {"values": list(map(parse, texts))}
     values, labels = unflatten(table)
-    return _described(Release(values, n=n, noise=_noise(noise), labels=labels))
+    if "rows" not in table:
+        return _described(Release(values, n=n, noise=_noise(noise), labels=labels, **stages))
+    labels = Labels((name, row["levels"]) for name, row in table["rows"].items())
+    cells = np.ravel_multi_index([row["codes"] for row in table["rows"].values()], labels.shape)
+    return _described(
+        release_of(labels, np.asarray(cells), values, n, _noise(noise), Stages.of(**stages))
+    )
+
+
+def _axis(given: Any) -> Any:
+    """R counts axes from 1."""
+    return given if isinstance(given, str) else checks.whole("margin", given, 1) - 1
+
+
+def _merged(text: str, axis: Any, pools: dict[str, list[str]]) -> Plain:
+    release = _opened(text)
+    labels = release.labels or positions(release.shape)
+    categories = list(labels.values())[axis_index(_axis(axis), labels)]
+    by_text = {str(x if release.labels else int(x) + 1): x for x in categories}
+    own = {new: [by_text.get(old, old) for old in olds] for new, olds in pools.items()}
+    return _described(release.merge(_axis(axis), own))
 
 
 def _read(path: str) -> Plain:
@@ -151,10 +188,11 @@ def _test(
         releases = _named(groups or [""], list(map(_opened, texts or [])))
     else:
         law = _noise(noise or {})
+        public = law.neighbors == "replace"
         if grouped:
-            true = group_counts(tables, groups, are_counts=are_counts)
+            true = group_counts(tables, groups, are_counts=are_counts, public=public)
         else:
-            true = {"": true_counts(tables[0], are_counts=are_counts)}
+            true = {"": true_counts(tables[0], are_counts=are_counts, public=public)}
         run(partial(prepare, function), {g: stand_in(x.as_given(), law) for g, x in true.items()})
         releases = {group: _privatized(counts, law) for group, counts in true.items()}
     described = {"releases": list(map(_described, releases.values()))}
@@ -193,6 +231,8 @@ def _imhof(**arguments: Any) -> Plain:
 _SERVICES: dict[str, Callable[..., Any]] = {
     "release": _release,
     "noisy": _noisy,
+    "marginal": lambda text, axes: _described(_opened(text).marginal(*map(_axis, axes))),
+    "merge": _merged,
     "describe": lambda text: _described(_opened(text)),
     "read": _read,
     "write": _write,

@@ -5,26 +5,54 @@
 namespace dpchisq::bindings {
 namespace {
 
+// `terms` has three numbers for each term, in the order of the cells: its cell, law and repeats.
+Publication make_publication(NoiseKind kind, const std::vector<double>& scales, std::size_t cells,
+                             const Array<std::int64_t>& terms,
+                             const std::array<double, 5>& stages) {
+  Publication result{.cells = cells,
+                     .laws = {},
+                     .starts = {},
+                     .terms = {},
+                     .stages = {stages[0], stages[1], stages[2], stages[3], stages[4]}};
+  const auto numbers = view(terms);
+  require(!scales.empty() && numbers.size() % 3 == 0);
+  std::size_t noised = numbers.empty() ? cells : 0;
+  for (std::size_t i = 0; i < numbers.size(); i += 3) {
+    const auto cell = static_cast<std::size_t>(numbers[i]);
+    const NoiseTerm term{.law = static_cast<std::size_t>(numbers[i + 1]),
+                         .repeats = static_cast<std::size_t>(numbers[i + 2])};
+    require(cell < cells && cell + 1 >= result.starts.size() && term.law < scales.size());
+    result.starts.resize(cell + 1, result.terms.size());
+    result.terms.push_back(term);
+    noised += term.repeats;
+  }
+  if (!numbers.empty()) result.starts.resize(cells + 1, result.terms.size());
+  for (const double scale : scales) result.laws.emplace_back(kind, scale, noised);
+  return result;
+}
+
 Model make_model(std::string hypothesis, Statistic statistic, std::vector<std::size_t> shape,
-                 const Array<double>& constants, std::vector<NoiseLaw> noise) {
-  std::vector<double> variance(noise.size());
-  for (std::size_t g = 0; g < noise.size(); ++g) variance[g] = noise[g].variance;
+                 const std::vector<Array<double>>& constants, std::vector<double> variance,
+                 std::vector<Publication> publications) {
   Design design{.hypothesis = std::move(hypothesis),
                 .statistic = statistic,
                 .shape = std::move(shape),
-                .constants = {view(constants).begin(), view(constants).end()},
+                .constants = {},
                 .variance = std::move(variance)};
-  require(design.cells() >= 2 && !noise.empty());
-  for (const NoiseLaw& law : noise) require(law.cells * noise.size() == design.cells());
-  return {.design = std::move(design), .noise = std::move(noise)};
+  for (const auto& array : constants)
+    design.constants.emplace_back(view(array).begin(), view(array).end());
+  require(design.cells() >= 2 && design.groups() > 0 && design.groups() == publications.size());
+  for (const Publication& each : publications)
+    require(each.cells * design.groups() == design.cells());
+  return {.design = std::move(design), .publications = std::move(publications)};
 }
 
 template <class Count, auto kKernel>
-Array<Count> sample_counts(double n, const Array<double>& p, const NoiseLaw& noise,
+Array<Count> sample_counts(double n, const Array<double>& p, const Publication& publication,
                            std::size_t size, Seed seed, std::size_t workers) {
-  require(p.size() > 0 && noise.cells == view(p).size());
+  require(p.size() > 0 && publication.cells == view(p).size());
   auto out = make_array<Count>(size * view(p).size());
-  run(workers, active_kernels().*kKernel, Population{.n = {&n, 1}, .p = view(p)}, noise, seed,
+  run(workers, active_kernels().*kKernel, Population{.n = {&n, 1}, .p = view(p)}, publication, seed,
       writable(out));
   return out;
 }
@@ -98,9 +126,10 @@ Array<double> screen_binomial(const Array<std::int32_t>& bits, const Array<doubl
   return out;
 }
 
-Array<double> noise_from_bits(const NoiseLaw& law, const Array<std::int32_t>& bits, Seed seed) {
+Array<double> noise_from_bits(NoiseKind kind, double scale, const Array<std::int32_t>& bits,
+                              Seed seed) {
   auto out = make_array<double>(view(bits).size());
-  active_kernels().noise_from_bits(law, view(bits), seed, writable(out));
+  active_kernels().noise_from_bits(NoiseLaw(kind, scale, 2), view(bits), seed, writable(out));
   return out;
 }
 
@@ -118,7 +147,7 @@ void bind_simulation(py::module_& module) {
       .value("pearson", Statistic::kPearson)
       .value("projected", Statistic::kProjected)
       .value("rule_of_five", Statistic::kRuleOfFive);
-  py::class_<NoiseLaw>(module, "NoiseLaw").def(py::init<NoiseKind, double, double, std::size_t>());
+  py::class_<Publication>(module, "Publication").def(py::init(&make_publication));
   py::class_<Model>(module, "Design").def(py::init(&make_model));
 
   module.def("sample_whole_counts", sample_counts<std::int64_t, &Kernels::sample_whole_counts>);

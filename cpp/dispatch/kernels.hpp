@@ -13,9 +13,9 @@
 namespace dpchisq {
 
 struct Kernels {
-  void (*sample_whole_counts)(const Population&, const NoiseLaw&, Seed, std::span<std::int64_t>,
+  void (*sample_whole_counts)(const Population&, const Publication&, Seed, std::span<std::int64_t>,
                               const Execution&);
-  void (*sample_real_counts)(const Population&, const NoiseLaw&, Seed, std::span<double>,
+  void (*sample_real_counts)(const Population&, const Publication&, Seed, std::span<double>,
                              const Execution&);
   void (*sample_statistic)(const Model&, const Population&, Seed, std::span<double>,
                            const Execution&);

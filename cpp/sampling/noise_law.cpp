@@ -93,9 +93,8 @@ void tabulate_zero_sum(NoiseLaw& law) {
 
 }  // namespace
 
-NoiseLaw::NoiseLaw(NoiseKind noise_kind, double noise_scale, double noise_variance,
-                   std::size_t table_cells)
-    : kind(noise_kind), scale(noise_scale), variance(noise_variance), cells(table_cells) {
+NoiseLaw::NoiseLaw(NoiseKind noise_kind, double noise_scale, std::size_t table_cells)
+    : kind(noise_kind), scale(noise_scale), cells(table_cells) {
   // P(|X| >= k) = 2 t^k / (1 + t) with t = exp(-1 / scale), so |X| is the floor of a shifted
   // exponential variate.
   if (kind == NoiseKind::kDiscreteLaplace) shift = -scale * std::log1p(std::expm1(-1 / scale) / 2);

@@ -21,12 +21,10 @@ using AliasTable = std::vector<std::uint64_t>;
 inline constexpr int kAliasBits = 16;
 
 struct NoiseLaw {
-  NoiseLaw(NoiseKind noise_kind, double noise_scale, double noise_variance,
-           std::size_t table_cells);
+  NoiseLaw(NoiseKind noise_kind, double noise_scale, std::size_t table_cells);
 
   NoiseKind kind;
   double scale;
-  double variance;
   std::size_t cells;
   // For discrete Laplace noise, what is added to an exponential variate before its floor is taken.
   double shift = 0;

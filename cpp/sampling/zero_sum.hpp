@@ -21,6 +21,14 @@ class ZeroSumNoise {
     const std::size_t wide = vectors * kSingleLanes / kLanes;
     const std::size_t d = law.cells;
     noise_.resize(d);
+    if (d == 2) {  // Then it is (k, -k), for a discrete Laplace variate k of half the scale.
+      const SingleTile zeros{};
+      const NoiseLaw half(NoiseKind::kDiscreteLaplace, law.scale / 2, 1);
+      source.add(half, generator, {.differences = lanes(zeros.data()), .centre = 0}, vectors,
+                 noise_[0]);
+      for (std::size_t v = 0; v < wide; ++v) noise_[1][v] = -noise_[0][v];
+      return;
+    }
     bars_.resize(2 * (d + 1) * kStride);
     Tile totals;
     fill_indices(law.alias, generator, {totals.data(), wide}, 0);

@@ -157,6 +157,20 @@ XSIMD_INLINE void load_columns(const double* rows, std::array<Real, 4>& columns)
   for (std::size_t span = 1; span < kLanes; span *= 2) columns = interleave(columns);
 }
 
+// Reads into each lane the row of four that `index`, a whole number, gives for it.
+XSIMD_INLINE void load_rows(const double* table, Real index, std::array<Real, 4>& columns) {
+  const auto row = [&](std::size_t lane) DPCHISQ_INLINE {
+    return table + 4 * static_cast<std::ptrdiff_t>(lanes(&index)[lane]);
+  };
+  if constexpr (kLanes <= 4) {
+    for (std::size_t j = 0; j < 4; ++j)
+      columns[j] = Real::load_unaligned(row(j * kLanes / 4) + j * kLanes % 4);
+  } else {
+    for (std::size_t i = 0; i < kLanes; ++i) std::copy_n(row(i), 4, lanes(columns.data()) + 4 * i);
+  }
+  for (std::size_t span = 1; span < kLanes; span *= 2) columns = interleave(columns);
+}
+
 XSIMD_INLINE void store_columns(const std::array<Real, 4>& columns, double* rows) {
   const std::array<Real, 4> ordered = interleave(interleave(columns));
   for (std::size_t j = 0; j < 4; ++j) ordered[j].store_unaligned(rows + j * kLanes);

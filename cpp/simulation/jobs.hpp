@@ -5,16 +5,16 @@
 #include <span>
 #include <vector>
 
-#include "sampling/noise_law.hpp"
 #include "sampling/seed.hpp"
+#include "simulation/publication.hpp"
 #include "statistics/design.hpp"
 
 namespace dpchisq {
 
-// A statistic, and the noise that its replicates get.
+// A statistic, and how its replicates are published.
 struct Model {
   Design design;
-  std::vector<NoiseLaw> noise;  // One for each group.
+  std::vector<Publication> publications;  // One for each group.
 };
 
 // The size and the cell probabilities of each group.

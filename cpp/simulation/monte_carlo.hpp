@@ -17,8 +17,8 @@ class Simulator {
   explicit Simulator(const Model& model)
       : design_(&model.design),
         evaluator_(make_evaluator(model.design)),
-        noise_(model.noise),
-        plans_(model.noise.size()) {}
+        publications_(model.publications),
+        plans_(model.publications.size()) {}
 
   void draw_from(const Population& population) {
     const std::size_t cells = design_->cells() / plans_.size();
@@ -35,7 +35,7 @@ class Simulator {
     const std::size_t vectors = vectors_for(count);
     for (std::size_t g = 0; g < plans_.size(); ++g) {
       const std::size_t first = g * plans_[g].steps().size();
-      publisher_.draw(plans_[g], noise_[g], generator, count, tasks,
+      publisher_.draw(plans_[g], publications_[g], generator, count, tasks,
                       [&](std::size_t cell, std::span<const Real> values) {
                         evaluator_->absorb(first + cell, values);
                       });
@@ -49,7 +49,7 @@ class Simulator {
   Tile statistics_{};
   const Design* design_;
   std::unique_ptr<Evaluator> evaluator_;
-  std::span<const NoiseLaw> noise_;
+  std::span<const Publication> publications_;
   std::vector<MultinomialPlan> plans_;
 };
 
@@ -57,11 +57,11 @@ class Simulator {
 template <class Count>
 class TableWriter {
  public:
-  void write(const MultinomialPlan& plan, const NoiseLaw& law, Generator generator,
+  void write(const MultinomialPlan& plan, const Publication& publication, Generator generator,
              std::span<Count> tables, Tasks& tasks) {
     const std::size_t cells = plan.steps().size();
     const std::size_t count = tables.size() / cells;
-    publisher_.draw(plan, law, generator, count, tasks,
+    publisher_.draw(plan, publication, generator, count, tasks,
                     [&](std::size_t cell, std::span<const Real> values) {
                       const std::size_t held = cell % kBlock + 1;
                       copy_all(values, block_[held - 1].begin());
@@ -94,7 +94,7 @@ class TableWriter {
 };
 
 template <class Count>
-void sample_counts(const Population& population, const NoiseLaw& law, Seed seed,
+void sample_counts(const Population& population, const Publication& publication, Seed seed,
                    std::span<Count> out, const Execution& execution) {
   const std::size_t per_tile = kTile * population.p.size();
   MultinomialPlan plan;
@@ -105,7 +105,8 @@ void sample_counts(const Population& population, const NoiseLaw& law, Seed seed,
       [&](TableWriter<Count>& writer, Tasks& tasks, std::size_t begin, std::size_t end) {
         for (std::size_t tile = begin; tile < end; ++tile) {
           const std::size_t size = std::min(per_tile, out.size() - tile * per_tile);
-          writer.write(plan, law, {seed, 0, tile}, out.subspan(tile * per_tile, size), tasks);
+          writer.write(plan, publication, {seed, 0, tile}, out.subspan(tile * per_tile, size),
+                       tasks);
         }
       });
 }
@@ -138,12 +139,14 @@ class Observer {
         evaluator_(make_evaluator(design)),
         parameters_(evaluator_->parameters()) {}
 
-  // Handles up to a vector of tables of equal sizes, and returns how many.
+  // Handles up to a vector of tables of equal or unknown sizes, and returns how many.
   std::size_t run(std::size_t first, std::size_t end, Tasks& tasks) {
     const std::size_t cells = design_->cells();
     std::size_t count = 1;
     while (count < kLanes && first + count < end &&
-           std::equal(sizes(first).begin(), sizes(first).end(), sizes(first + count).begin())) {
+           std::equal(
+               sizes(first).begin(), sizes(first).end(), sizes(first + count).begin(),
+               [](double a, double b) { return a == b || (std::isnan(a) && std::isnan(b)); })) {
       ++count;
     }
     evaluator_->set_sizes(sizes(first));

@@ -21,8 +21,8 @@ struct Design {
   std::string hypothesis;  // A name in registry.hpp.
   Statistic statistic;
   std::vector<std::size_t> shape;
-  std::vector<double> constants;  // Whatever else the hypothesis needs.
-  std::vector<double> variance;   // Of the noise, for each group.
+  std::vector<std::vector<double>> constants;  // Whatever else the hypothesis needs.
+  std::vector<double> variance;                // Of the noise, for each group.
 
   [[nodiscard]] std::size_t rows() const { return shape.front(); }
   [[nodiscard]] std::size_t columns() const { return shape.back(); }

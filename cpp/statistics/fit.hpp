@@ -15,7 +15,7 @@ namespace dpchisq::DPCHISQ_ISA {
 class FitEvaluator final : public Evaluator {
  public:
   explicit FitEvaluator(const Design& design)
-      : p_(design.constants),
+      : p_(design.constants[0]),
         projected_(design.statistic == Statistic::kProjected),
         variance_(projected_ ? design.variance[0] : 0),
         share_(1 / static_cast<double>(p_.size())),
@@ -98,7 +98,8 @@ class FitEvaluator final : public Evaluator {
 
 // The design's constants are the null's probabilities.
 inline std::unique_ptr<Evaluator> make_fit(const Design& design) {
-  require(design.constants.size() == design.cells() && design.groups() == 1);
+  require(design.constants.size() == 1 && design.constants[0].size() == design.cells() &&
+          design.groups() == 1);
   return std::make_unique<FitEvaluator>(design);
 }
 

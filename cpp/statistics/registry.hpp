@@ -4,6 +4,7 @@
 #include "statistics/fit.hpp"
 #include "statistics/homogeneity.hpp"
 #include "statistics/independence.hpp"
+#include "statistics/multiplicative.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
@@ -11,6 +12,7 @@ inline std::unique_ptr<Evaluator> make_evaluator(const Design& design) {
   if (design.hypothesis == "goodness_of_fit") return make_fit(design);
   if (design.hypothesis == "independence") return make_independence(design);
   if (design.hypothesis == "homogeneity") return make_homogeneity(design);
+  if (design.hypothesis == "multiplicative") return make_multiplicative(design);
   throw std::invalid_argument("dpchisq._core: no hypothesis is named " + design.hypothesis);
 }
 

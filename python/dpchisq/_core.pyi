@@ -18,8 +18,16 @@ class Statistic:
 class FormFunction:
     __members__: ClassVar[dict[str, FormFunction]]
 
-class NoiseLaw:
-    def __init__(self, kind: NoiseKind, scale: float, variance: float, cells: int, /) -> None: ...
+class Publication:
+    def __init__(
+        self,
+        kind: NoiseKind,
+        scales: Sequence[float],
+        cells: int,
+        terms: _Ints,
+        stages: Sequence[float],
+        /,
+    ) -> None: ...
 
 class Design:
     def __init__(
@@ -27,8 +35,9 @@ class Design:
         hypothesis: str,
         statistic: Statistic,
         shape: Sequence[int],
-        constants: _Floats,
-        noise: Sequence[NoiseLaw],
+        constants: Sequence[_Floats],
+        variance: Sequence[float],
+        publications: Sequence[Publication],
         /,
     ) -> None: ...
 
@@ -45,10 +54,10 @@ def instruction_set() -> str: ...
 def cap_instruction_set(cap: str, /) -> None: ...
 def project(w: _Floats, length: int, totals: _Floats, workers: int, /) -> _Floats | None: ...
 def sample_whole_counts(
-    n: float, p: _Floats, noise: NoiseLaw, size: int, seed: _Seed, workers: int, /
+    n: float, p: _Floats, publication: Publication, size: int, seed: _Seed, workers: int, /
 ) -> _Ints: ...
 def sample_real_counts(
-    n: float, p: _Floats, noise: NoiseLaw, size: int, seed: _Seed, workers: int, /
+    n: float, p: _Floats, publication: Publication, size: int, seed: _Seed, workers: int, /
 ) -> _Floats: ...
 def sample_statistic(
     design: Design,
@@ -81,7 +90,9 @@ def binomial_quantiles(z: _Floats, trials: float, p: float, /) -> _Floats: ...
 def screen_binomial(
     bits: NDArray[np.int32], trials: _Floats, p: float, reach: int, /
 ) -> _Floats: ...
-def noise_from_bits(law: NoiseLaw, bits: NDArray[np.int32], seed: _Seed, /) -> _Floats: ...
+def noise_from_bits(
+    kind: NoiseKind, scale: float, bits: NDArray[np.int32], seed: _Seed, /
+) -> _Floats: ...
 def normal_quantile(tail: float, guess: float, /) -> float: ...
 def draw_floor(cells: int, seed: _Seed, /) -> float: ...
 def split_records(

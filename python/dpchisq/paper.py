@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import null_probabilities, split_labels
-from dpchisq._hypotheses.base import ALL, Fit, Null
+from dpchisq._hypotheses.base import Fit, KnownTotals, Null
 from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
 from dpchisq._hypotheses.independence import Independence
 from dpchisq._hypotheses.sample import Sample, one_release
@@ -90,7 +90,9 @@ def mc_gof(
     True
     """
     simulation = MonteCarlo(alpha, "k", k, rng, workers)
-    return _fit_test("MCGOF: private test of goodness of fit", one_release(release), p0, simulation)
+    return _fit_test(
+        "MCGOF: private test of goodness of fit", _as_in_the_paper(release), p0, simulation
+    )
 
 
 @runs
@@ -124,7 +126,7 @@ def two_step_mle(release: Release, *, gamma: float | None = None) -> Any:
     >>> dpchisq.paper.two_step_mle(release)
     (array([0.4, 0.6]), array([0.2, 0.8]))
     """
-    fit = _rule_of_five(one_release(release), gamma)
+    fit = _rule_of_five(_as_in_the_paper(release), gamma)
     rows = fit.sample.shape[0]
     margins: list[tuple[Floats, Floats] | None] = [
         None if statistic == np.inf else (parameters[:rows], parameters[rows:])
@@ -155,7 +157,7 @@ def mc_indep(
     True
     """
     simulation = MonteCarlo(alpha, "k", k, rng, workers)
-    ruled = _rule_of_five(one_release(release), gamma, workers)
+    ruled = _rule_of_five(_as_in_the_paper(release), gamma, workers)
     return _ruled_test("MCIndep", ruled, "rule_of_five", simulation)
 
 
@@ -181,7 +183,7 @@ class _AtTheFit(Independence):
     """The paper simulates at the fitted margins, and has its rule of five for rare ones."""
 
     def nulls(self, fit: Fit) -> list[Null]:
-        return [Null(ALL, fit.probabilities)]
+        return KnownTotals.nulls(self, fit)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -209,9 +211,19 @@ def _ruled_test(name: str, ruled: Fit, statistic: str, calibration: Calibration)
     return _Ruled(title, ruled.hypothesis, ruled.sample, statistic, calibration, too_small)
 
 
+def _as_in_the_paper(release: Release) -> Sample:
+    sample = one_release(release)
+    if not sample.plain:
+        raise ValueError(
+            "the paper's algorithms need a known total and even, untouched noise; use "
+            "dpchisq.goodness_of_fit or dpchisq.independence"
+        )
+    return sample
+
+
 def _any_counts(counts: ArrayLike | Release) -> Sample:
     if isinstance(counts, Release):
-        return one_release(counts)
+        return _as_in_the_paper(counts)
     values, labels = split_labels(counts)
     true, n = checks.true_counts("counts", values)
     return one_release(Release(true, n=n, noise=NoNoise(), labels=labels))
@@ -223,7 +235,7 @@ def _classical_title(hypothesis: str, sample: Sample) -> str:
 
 
 def _gaussian(release: Release, test: str, alternative: str) -> Sample:
-    sample = one_release(release)
+    sample = _as_in_the_paper(release)
     if not release.noise.gaussian:
         raise ValueError(
             f"{test} needs Gaussian noise, but the release has {release.noise!r}; use {alternative}"

@@ -13,8 +13,8 @@ SIZE = 2**16
 
 
 def noise_from(kind, scale, bits):
-    law = _core.NoiseLaw(_core.NoiseKind.__members__[kind], scale, 0.0, 2)
-    return _core.noise_from_bits(law, np.broadcast_to(bits, SIZE).astype(np.int32), [1, 2])
+    law = _core.NoiseKind.__members__[kind], scale
+    return _core.noise_from_bits(*law, np.broadcast_to(bits, SIZE).astype(np.int32), [1, 2])
 
 
 def test_laplace_noise_is_the_logarithm_of_its_bits():

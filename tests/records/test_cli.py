@@ -166,3 +166,43 @@ def test_zero_sum_noise(cli):
     assert (run.err, "zero-sum Laplace" in run.out) == ("", True)
     assert [x.counts.sum() for x in dpchisq.load_groups("out.json").values()] == [2691, 1835]
     assert cli("power gof --n 400 --p .62,.38 --epsilon 0.1 --noise zero-sum").status == 0
+
+
+NOISY = "--noisy --noise discrete-laplace --scale 2"
+
+
+def test_a_noisy_table_is_read_and_never_noised(cli, no_noise_drawn):
+    Path("cross.csv").write_text("g,x,y,z,Total\na,40,*,<10,51\nb,25,61,,88\n")
+    Path("rows.csv").write_text("g,v,k\nb,y,61\na,x,40\nb,x,25\na,z,(S)\n")
+    noise = dpchisq.DiscreteLaplace.from_scale(2)
+    counts = [[40, np.nan, np.nan], [25, 61, np.nan]]
+    expected = dpchisq.independence(
+        dpchisq.Release(counts, n=None, noise=noise, threshold=10), rng=1
+    )
+    for table in "cross.csv --cross-table", "rows.csv --rows g --columns v --count-column k":
+        run = cli(f"independence {table} {NOISY} --threshold 10 --seed 1 --json")
+        assert json.loads(run.out)["critical_value"] == expected.critical_value
+        assert "no noise is added" in run.err
+        assert "--threshold" in cli(f"independence {table} {NOISY}").err
+        for forgetful in "--epsilon 1", "--noise laplace --scale 2", "--epsilon 1 --clamped":
+            run = cli(f"independence {table} --categories-are-public {forgetful}")
+            assert (run.status, "--noisy" in run.err) == (1, True)
+
+
+def test_noisy_rows_are_summed_with_their_noise(cli, no_noise_drawn):
+    Path("rows.csv").write_text("g,v,k\na,x,-3\na,y,41\nb,x,25\nb,y,\N{MINUS SIGN}1\n")
+    run = cli(f"gof rows.csv --column g --count-column k {NOISY} --json")
+    assert json.loads(run.out)["release"]["counts"] == [38, 24]
+    assert "summed from 4 cells" in run.out
+    groups = "--groups g --column v --count-column k --noisy --noise gaussian --scale 1;3 --n 38,24"
+    assert "n = 38 + 24" in cli(f"homogeneity rows.csv {groups}").out
+
+
+def test_a_saved_release_is_summed_for_free(cli):
+    table = f"berkeley.csv --rows department=A,B,C,D,E,F {COLUMNS}"
+    assert "unknown" in cli(f"release {table} --epsilon 1e9 --neighbors add-remove --save a").out
+    run = cli("gof a --merge department:AB=A,B --marginal department --json")
+    assert json.loads(run.out)["release"]["counts"] == pytest.approx([1518, 918, 792, 584, 714])
+    assert (
+        cli("power gof --n 99 --p .6,.4 --epsilon 1 --clamped --hide-total --trials 50").status == 0
+    )

@@ -1,12 +1,13 @@
 # Power and sample size.
 
 plan <- function(goal, given, p, epsilon, delta, test, p0, sig.level, ..., rho = NULL,
-                 discrete = NULL, calibration = NULL, noise = NULL, progress = interactive()) {
+                 discrete = NULL, calibration = NULL, noise = NULL, neighbors = NULL, scale = NULL,
+                 progress = interactive()) {
   if (is.null(test)) test <- if (length(dim(p)) < 2L || !is.null(p0)) "gof" else "independence"
   noise <- if (!identical(epsilon, Inf)) {
     keywords(
       epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration,
-      noise = noise
+      noise = noise, neighbors = neighbors, scale = flatten(scale, "scale")
     )
   }
   options <- keywords(

@@ -35,24 +35,67 @@ group_names <- function(groups) {
 
 dp_release <- function(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
                        calibration = "analytic", missing = "error", trials = NULL,
-                       are_counts = FALSE, noise = NULL) {
+                       are_counts = FALSE, noise = NULL, neighbors = "replace") {
   if (is_release(x)) fail("x is a release and carries noise already; pass it to a test")
   noise <- keywords(
     epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration,
-    noise = noise
+    noise = noise, neighbors = neighbors
   )
   table <- flatten(true_counts(x, y, missing, trials), "x")
   new_release(serve("release", table = table, noise = noise, are_counts = isTRUE(are_counts)))
 }
 
 noisy_release <- function(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
-                          calibration = "analytic", noise = NULL) {
+                          calibration = "analytic", noise = NULL, scale = NULL,
+                          neighbors = "replace", clamped = FALSE, round_to = NULL, threshold = NULL,
+                          count_column = NULL) {
+  table <- if (is.null(count_column)) noisy_table(counts) else noisy_rows(counts, count_column)
+  # As R recycles it, a vector has a scale for each row.
+  if (length(scale) > 1L && is.null(dim(scale)) && length(dim(counts)) > 1L && is.null(count_column)) {
+    dim(scale) <- c(length(scale), rep(1L, length(dim(counts)) - 1L))
+  }
   noise <- keywords(
     epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration,
-    noise = noise
+    noise = noise, scale = flatten(scale, "scale"), neighbors = neighbors
   )
-  table <- flatten(counts, "counts")
-  new_release(serve("noisy", table = table, n = n, noise = noise, words = keywords()))
+  stages <- keywords(clamped = clamped, round_to = round_to, threshold = threshold)
+  if (length(n) == 1L && is.na(n)) n <- NULL
+  new_release(serve("noisy", table = table, n = n, noise = noise, stages = stages, words = keywords()))
+}
+
+# Python reads counts that are text, since some of it may mark suppressed cells.
+noisy_table <- function(counts) {
+  if (is.data.frame(counts)) counts <- as.matrix(counts)
+  if (!is.character(counts)) return(flatten(counts, "counts"))
+  texts <- as_sequence(enc2utf8(paste(counts)))
+  counts[] <- "0"
+  storage.mode(counts) <- "double"
+  c(flatten(counts, "counts"), list(texts = texts))
+}
+
+noisy_rows <- function(data, count_column) {
+  if (!is.data.frame(data) || !count_column %in% names(data) || ncol(data) < 2L) {
+    fail("with count_column, counts must be a data frame with that column and the variables")
+  }
+  counts <- data[[count_column]]
+  rows <- lapply(data[names(data) != count_column], function(column) {
+    if (anyNA(column)) fail("each row of a noisy table needs its categories")
+    column <- as.factor(column)
+    list(levels = as_sequence(enc2utf8(levels(column))), codes = as_sequence(as.integer(column) - 1L))
+  })
+  c(noisy_table(if (is.factor(counts)) paste(counts) else counts), list(rows = rows))
+}
+
+dp_marginal <- function(release, margin) {
+  new_release(serve("marginal", text = release_text(release), axes = as_sequence(margin)))
+}
+
+dp_merge <- function(release, margin, categories) {
+  if (!is.list(categories) || is.null(names(categories))) {
+    fail("categories must be a named list, such as list(new = c(\"old\", \"other\"))")
+  }
+  pools <- lapply(categories, function(old) as_sequence(paste(old)))
+  new_release(serve("merge", text = release_text(release), axis = margin, pools = pools))
 }
 
 read_release <- function(file) {
@@ -76,7 +119,8 @@ write_release <- function(release, file, overwrite = FALSE) {
 }
 
 print.dp_release <- function(x, ...) {
-  cat("Noisy counts of", format(x$n, scientific = FALSE), "people\n")
+  people <- if (is.na(x$n)) "an unknown number of" else format(x$n, scientific = FALSE)
+  cat("Noisy counts of", people, "people\n")
   cat(strwrap(paste("Privacy:", x$privacy)), "", sep = "\n")
   print(x$counts, ...)
   invisible(x)

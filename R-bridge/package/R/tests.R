@@ -27,7 +27,7 @@ with_dimnames <- function(result, counts) {
 test_settings <- function(..., statistic = NULL, method = NULL, alpha = NULL, n_resamples = B,
                           workers = NULL, rho = NULL, discrete = NULL, calibration = NULL,
                           missing = "error", trials = NULL, are_counts = FALSE, noise = NULL,
-                          B = NULL, simulate.p.value = NULL, correct = FALSE) {
+                          neighbors = NULL, B = NULL, simulate.p.value = NULL, correct = FALSE) {
   if (...length()) fail("unused argument: ", toString(c(...names(), "unnamed")[1]))
   if (!isFALSE(correct)) fail("the continuity correction does not apply to noisy counts")
   if (is.null(method) && isFALSE(simulate.p.value)) method <- "asymptotic"
@@ -36,7 +36,9 @@ test_settings <- function(..., statistic = NULL, method = NULL, alpha = NULL, n_
       statistic = statistic, method = method, alpha = alpha, n_resamples = n_resamples,
       workers = workers, rng = if (!identical(method, "asymptotic")) draw_seed()
     ),
-    noise = keywords(rho = rho, discrete = discrete, calibration = calibration, noise = noise),
+    noise = keywords(
+      rho = rho, discrete = discrete, calibration = calibration, noise = noise, neighbors = neighbors
+    ),
     missing = missing, trials = trials, are_counts = isTRUE(are_counts),
     words = keywords(counts = "x", releases = "x", p0 = "p", n_resamples = if (!is.null(B)) "B")
   )

@@ -24,7 +24,7 @@ with a table, it asks for goodness of fit.}
 \item{delta}{selects Gaussian noise in place of Laplace noise.}
 \item{\dots}{\code{statistic}, \code{"projected"} or \code{"pearson"}; \code{method},
 \code{"monte-carlo"} or \code{"asymptotic"}; \code{n_resamples}, 9999; \code{alpha}, 0.05;
-\code{workers}; and \code{noise}, \code{rho}, \code{discrete}, \code{calibration}, \code{missing}, \code{trials} and
+\code{workers}; and \code{noise}, \code{neighbors}, \code{rho}, \code{discrete}, \code{calibration}, \code{missing}, \code{trials} and
 \code{are_counts} as for
 \code{\link{dp_release}}. \code{B}, \code{simulate.p.value} and \code{correct = FALSE} mean what
 they do in \code{\link[stats]{chisq.test}}.}

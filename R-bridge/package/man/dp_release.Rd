@@ -1,6 +1,8 @@
 \name{dp_release}
 \alias{dp_release}
 \alias{noisy_release}
+\alias{dp_marginal}
+\alias{dp_merge}
 \alias{read_release}
 \alias{write_release}
 \alias{print.dp_release}
@@ -13,10 +15,16 @@ the Python package, and pass both ways unchanged.
 \usage{
 dp_release(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
            calibration = "analytic", missing = "error", trials = NULL,
-           are_counts = FALSE, noise = NULL)
+           are_counts = FALSE, noise = NULL, neighbors = "replace")
 
 noisy_release(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
-              calibration = "analytic", noise = NULL)
+              calibration = "analytic", noise = NULL, scale = NULL,
+              neighbors = "replace", clamped = FALSE, round_to = NULL, threshold = NULL,
+              count_column = NULL)
+
+dp_marginal(release, margin)
+
+dp_merge(release, margin, categories)
 
 read_release(file)
 
@@ -37,8 +45,17 @@ tables, \code{"laplace"}, \code{"gaussian"}, \code{"discrete-laplace"} or \code{
 \item{trials}{if given, \code{x} holds successes out of these, as in \code{prop.test}.}
 \item{are_counts}{vouches that \code{x} is a table that holds each person once. Otherwise input that
 clearly holds records, totals or a key is refused, and input that may gives a warning.}
-\item{counts}{noisy counts, neither clipped at zero nor rounded.}
-\item{n}{the public number of people.}
+\item{counts}{noisy counts, as published. \code{NA}, or text such as \code{"*"} or \code{"<10"}, marks a
+suppressed count.}
+\item{n}{the exact, public number of people, or \code{NULL} if it is unknown. Never the noisy total.}
+\item{neighbors}{\code{"add-remove"} protects whether a person took part, and publishes no total.}
+\item{scale}{with \code{noise}, in place of \code{epsilon}: one scale, or one for each row or cell.}
+\item{round_to, clamped, threshold}{what was done after the noise, in this order: counts were rounded
+to a multiple, raised to 0, and suppressed if under the threshold.}
+\item{count_column}{if \code{counts} is a data frame with a row for each cell, its column of counts.
+The other columns are the variables.}
+\item{margin}{the names or numbers of the dimensions to keep, or the one in which to pool.}
+\item{categories}{a named list with the categories of each pool.}
 \item{release}{a release, or a named list with one for each group.}
 \item{file}{the path of a JSON file.}
 \item{overwrite}{whether to replace an existing file. Noise cannot be drawn again for free.}

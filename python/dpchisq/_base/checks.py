@@ -148,8 +148,10 @@ def two_way(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def true_counts(name: str, values: object, *, batched: bool = False) -> tuple[Floats, Floats]:
-    """Counts of people, and the total of each table."""
+def true_counts(
+    name: str, values: object, *, batched: bool = False, empty: bool = False
+) -> tuple[Floats, Floats]:
+    """Counts of people, and the total of each table, which may be 0 if `empty`."""
     records = "If these are records, count them first with tabulate"
     try:
         array = floats(name, values, most=None if batched else MAX_CELLS)
@@ -165,7 +167,8 @@ def true_counts(name: str, values: object, *, batched: bool = False) -> tuple[Fl
         "carry noise, use Release(counts, n=..., noise=...)",
     )
     sums = array.sum(axis=tuple(range(batched, array.ndim)))
-    return array, totals(f"the total of {name}", sums)
+    totals(f"the total of {name}", np.maximum(sums, int(empty)))
+    return array, sums
 
 
 def probabilities(

@@ -20,6 +20,10 @@ _FLAGS = {
     "rescale=True to goodness_of_fit": "--rescale to gof",
     "are_counts=True": "--are-counts",
     "count them first with tabulate": "read them without --cross-table or --count-column",
+    "use Release(counts, n=..., noise=...)": "pass --noisy",
+    "give the threshold": "give --threshold",
+    "pass clamped=True": "pass --clamped",
+    "pass n=None": "leave out --n",
     "n_resamples": "--n-resamples",
     "rng must be None, a seed of 0 or more, or a NumPy Generator": "--seed must be 0 or more",
 }

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from dpchisq._base.labels import LabelledCounts
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output, note
+from dpchisq._inference.elsewhere import groups_of, release_of
 from dpchisq._inference.procedure import Test, prepare
 from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.privatize import privatize, stand_in
@@ -28,6 +29,8 @@ class Job:
     variables: Sequence[tuple[str, str | None]]  # Each flag and its text; the groups' comes first.
     reading: o.Reading
     privacy: o.Privacy
+    elsewhere: o.Elsewhere
+    summing: o.Summing
     output: Output
     grouped: bool = False
 
@@ -41,15 +44,54 @@ class Job:
         """`check` is given a stand-in before any noise is drawn, and raises for bad options."""
         self.output.check(self.files)
         with open_source(self.files[0]) as source:
-            if source.kind == "release" and check is None:
+            if source.kind == "release" and check is None and self.summing == o.Summing():
                 raise ValueError(f"{source.name} is a release already; pass it to a test")
-            released = self._load(source) if source.kind == "release" else self._draw(source, check)
+            if source.kind == "release":
+                released = self._summed(self._load(source))
+            elif len(self.files) > 1:
+                raise ValueError(f"{source.name} holds records; give one such file, with --groups")
+            elif self.elsewhere.noisy:
+                released = self._summed(self._read_noisy(source))
+            else:
+                released = self._summed(self._draw(source, check))
         self.output.keep(released)
         return released
 
+    def _summed(self, released: Released) -> Released:
+        if isinstance(released, Release):
+            return self.summing.apply(released)
+        return {name: self.summing.apply(release) for name, release in released.items()}
+
+    def _declared(self, *, public: bool) -> dict[str, list[str] | None]:
+        asked = list(self.variables)
+        if self.reading.trials is not None and (flag_and_text := asked.pop())[1] is not None:
+            raise ValueError(f"--successes gives the outcome; leave out {flag_and_text[0]}")
+        if self.reading.cross_table and public:
+            asked = [(flag, text or flag.strip("-s")) for flag, text in asked]
+        return o.variables(asked, public)
+
+    def _read_noisy(self, source: Source) -> Released:
+        options, stages = self.reading.options(), self.elsewhere.stages()
+        if options.count_column is None and not options.cross_table:
+            raise ValueError("--noisy needs a table: give --count-column or --cross-table")
+        if not self.privacy.is_stated:
+            raise ValueError("--noisy needs the noise, as in --noise discrete-laplace --scale 2")
+        sizes = None if self.elsewhere.n is None else o.numbers("--n", self.elsewhere.n)
+        if sizes and not self.grouped and len(sizes) > 1:
+            raise ValueError(f"--n is {self.elsewhere.n}; give one number, without separators")
+        noise = self.privacy.law()
+        # The table has been published, and its categories with it.
+        table = source.noisy_cells(self._declared(public=True), options, note, stages.threshold)
+        note("no noise is added: if these are true counts, the result is not private")
+        if self.grouped:
+            return groups_of(table.labels, table.cells, table.values, sizes, noise, stages)
+        return release_of(
+            table.labels, table.cells, table.values, sizes and sizes[0], noise, stages
+        )
+
     def _load(self, source: Source) -> Released:
         first = load_any(source.name, source.content())
-        if self.privacy != o.Privacy():
+        if self.privacy != o.Privacy() or self.elsewhere != o.Elsewhere():
             raise ValueError(
                 f"{source.name} carries its noise already; leave out the noise options"
             )
@@ -68,23 +110,23 @@ class Job:
         return first
 
     def _draw(self, source: Source, check: Callable[[Any], object] | None) -> Released:
-        if len(self.files) > 1:
-            raise ValueError(f"{source.name} holds records; give one such file, with --groups")
-        options, asked = self.reading.options(), list(self.variables)
-        if options.trials is not None and (flag_and_text := asked.pop())[1] is not None:
-            raise ValueError(f"--successes gives the outcome; leave out {flag_and_text[0]}")
-        if options.cross_table and self.reading.public:
-            asked = [(flag, text or flag.strip("-s")) for flag, text in asked]
-        declared = o.variables(asked, self.reading.public)
-        noise = self.privacy.law()
-        table = source.count(declared, options, note)
+        if self.elsewhere != o.Elsewhere() or self.privacy.scale is not None:
+            raise ValueError(
+                "--scale, --n, --clamped, --round-to and --threshold describe a table that carries "
+                "noise already; if this one does, pass --noisy"
+            )
+        declared, noise = self._declared(public=self.reading.public), self.privacy.law()
+        public = noise.neighbors == "replace"  # Whether sizes are.
+        table = source.count(declared, self.reading.options(), note, may_be_empty=not public)
         table = screened(table, Origin())
-        tables = split_groups(table) if self.grouped else {None: table}
+        tables = split_groups(table, sizes_are_public=public) if self.grouped else {None: table}
+        dummy = self._summed(self._each(tables, stand_in, noise))
         if check is not None:
-            check(self._each(tables, stand_in, noise))
+            check(dummy)
         self.output.warn_of_redrawing()
         cells = table.counts.size // len(table.counts) if self.grouped else table.counts.size
-        if self.privacy.noise is None and not noise.gaussian and cells <= _SMALL_TABLE:
+        replaceable = self.privacy.noise is None and not noise.gaussian and public
+        if replaceable and cells <= _SMALL_TABLE:
             note("--noise zero-sum gives the same guarantee with less noise on a table this small")
         return self._each(tables, privatize, noise)
 

@@ -9,13 +9,17 @@ from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
 from typing import Annotated, Any
 
+import numpy as np
 from typer import Argument, Option
 
 from dpchisq._base import checks
-from dpchisq._base.labels import Labels
+from dpchisq._base.labels import Labels, positions
 from dpchisq._privacy.choice import LAWS, make_noise
 from dpchisq._privacy.noise import Noise
+from dpchisq._privacy.release import Release
+from dpchisq._privacy.stages import Stages
 from dpchisq._records.request import ReadOptions
+from dpchisq._records.spelling import closest
 
 _VARIABLE = "NAME=A,B,..."
 
@@ -64,16 +68,74 @@ class Privacy:
         str | None, _text(f"One of {', '.join(LAWS)}. zero-sum is the best for small tables.")
     ] = None
 
+    neighbors: Annotated[
+        str, _text("replace, or add-remove, which hides who took part and publishes no total.")
+    ] = "replace"
+    scale: Annotated[
+        str | None, _text("With --noise, in place of --epsilon. For each row: 2;4. Or each cell.")
+    ] = None
+
     @property
     def is_stated(self) -> bool:
-        return (self.epsilon, self.delta, self.rho) != (None, None, None)
+        return (self.epsilon, self.delta, self.rho, self.scale) != (None,) * 4
 
     def law(self) -> Noise:
         if not self.is_stated:
             raise ValueError("--epsilon is needed: it sets the privacy to spend, as in --epsilon 1")
+        scale = None if self.scale is None else numbers("--scale", self.scale)
         return make_noise(
-            self.epsilon, self.delta, self.rho, discrete=self.discrete, name=self.noise
+            self.epsilon,
+            self.delta,
+            self.rho,
+            discrete=self.discrete,
+            name=self.noise,
+            neighbors=self.neighbors,
+            scale=scale[0] if scale and np.shape(scale) == (1,) else scale,
         )
+
+
+@dataclass(frozen=True)
+class Publishing:
+    round_to: Annotated[int | None, _text("Noisy counts were rounded to multiples of this.")] = None
+    clamped: Annotated[bool, Option("--clamped", help="Then they were raised to 0.")] = False
+    threshold: Annotated[float | None, _text("Then those under this were suppressed.")] = None
+
+    def stages(self) -> Stages:
+        return Stages.of(self.clamped, self.round_to, self.threshold)
+
+
+@dataclass(frozen=True)
+class Elsewhere(Publishing):
+    noisy: Annotated[
+        bool, Option("--noisy", help="The counts carry the stated noise already; none is added.")
+    ] = False
+    n: Annotated[
+        str | None, Option("--n", help="With --noisy: the exact total, or each group's, if known.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Summing:
+    merge: Annotated[
+        list[str] | None, _text("Pool categories of a release. It may be repeated.", "NAME:NEW=A,B")
+    ] = None
+    marginal: Annotated[
+        str | None, _text("Sum a release over all but these variables.", "NAME,...")
+    ] = None
+
+    def apply(self, release: Release) -> Release:
+        """Labels on the command line are text, but a release's may be numbers."""
+        for text in self.merge or []:
+            head, listed = _name_and_list(text)
+            name, _, pool = head.rpartition(":")
+            known = (release.labels or positions(release.shape)).get(name)
+            if known is None or not listed:
+                raise ValueError(
+                    f"--merge is {text}; write NAME:NEW=A,B for a variable of the release"
+                )
+            olds = [next((known[i] for i in closest(old, known)), old) for old in _items(listed)]
+            release = release.merge(name, {pool: olds})
+        return release.marginal(*_items(self.marginal)) if self.marginal else release
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -28,6 +29,11 @@ NoPrivacy = Annotated[bool, Option("--no-privacy", help="Plan for a test without
 Trials = Annotated[int, Option(help="Simulated studies.")]
 
 
+@dataclass(frozen=True)
+class Planned(o.Publishing):
+    hide_total: Annotated[bool, Option("--hide-total", help="The total is not published.")] = False
+
+
 def _study(
     test: str,
     p: str,
@@ -36,6 +42,7 @@ def _study(
     trials: int,
     privacy: o.Privacy,
     testing: o.Testing,
+    publishing: Planned,
 ) -> dict[str, Any]:
     """The arguments that `power` and `sample_size` share."""
     function = TESTS[checks.choice("the test", test, tuple(TESTS))]
@@ -49,7 +56,7 @@ def _study(
         raise ValueError("give either the privacy to spend, as in --epsilon 1, or --no-privacy")
     noise = None if no_privacy else privacy.law()
     study = {"test": function, "p": o.numbers("--p", p), "noise": noise, "trials": trials}
-    return ({"p0": None} if "p0" in takes else {}) | options | study
+    return ({"p0": None} if "p0" in takes else {}) | options | study | asdict(publishing)
 
 
 def power(
@@ -63,6 +70,7 @@ def power(
     *,
     privacy: o.Privacy,
     testing: o.Testing,
+    publishing: Planned,
     printing: o.Printing,
 ) -> None:
     """Estimate how often a test would find an effect. It spends no privacy.
@@ -72,7 +80,7 @@ def power(
       dpchisq power independence --n 5000 --p ".26,.24;.24,.26" --epsilon 0.1
       dpchisq power homogeneity --n 2000,1000 --p ".10,.90;.14,.86" --epsilon 1 --plot power.png
     """
-    study = _study(test, p, p0, no_privacy, trials, privacy, testing)
+    study = _study(test, p, p0, no_privacy, trials, privacy, testing, publishing)
     output = Output(printing, plot=plot)
     output.check()
     sizes = o.numbers("--n", n)
@@ -102,6 +110,7 @@ def sample_size(
     *,
     privacy: o.Privacy,
     testing: o.Testing,
+    publishing: Planned,
     printing: o.Printing,
 ) -> None:
     """Find how many people a study needs. It spends no privacy.
@@ -111,7 +120,7 @@ def sample_size(
       dpchisq sample-size gof --p .4,.3,.3 --p0 1/3,1/3,1/3 --epsilon 0.5
       dpchisq sample-size homogeneity --p ".10,.90;.14,.86" --power 0.9 --epsilon 1
     """
-    study = _study(test, p, p0, no_privacy, trials, privacy, testing)
+    study = _study(test, p, p0, no_privacy, trials, privacy, testing, publishing)
     output = Output(printing, plot=plot)
     output.check()
     if allocation is not None and test != "homogeneity":

@@ -12,7 +12,7 @@ from dpchisq._cli import options as o
 from dpchisq._cli.job import Job
 from dpchisq._cli.output import Output, note
 from dpchisq._hypotheses.sample import group_releases, one_release
-from dpchisq._presentation.text import describe_table
+from dpchisq._presentation.text import describe_table, sizes_text
 from dpchisq._privacy.release import file_body
 from dpchisq._privacy.storage import as_text
 from dpchisq._records.spelling import closest
@@ -36,6 +36,8 @@ def gof(
     *,
     privacy: o.Privacy,
     reading: o.Reading,
+    elsewhere: o.Elsewhere,
+    summing: o.Summing,
     testing: o.Testing,
     printing: o.Printing,
     save: o.Save = None,
@@ -55,7 +57,15 @@ def gof(
             note(f"--p0 is taken in the order {list(*release.labels.values())}")
         return {"p0": _labelled_like(null, release), "rescale": rescale} | testing.keywords()
 
-    job = Job([file], [("--column", column)], reading, privacy, Output(printing, save, plot))
+    job = Job(
+        [file],
+        [("--column", column)],
+        reading,
+        privacy,
+        elsewhere,
+        summing,
+        Output(printing, save, plot),
+    )
     job.run(dpchisq.goodness_of_fit, keywords)
 
 
@@ -66,6 +76,8 @@ def independence(
     *,
     privacy: o.Privacy,
     reading: o.Reading,
+    elsewhere: o.Elsewhere,
+    summing: o.Summing,
     testing: o.Testing,
     printing: o.Printing,
     save: o.Save = None,
@@ -76,10 +88,11 @@ def independence(
     \b
     Examples:
       dpchisq independence survey.csv --rows sex=F,M --columns vote=yes,no --epsilon 1
+      dpchisq independence table.csv --noisy --cross-table --noise discrete-laplace --scale 2
       dpchisq independence release.json --plot result.png
     """
     variables = [("--rows", rows), ("--columns", columns)]
-    job = Job([file], variables, reading, privacy, Output(printing, save, plot))
+    job = Job([file], variables, reading, privacy, elsewhere, summing, Output(printing, save, plot))
     job.run(dpchisq.independence, lambda _: testing.keywords())
 
 
@@ -93,6 +106,8 @@ def homogeneity(
     *,
     privacy: o.Privacy,
     reading: o.Reading,
+    elsewhere: o.Elsewhere,
+    summing: o.Summing,
     testing: o.Testing,
     printing: o.Printing,
     save: o.Save = None,
@@ -107,9 +122,18 @@ def homogeneity(
       dpchisq homogeneity site1.json site2.json
     """
     variables = [("--groups", groups), ("--column", column)]
-    job = Job(files, variables, reading, privacy, Output(printing, save, plot), grouped=True)
+    job = Job(
+        files,
+        variables,
+        reading,
+        privacy,
+        elsewhere,
+        summing,
+        Output(printing, save, plot),
+        grouped=True,
+    )
     # True counts are screened as they are read, and better than their releases can be.
-    screened = reading.are_counts or privacy.is_stated
+    screened = reading.are_counts or (privacy.is_stated and not elsewhere.noisy)
     job.run(dpchisq.homogeneity, lambda _: testing.keywords() | {"are_counts": screened})
 
 
@@ -121,6 +145,8 @@ def release(
     *,
     privacy: o.Privacy,
     reading: o.Reading,
+    elsewhere: o.Elsewhere,
+    summing: o.Summing,
     printing: o.Printing,
     save: o.Save = None,
 ) -> None:
@@ -139,12 +165,22 @@ def release(
     if reading.cross_table and not first and not column:
         first = [("--rows", "")]
     variables = [*first, ("--column", column)]
-    job = Job([file], variables, reading, privacy, Output(printing, save), grouped=bool(groups))
+    job = Job(
+        [file],
+        variables,
+        reading,
+        privacy,
+        elsewhere,
+        summing,
+        Output(printing, save),
+        grouped=bool(groups),
+    )
     released = job.release()
     if printing.as_json:
         print(as_text(file_body(released)), end="")
         return
     sample = group_releases(released) if groups else one_release(released)
     print(f"saved:    {printable(save)}")
-    print(f"data:     {describe_table(sample.shape, sample.labels)}, n = {sample.n.sum():.0f}")
+    total = sizes_text(sample.n.sum(axis=1))
+    print(f"data:     {describe_table(sample.shape, sample.labels)}, n = {total}")
     print(f"privacy:  {sample.privacy}")

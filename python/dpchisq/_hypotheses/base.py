@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._hypotheses.sample import Sample
-from dpchisq._kernels.design import Design, Law
+from dpchisq._kernels.design import Design
 from dpchisq._kernels.quadform import QuadraticForm
+from dpchisq._privacy.noise import Noise
+from dpchisq._privacy.stages import UNTOUCHED
 
 STATISTICS = ("projected", "pearson")
 ALL = slice(None)
@@ -20,10 +24,11 @@ Tables: TypeAlias = slice | Bools
 
 
 class Null(NamedTuple):
-    """Cell probabilities at which some of a sample's tables are simulated: a set each, or one."""
+    """The sizes and cell probabilities at which some of a sample's tables are simulated."""
 
     tables: Tables
-    p: Floats
+    n: Floats
+    p: Floats  # A set for each table, or one for all.
 
 
 class Hypothesis(ABC):
@@ -31,22 +36,35 @@ class Hypothesis(ABC):
 
     # As cpp/statistics/registry.hpp has it.
     name: ClassVar[str]
+    title: str
     # Whether each row is a sample of its own, with its own release.
     grouped: ClassVar[bool] = False
+    # Whether its nulls use the same random numbers, so that near ones cost no power.
+    common_draws: ClassVar[bool] = False
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
+        self.layout = shape  # The same cells, as the core arranges them.
 
     @property
-    def constants(self) -> Floats:
+    def constants(self) -> list[Floats]:
         """What the core needs besides the shape."""
-        return np.empty(0)
+        return []
 
-    def design(self, statistic: str, noise: Sequence[Law]) -> Design:
-        return Design(self.name, statistic, self.shape, noise, self.constants)
+    def design(self, statistic: str, noise: Sequence[Noise]) -> Design:
+        """For untouched tables with that noise in each group."""
+        shape = self.shape[len(noise) > 1 :]
+        variance = [law.variance_among(math.prod(shape)) for law in noise]
+        if not all(isinstance(each, float) for each in variance):
+            raise ValueError("noise must have one scale here; for several, test a batched Release")
+        publications = [UNTOUCHED.publication(law, shape) for law in noise]
+        return Design(self.name, statistic, self.layout, self.constants, variance, publications)
+
+    def _design_for(self, sample: Sample, statistic: str) -> Design:
+        return self.design(statistic, sample.noise)
 
     def fit(self, sample: Sample, statistic: str, workers: int | None = None) -> Fit:
-        design = self.design(statistic, sample.noise)
+        design = self._design_for(sample, statistic)
         return Fit(self, sample, design, *design.observe(sample.tables, sample.n, workers))
 
     @property
@@ -55,24 +73,61 @@ class Hypothesis(ABC):
         """The degrees of freedom."""
 
     @abstractmethod
-    def probabilities(self, parameters: Floats) -> Floats:
-        """The cell probabilities within each group, for each table or once for all."""
+    def expected(self, fit: Fit) -> Floats:
+        """The people expected in each cell of each table."""
 
+    @abstractmethod
+    def published(self, fit: Fit) -> tuple[Floats, Floats]:
+        """The mean and the variance of each count as published, were counts Poisson."""
+
+    @abstractmethod
     def nulls(self, fit: Fit) -> list[Null]:
         """Where to simulate. The first covers every table, and the largest p-value counts."""
-        return [Null(ALL, fit.probabilities)]
 
     @abstractmethod
     def residuals(self, fit: Fit) -> tuple[Floats, Floats]:
         """What the fit leaves of each count, and its null variance, sampling and noise together."""
 
-    @abstractmethod
     def check_pearson_law(self) -> None:
         """Raise if `pearson_laws` would be out of reach."""
+        raise ValueError(
+            "Pearson's statistic has an asymptotic law only without strata, with a known total and "
+            "even, untouched noise; use the projected statistic or Monte Carlo"
+        )
 
-    @abstractmethod
     def pearson_laws(self, fit: Fit) -> Iterator[tuple[Tables, QuadraticForm]]:
         """The limiting law of Pearson's statistic under Gaussian noise, for runs of tables."""
+        self.check_pearson_law()
+        return iter(())
+
+
+class KnownTotals(Hypothesis):
+    """For a plain sample: the noise in its totals is seen, and is taken out."""
+
+    @abstractmethod
+    def probabilities(self, parameters: Floats) -> Floats:
+        """The cell probabilities within each group, for each table or once for all."""
+
+    def expected(self, fit: Fit) -> Floats:
+        return self.probabilities(fit.parameters) * fit.sample.per_cell(fit.sample.n)
+
+    def published(self, fit: Fit) -> tuple[Floats, Floats]:
+        return fit.expected, fit.expected + fit.sample.cell_variance
+
+    def nulls(self, fit: Fit) -> list[Null]:
+        return [Null(ALL, fit.sample.n, self.probabilities(fit.parameters))]
+
+    def deviations(self, fit: Fit) -> Floats:
+        """Observed less expected, less the noise in each public total, which says nothing."""
+        by_group = (fit.sample.tables - fit.expected).reshape(*fit.sample.n.shape, -1)
+        centred: Floats = by_group - by_group.mean(axis=-1, keepdims=True)
+        return centred.reshape(fit.sample.tables.shape)
+
+    def deviation_variance(self, fit: Fit) -> Floats:
+        """The variance of `deviations` if the probabilities were known."""
+        cells = fit.design.cells // len(fit.sample.releases)
+        noise = fit.sample.per_cell(fit.sample.variance) * (1 - 1 / cells)
+        return fit.expected * (1 - self.probabilities(fit.parameters)) + noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,27 +140,9 @@ class Fit:
     statistic: Floats
     parameters: Floats
 
-    @property
-    def probabilities(self) -> Floats:
-        return self.hypothesis.probabilities(self.parameters)
-
-    @property
+    @cached_property
     def expected(self) -> Floats:
-        return self.probabilities * self.sample.per_cell(self.sample.n)
-
-    @property
-    def deviations(self) -> Floats:
-        """Observed less expected, less the noise in each public total, which says nothing."""
-        by_group = (self.sample.tables - self.expected).reshape(*self.sample.n.shape, -1)
-        centred: Floats = by_group - by_group.mean(axis=-1, keepdims=True)
-        return centred.reshape(self.sample.tables.shape)
-
-    @property
-    def deviation_variance(self) -> Floats:
-        """The variance of `deviations` if the probabilities were known."""
-        cells = self.design.cells // len(self.sample.releases)
-        noise = self.sample.per_cell(self.sample.variance) * (1 - 1 / cells)
-        return self.expected * (1 - self.probabilities) + noise
+        return self.hypothesis.expected(self)
 
     @property
     def standardised_residuals(self) -> Floats:

@@ -115,7 +115,7 @@ def _dense_covariance(n: float, p0: Floats, noise: Noise) -> Floats:
 def null_fit_law(n: float, p0: Floats, noise: Noise) -> QuadraticForm:
     if noise.keeps_total:
         return QuadraticForm(eigenvalues(_dense_covariance(n, p0.ravel(), noise)))
-    return fit_law(n, p0, noise.variance)
+    return fit_law(n, p0, noise.variance_among(p0.size))
 
 
 def shifted_fit_law(n: float, p: Floats, p0: Floats, noise: Noise) -> QuadraticForm:

@@ -7,21 +7,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from dpchisq._base.checks import Floats
-from dpchisq._hypotheses.base import Fit, Hypothesis, Tables
+from dpchisq._hypotheses.base import Fit, KnownTotals, Tables
 from dpchisq._hypotheses.fit_laws import null_fit_law
 from dpchisq._kernels.quadform import QuadraticForm
 
 
-class GoodnessOfFit(Hypothesis):
+class GoodnessOfFit(KnownTotals):
     name = "goodness_of_fit"
+    title = "goodness of fit"
 
     def __init__(self, p0: Floats) -> None:
         super().__init__(p0.shape)
         self.p0 = p0
 
     @property
-    def constants(self) -> Floats:
-        return self.p0
+    def constants(self) -> list[Floats]:
+        return [self.p0]
 
     @property
     def df(self) -> int:
@@ -31,7 +32,7 @@ class GoodnessOfFit(Hypothesis):
         return self.p0[None]
 
     def residuals(self, fit: Fit) -> tuple[Floats, Floats]:
-        return fit.deviations, fit.deviation_variance
+        return self.deviations(fit), self.deviation_variance(fit)
 
     def check_pearson_law(self) -> None:
         """This law is cheap at any size."""

@@ -12,7 +12,7 @@ from dpchisq._hypotheses.two_way import TwoWay, complement
 
 
 class Homogeneity(TwoWay):
-    name = "homogeneity"
+    name = title = "homogeneity"
     grouped = True
 
     def margins(self, parameters: Floats) -> list[Floats]:
@@ -33,7 +33,7 @@ class Homogeneity(TwoWay):
 
     def residuals(self, fit: Fit) -> tuple[Floats, Floats]:
         pooling = self._pooling(fit.sample.n, fit.sample.variance)
-        return pooling @ fit.deviations, pooling**2 @ fit.deviation_variance
+        return pooling @ self.deviations(fit), pooling**2 @ self.deviation_variance(fit)
 
     def pearson_weights(self, n: Floats, parameters: Floats, sample: Sample) -> Floats:
         """They include the effect of the fit."""

@@ -17,7 +17,7 @@ _SHARPENING = 2.0
 
 
 class Independence(TwoWay):
-    name = "independence"
+    name = title = "independence"
 
     def margins(self, parameters: Floats) -> list[Floats]:
         return [parameters[:, : self.shape[0]], parameters[:, self.shape[0] :]]
@@ -34,13 +34,13 @@ class Independence(TwoWay):
         n = fit.sample.n
         explained = _SHARPENING * math.sqrt(fit.sample.variance[0]) / n
         sharp = [_sharpened(margin, explained, 0.5 / n) for margin in self.margins(fit.parameters)]
-        return [Null(ALL, self.probabilities(np.hstack(sharp))), *self.filled_null(fit)]
+        return [Null(ALL, n, self.probabilities(np.hstack(sharp))), *self.filled_null(fit)]
 
     def residuals(self, fit: Fit) -> tuple[Floats, Floats]:
         """Refitting the margins maps a deviation x to (I - a 1') x (I - 1 b'), to first order."""
         rows, columns = self.shape
         a, b = fit.parameters[:, :rows, None], fit.parameters[:, None, rows:]
-        residual = fit.deviations
+        residual = self.deviations(fit)
         residual -= a * residual.sum(axis=1, keepdims=True)
         residual -= b * residual.sum(axis=2, keepdims=True)
         squares = (1 - 2 * a + rows * a**2) * (1 - 2 * b + columns * b**2)

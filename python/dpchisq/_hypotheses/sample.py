@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._base.checks import Floats
+from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import Labels, align, positions, printable
+from dpchisq._kernels.design import Publication
 from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.release import Release
 
@@ -19,9 +20,11 @@ class Sample:
     """What a test reads. A single table is a batch of one."""
 
     releases: tuple[Release, ...]
-    tables: Floats
-    n: Floats  # A row for each table, a column for each release.
+    tables: Floats  # With a stand-in for each suppressed count.
+    n: Floats  # A row for each table, a column for each release; NaN if unknown.
     labels: Labels | None
+    hidden: Bools | None = None
+    given: tuple[Release, ...] | None = None  # The releases before their cells were put in order.
 
     @property
     def batched(self) -> bool:
@@ -36,8 +39,27 @@ class Sample:
         return [release.noise for release in self.releases]
 
     @property
+    def plain(self) -> bool:
+        """Whether each release has its total, untouched counts, and one variance of noise."""
+        return all(
+            release.n is not None
+            and not release.stages
+            and isinstance(release.noise.variance, float)
+            for release in self.releases
+        )
+
+    @property
+    def observed(self) -> Floats:
+        """The tables as published, with NaN for a suppressed count."""
+        return self.tables if self.hidden is None else np.where(self.hidden, np.nan, self.tables)
+
+    @property
+    def publications(self) -> list[Publication]:
+        return [x.stages.publication(x.noise, x.shape) for x in self.releases]
+
+    @property
     def variance(self) -> Floats:
-        """Of each release's noise, along any direction that keeps its total."""
+        """Of each release's noise, along any direction that keeps its total, if `plain`."""
         cells = self.tables[0].size // len(self.releases)
         return np.array([law.variance_among(cells) for law in self.noise])
 
@@ -50,8 +72,8 @@ class Sample:
     def cell_variance(self) -> Floats:
         """Of the noise in each cell of a table."""
         cells = self.tables[0].size // len(self.releases)
-        each = np.array([law.cell_variance(cells) for law in self.noise])
-        return np.broadcast_to(self.per_cell(each)[0], self.shape)
+        each = [np.broadcast_to(x.noise.cell_variance(cells), x.shape) for x in self.releases]
+        return np.reshape(each, self.shape)
 
     def per_cell(self, values: Floats) -> Floats:
         """Values for each release, along the last axis, shaped to broadcast against the tables."""
@@ -64,7 +86,12 @@ class Sample:
     @property
     def privacy(self) -> str:
         """The guarantee, in words."""
-        laws = [str(law) for law in self.noise]
+        laws = [
+            release.noise.describe(with_total=release.n is not None)
+            + (f"; then {release.stages}" if release.stages else "")
+            for release in self.releases
+        ]
+        totalled = [release for release in self.releases if release.n is not None]
         if len(set(laws)) > 1 and self.labels:
             groups = next(iter(self.labels.values()))
             text = "; ".join(f"{printable(g)}: {law}" for g, law in zip(groups, laws, strict=True))
@@ -72,9 +99,11 @@ class Sample:
             text = laws[0]
         if self.batched:
             text += "; this is for each table, and tables of the same people add up"
-        if len(laws) > 1:
+        if any(release.noise.neighbors != "replace" for release in totalled):
+            text += "; n is given, and that guarantee does not cover it"
+        if len(laws) > 1 and totalled:
             text += "; each person's group is public"
-        if any(release.complete_rows_only for release in self.releases):
+        if any(release.complete_rows_only for release in totalled):
             text += "; incomplete rows were dropped, so the number of complete rows is public"
         return text
 
@@ -88,8 +117,13 @@ def one_release(release: object, name: str = "release") -> Sample:
         )
     tables = release.counts.reshape(-1, *release.shape).astype(float, copy=False)
     n = np.empty((len(tables), 1))
-    n[:, 0] = release.n
-    return Sample((release,), tables, n, release.labels)
+    n[:, 0] = np.nan if release.n is None else release.n
+    if release.threshold is None:
+        return Sample((release,), tables, n, release.labels)
+    hidden = np.isnan(tables)
+    return Sample(
+        (release,), np.where(hidden, release.stages.stand_in, tables), n, release.labels, hidden
+    )
 
 
 def group_releases(releases: object) -> Sample:
@@ -113,20 +147,23 @@ def group_releases(releases: object) -> Sample:
             raise ValueError(
                 f"releases[{name!r}] has shape {group.shape}; each group is one row of counts"
             )
-        row = group.tables
-        if group.labels and labels:
-            row = align(f"releases[{name!r}]", row, group.labels, labels)
-        if row.shape != first.tables.shape or group.batched != first.batched:
+        if group.labels and labels and [*group.labels.values()] != [*labels.values()]:
+            places = align(f"releases[{name!r}]", np.arange(group.shape[0]), group.labels, labels)
+            group = one_release(group.releases[0]._summed(np.argsort(places), labels))
+        if group.tables.shape != first.tables.shape or group.batched != first.batched:
             raise ValueError(
                 f"releases[{name!r}] has shape {group.releases[0].counts.shape}, but the first has "
                 f"{first.releases[0].counts.shape}; release the same categories for every group"
             )
-        rows.append(row)
-    tables = np.stack(rows, axis=1)
+        rows.append(group)
+    tables = np.stack([row.tables for row in rows], axis=1)
     checks.table_shape("releases", tables.shape[1:])
+    suppressed = any(row.hidden is not None for row in rows)
     return Sample(
-        tuple(group.releases[0] for group in groups),
+        tuple(row.releases[0] for row in rows),
         tables,
-        np.hstack([group.n for group in groups]),
+        np.hstack([row.n for row in rows]),
         Labels([("group", named), *(labels or positions(first.shape)).items()]),
+        np.stack([np.isnan(row.observed) for row in rows], axis=1) if suppressed else None,
+        tuple(named.values()),
     )

@@ -9,15 +9,15 @@ import numpy as np
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
-from dpchisq._hypotheses.base import Fit, Hypothesis, Null, Tables
+from dpchisq._hypotheses.base import Fit, KnownTotals, Null, Tables
 from dpchisq._hypotheses.fit_laws import check_dense
 from dpchisq._hypotheses.sample import Sample
 from dpchisq._kernels.quadform import QuadraticForm
 
 # A row or column with fewer people than this can come out empty in a replicate. That takes about
 # 0.5 / variance degrees of freedom from the statistic, so under more noise it does not matter.
-_THIN_MARGIN = 10.0
-_FAINT_VARIANCE = 4.0
+THIN_MARGIN = 10.0
+FAINT_VARIANCE = 4.0
 
 
 def complement(p: Floats) -> Floats:
@@ -27,7 +27,7 @@ def complement(p: Floats) -> Floats:
     return matrix
 
 
-class TwoWay(Hypothesis):
+class TwoWay(KnownTotals):
     def __init__(self, shape: tuple[int, ...], argument: str = "the release") -> None:
         checks.two_way(argument, shape)
         super().__init__(shape)
@@ -50,13 +50,13 @@ class TwoWay(Hypothesis):
         The fitted margins of a sparse table are more uneven than the true ones, so replicates have
         more empty rows and columns than the data, and smaller statistics. This null fills them.
         """
-        floor = _THIN_MARGIN / fit.sample.n.sum(axis=1, keepdims=True)
+        floor = THIN_MARGIN / fit.sample.n.sum(axis=1, keepdims=True)
         thin = np.asarray((fit.parameters < floor).any(axis=1))
-        if fit.sample.variance.min() >= _FAINT_VARIANCE or not thin.any():
+        if fit.sample.variance.min() >= FAINT_VARIANCE or not thin.any():
             return []
         margins = self.margins(np.maximum(fit.parameters, floor)[thin])
         filled = np.hstack([margin / margin.sum(axis=1, keepdims=True) for margin in margins])
-        return [Null(thin, self.probabilities(filled))]
+        return [Null(thin, fit.sample.n[thin], self.probabilities(filled))]
 
     def check_pearson_law(self) -> None:
         check_dense(self.shape[0] * self.shape[1])

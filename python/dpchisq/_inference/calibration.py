@@ -15,7 +15,7 @@ from dpchisq._base.progress import Progress
 from dpchisq._hypotheses.base import ALL, Fit, Null, Tables
 from dpchisq._kernels.design import rank_one_table
 from dpchisq._kernels.quadform import QuadraticForm
-from dpchisq._kernels.runtime import RandomState, check_rng, generator, thread_count
+from dpchisq._kernels.runtime import RandomState, check_rng, draw_seed, generator, thread_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +83,17 @@ class MonteCarlo(Calibration):
     def _runs(self, fit: Fit, bar: Progress) -> Iterator[tuple[Null, RandomState]]:
         nulls = fit.hypothesis.nulls(fit)
         rng = generator(self._rng) if len(nulls) > 1 else self._rng
+        if len(nulls) > 1 and fit.hypothesis.common_draws:
+            rng = draw_seed(rng)
         for null in nulls:
             bar.begin_part(1 / len(nulls))
             yield null, rng
 
     def _ranks(self, fit: Fit, bar: Progress, *, stop_early: bool) -> tuple[Ints, Floats]:
         reaching, critical = np.zeros(len(fit.statistic), np.int64), np.zeros(len(fit.statistic))
-        for (tables, p), rng in self._runs(fit, bar):
+        for (tables, n, p), rng in self._runs(fit, bar):
             count, value = fit.design.rank_tables(
-                fit.sample.n[tables], p, fit.statistic[tables],
+                n, p, fit.statistic[tables],
                 replicates=self._replicates, rank=self._rank, stop_early=stop_early,
                 rng=rng, workers=self.workers, watcher=bar.reach,
             )  # fmt: skip
@@ -102,7 +104,7 @@ class MonteCarlo(Calibration):
     def _draws(self, fit: Fit, bar: Progress) -> Floats:
         """Under several nulls, the largest replicate of each rank."""
         draws, *others = (
-            fit.design.sample(fit.sample.n, null.p, self._replicates, rng, self.workers, bar.reach)
+            fit.design.sample(null.n, null.p, self._replicates, rng, self.workers, bar.reach)
             for null, rng in self._runs(fit, bar)
         )
         for other in others:

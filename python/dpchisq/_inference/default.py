@@ -13,6 +13,7 @@ from dpchisq._hypotheses.base import STATISTICS, Hypothesis
 from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
 from dpchisq._hypotheses.homogeneity import Homogeneity
 from dpchisq._hypotheses.independence import Independence
+from dpchisq._hypotheses.multiplicative import Multiplicative, ScaledFit
 from dpchisq._hypotheses.sample import Sample, group_releases, one_release
 from dpchisq._inference.calibration import ChiSquaredLimit, MonteCarlo, PearsonLimit
 from dpchisq._inference.procedure import Procedure, runs
@@ -40,7 +41,7 @@ def goodness_of_fit(
 ) -> Procedure:
     """Test whether the people behind a release fall into its cells with probabilities `p0`.
 
-    The Monte Carlo test holds its level exactly.
+    The Monte Carlo test holds its level exactly if the total is known.
 
     Parameters
     ----------
@@ -73,8 +74,9 @@ def goodness_of_fit(
     """
     sample = one_release(release)
     p = null_probabilities(p0, sample.shape, sample.labels, rescale=rescale)
+    hypothesis = GoodnessOfFit(p) if sample.plain else ScaledFit(sample, p)
     return _procedure(
-        GoodnessOfFit(p), sample, statistic, method, alpha, n_resamples, rng, workers, progress
+        hypothesis, sample, statistic, method, alpha, n_resamples, rng, workers, progress
     )
 
 
@@ -102,7 +104,11 @@ def independence(
     0.0001
     """
     sample = one_release(release)
-    hypothesis = Independence(sample.shape)
+    hypothesis = (
+        Independence(sample.shape)
+        if sample.plain
+        else Multiplicative.two_way(sample, "independence")
+    )
     return _procedure(
         hypothesis, sample, statistic, method, alpha, n_resamples, rng, workers, progress
     )
@@ -142,10 +148,17 @@ def homogeneity(
     True
     """
     sample = group_releases(releases)
-    if not checks.flag("are_counts", are_counts) and not sample.batched and sample.labels:
+    if (
+        not checks.flag("are_counts", are_counts)
+        and not sample.batched
+        and sample.labels
+        and sample.plain
+    ):
         names = next(iter(sample.labels.values()))
         report(total_group_findings(sample.tables[0], sample.n[0], sample.variance, names))
-    hypothesis = Homogeneity(sample.shape)
+    hypothesis = (
+        Homogeneity(sample.shape) if sample.plain else Multiplicative.two_way(sample, "homogeneity")
+    )
     return _procedure(
         hypothesis, sample, statistic, method, alpha, n_resamples, rng, workers, progress
     )
@@ -173,7 +186,7 @@ def _procedure(
 ) -> Procedure:
     projected = checks.choice("statistic", statistic, STATISTICS) == "projected"
     name = "projected" if projected else "Pearson"
-    title = f"Private chi-squared test of {hypothesis.name.replace('_', ' ')} ({name} statistic)"
+    title = f"Private chi-squared test of {hypothesis.title} ({name} statistic)"
     if checks.choice("method", method, ("monte-carlo", "asymptotic")) == "monte-carlo":
         simulation = MonteCarlo(alpha, "n_resamples", n_resamples, rng, workers, progress)
         return Procedure(title, hypothesis, sample, statistic, simulation)

@@ -67,8 +67,8 @@ class ChiSquaredResult:
 
     @property
     def observed(self) -> Floats:
-        """The counts that were tested: for a private test, the noisy ones."""
-        return _unbatch(self._fit, self._fit.sample.tables)  # type: ignore[no-any-return]
+        """The counts that were tested: for a private test, the noisy ones; NaN if suppressed."""
+        return _unbatch(self._fit, self._fit.sample.observed)  # type: ignore[no-any-return]
 
     @cached_property
     def residuals(self) -> Floats:
@@ -124,7 +124,7 @@ class ChiSquaredResult:
         if sample.batched:
             outcome = BatchOutcome(len(sample.n), self.reject.sum(), self.inconclusive.sum())
         else:
-            data += ", n = " + " + ".join(f"{n:.0f}" for n in sample.n[0])
+            data += ", n = " + text.sizes_text(sample.n[0])
             noise_sd = np.sqrt(sample.cell_variance)
             cells = Cells(
                 sample.labels or positions(sample.shape),
@@ -157,7 +157,7 @@ def _unbatch(fit: Fit, values: NDArray[Any]) -> Any:
 def make_result(title: str, fit: Fit, verdict: Verdict, alpha: float) -> ChiSquaredResult:
     inconclusive = verdict.critical_value == np.inf
     pvalue = np.where(inconclusive, 1.0, verdict.pvalue)
-    releases = fit.sample.releases
+    releases = fit.sample.given or fit.sample.releases
     private = not isinstance(releases[0].noise, NoNoise)
     return ChiSquaredResult(
         statistic=_unbatch(fit, fit.statistic),

@@ -19,6 +19,7 @@ from dpchisq._kernels.design import draw_tables
 from dpchisq._kernels.runtime import RandomState
 from dpchisq._privacy.choice import noise_or_none, noise_per_group
 from dpchisq._privacy.noise import Noise
+from dpchisq._privacy.stages import UNTOUCHED
 
 _REFITTED = {model.name: model for model in (Independence, Homogeneity)}
 
@@ -64,7 +65,9 @@ def sample_counts(
     law = noise_or_none(noise)
     size = checks.whole("size", size, 0)
     checks.fits_in_memory("size", size, size * p.size)
-    return draw_tables(n, p, law, size, rng, workers)
+    return draw_tables(
+        n, p, UNTOUCHED.publication(law, p.shape), size, rng, workers, whole=law.discrete
+    )
 
 
 def group_population(n: object, p: object) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
 
@@ -20,29 +20,36 @@ _NOISE_KINDS = _core.NoiseKind.__members__
 _STATISTICS = _core.Statistic.__members__
 
 
-class Law(Protocol):
-    """What the core needs to know of a noise law."""
+class Publication(NamedTuple):
+    """All that is done to a table's counts; cpp/simulation/publication.hpp explains the parts."""
 
-    @property
-    def kind(self) -> str: ...
-    @property
-    def discrete(self) -> bool: ...
-    @property
-    def scale(self) -> float: ...
-    def variance_among(self, cells: int) -> float: ...
+    kind: str
+    cells: int
+    scales: Sequence[float]
+    terms: Ints  # Rows of a cell, an index into `scales` and repeats. None: one variate a cell.
+    stages: Sequence[float]
 
-
-def _compiled_noise(noise: Law, cells: int) -> _core.NoiseLaw:
-    return _core.NoiseLaw(_NOISE_KINDS[noise.kind], noise.scale, noise.variance_among(cells), cells)
+    def compiled(self) -> _core.Publication:
+        return _core.Publication(
+            _NOISE_KINDS[self.kind], self.scales, self.cells, self.terms, self.stages
+        )
 
 
 def draw_tables(
-    n: int, p: Floats, noise: Law, size: int, rng: RandomState, workers: int | None
+    n: float,
+    p: Floats,
+    publication: Publication,
+    size: int,
+    rng: RandomState,
+    workers: int | None,
+    *,
+    whole: bool,
 ) -> NDArray[Any]:
     threads = thread_count(workers, size * p.size)
-    kernel = _core.sample_whole_counts if noise.discrete else _core.sample_real_counts
-    tables = kernel(n, p, _compiled_noise(noise, p.size), size, draw_seed(rng), threads)
-    return tables.reshape(size, *p.shape)
+    kernel = _core.sample_whole_counts if whole else _core.sample_real_counts
+    return kernel(n, p, publication.compiled(), size, draw_seed(rng), threads).reshape(
+        size, *p.shape
+    )
 
 
 class Design:
@@ -57,18 +64,21 @@ class Design:
         hypothesis: str,
         statistic: str,
         shape: tuple[int, ...],
-        noise: Sequence[Law],
-        constants: Floats,
+        constants: Sequence[Floats],
+        variance: Sequence[float],
+        publications: Sequence[Publication],
     ) -> None:
-        self._arguments = (hypothesis, statistic, shape, constants)
-        self._noise = noise
+        self._arguments = (hypothesis, statistic, shape, constants, variance)
+        self.publications = publications
         self.cells = math.prod(shape)
 
     @cached_property
     def _compiled(self) -> _core.Design:
-        hypothesis, statistic, shape, constants = self._arguments
-        noise = [_compiled_noise(law, self.cells // len(self._noise)) for law in self._noise]
-        return _core.Design(hypothesis, _STATISTICS[statistic], shape, constants, noise)
+        hypothesis, statistic, shape, constants, variance = self._arguments
+        compiled = [publication.compiled() for publication in self.publications]
+        return _core.Design(
+            hypothesis, _STATISTICS[statistic], shape, constants, variance, compiled
+        )
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}

@@ -59,7 +59,9 @@ def power(
     progress : bool, optional
         By default a long run shows a bar on a terminal or in a notebook.
     **options
-        Passed to `test`, such as `p0` or `alpha`.
+        Passed to `test`, such as `p0` or `alpha`. But `clamped`, `round_to` and `threshold` are
+        applied to the simulated tables as in `Release`, and ``hide_total=True`` gives the test
+        ``n=None``, as add-or-remove noise does.
 
     Examples
     --------

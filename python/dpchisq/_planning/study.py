@@ -7,7 +7,7 @@ import inspect
 import itertools
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +24,7 @@ from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
 from dpchisq._privacy.choice import noise_per_group
 from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.release import Release
+from dpchisq._privacy.stages import UNTOUCHED, Stages
 
 Sizes: TypeAlias = tuple[int, ...]
 
@@ -58,6 +59,11 @@ def _keywords(test: Test) -> set[str]:
         return set()
 
 
+def _takes_anything(test: Test) -> bool:
+    code = getattr(inspect.unwrap(_unwrapped(test)), "__code__", None)
+    return bool(code and code.co_flags & inspect.CO_VARKEYWORDS)
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """A test and the population that it meets. Unless `grouped`, there is one group."""
@@ -68,6 +74,8 @@ class Study:
     noise: list[Noise]
     labels: Labels | None
     grouped: bool
+    stages: Stages
+    hide_total: bool
 
     @classmethod
     def of(
@@ -83,7 +91,18 @@ class Study:
         else:
             rows = [checks.probabilities("p", values)]
             checks.table_shape("p", rows[0].shape)
-        return cls(test, options, rows, noise_per_group(noise, len(rows)), labels, grouped)
+        # A user's test may have options of these names, and then they are its own.
+        ours = (
+            set() if _takes_anything(test) else {*asdict(UNTOUCHED), "hide_total"} - _keywords(test)
+        )
+        publishing = {name: options[name] for name in ours & options.keys()}
+        hide_total = checks.flag("hide_total", publishing.pop("hide_total", False))
+        options = {name: value for name, value in options.items() if name not in ours}
+        laws = noise_per_group(noise, len(rows))
+        if grouped and isinstance(noise, Noise) and np.ndim(noise.scale):
+            noise.check_shape((len(rows), *rows[0].shape))
+            laws = list(map(noise.with_scale, np.broadcast_to(noise.scale, np.shape(rows))))
+        return cls(test, options, rows, laws, labels, grouped, Stages.of(**publishing), hide_total)
 
     def sizes(self, n: object) -> Sizes:
         if not self.grouped:
@@ -97,11 +116,12 @@ class Study:
         rng = np.random.default_rng(seed)
         releases = [
             Release(
-                sample_counts(n, p, law, size=trials, rng=rng, workers=workers),
-                n=n,
+                self.stages.apply(sample_counts(n, p, law, size=trials, rng=rng, workers=workers)),
+                n=None if self.hide_total or law.neighbors != "replace" else n,
                 noise=law,
                 labels=self.labels,
                 batched=True,
+                **asdict(self.stages),
             )
             for n, p, law in zip(sizes, self.p, self.noise, strict=True)
         ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -22,6 +23,10 @@ def cell_names(cells: Cells, chosen: list[int]) -> list[str]:
 def describe_table(shape: tuple[int, ...], labels: Labels | None) -> str:
     size = " x ".join(map(str, shape)) + (" table" if len(shape) > 1 else " categories")
     return f"{' by '.join(map(printable, labels))} ({size})" if labels else size
+
+
+def sizes_text(sizes: Iterable[float]) -> str:
+    return " + ".join("unknown" if np.isnan(n) else f"{n:.0f}" for n in sizes)
 
 
 def pvalue_text(outcome: Outcome) -> str:
@@ -71,7 +76,12 @@ def _cell_rows(result: Summary) -> tuple[list[tuple[str, ...]], str]:
     chosen = cells.telling(_MOST_CELLS)
     observed, expected, residuals = cells.observed.flat, cells.expected.flat, cells.residuals.flat
     rows: list[tuple[str, ...]] = [
-        (name, f"{observed[i]:.1f}", f"{expected[i]:.1f}", f"{residuals[i]:+.2f}")
+        (
+            name,
+            "suppressed" if np.isnan(observed[i]) else f"{observed[i]:.1f}",
+            f"{expected[i]:.1f}",
+            f"{residuals[i]:+.2f}",
+        )
         for name, i in zip(cell_names(cells, chosen), chosen, strict=True)
     ]
     total = cells.observed.size

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
+
+import numpy as np
 
 from dpchisq._base import checks
 from dpchisq._privacy.noise import (
@@ -16,6 +17,8 @@ from dpchisq._privacy.noise import (
     ZeroSumLaplace,
     checked_scale,
 )
+from dpchisq._privacy.stages import Stages
+from dpchisq._privacy.summing import SummedNoise
 
 # By the names that the command line and the R package use.
 LAWS: dict[str, Any] = {
@@ -42,8 +45,18 @@ def make_noise(
     *,
     discrete: bool = False,
     name: str | None = None,
+    neighbors: str = "replace",
+    scale: Any = None,
 ) -> Noise:
     """The named law at a guarantee. By default it is Laplace for `epsilon` alone, else Gaussian."""
+    noise: Noise
+    if scale is not None:
+        if name is None or (epsilon, delta, rho) != (None, None, None):
+            raise ValueError(
+                "scale goes with the name of the noise, and without epsilon, delta or rho"
+            )
+        noise = named_law(name, discrete=discrete).from_scale(scale, neighbors=neighbors)
+        return noise
     gaussian = rho is not None or bool(delta)
     law = named_law(name or ("gaussian" if gaussian else "laplace"), discrete=discrete)
     if law.gaussian != gaussian:
@@ -51,31 +64,39 @@ def make_noise(
             "delta with epsilon, or rho" if law.gaussian else "epsilon alone, without delta or rho"
         )
         raise ValueError(f"{name} noise takes {needs}")
-    noise: Noise
     if rho is not None:
         if epsilon is not None or delta is not None:
             raise ValueError("rho is a guarantee of its own; leave out epsilon and delta")
-        noise = law.from_rho(rho)
+        noise = law.from_rho(rho, neighbors=neighbors)
     elif epsilon is None:
         raise ValueError("epsilon is needed: it sets how much privacy the noise gives")
     else:
-        noise = law(epsilon, delta) if gaussian else law(epsilon)
+        noise = law(epsilon, *[delta] * gaussian, neighbors=neighbors)
     return noise
 
 
-def noise_from_dict(saved: dict[str, Any]) -> Noise:
+def noise_from_dict(saved: dict[str, Any], shape: tuple[int, ...]) -> Noise:
     """The inverse of `Noise.to_dict`. The scale is kept exactly, and must fit the guarantee."""
     law = _KINDS[checks.choice("law", saved["law"], tuple(_KINDS))]
     name = next(name for name in LAWS if LAWS[name] is law)
+    scale, neighbors = checked_scale(saved["scale"]), saved.get("neighbors", "replace")
+    epsilon, delta, rho = saved["epsilon"], saved["delta"], saved["rho"]
     noise: Noise
     if law is Gaussian and saved["calibration"] is not None:
-        noise = Gaussian(saved["epsilon"], saved["delta"], calibration=saved["calibration"])
+        noise = Gaussian(epsilon, delta, calibration=saved["calibration"], neighbors=neighbors)
+    elif epsilon is None and rho is None:
+        noise = law.from_scale(scale, neighbors=neighbors)
     else:
-        noise = make_noise(saved["epsilon"], saved["delta"], saved["rho"], name=name)
-    scale = checked_scale(saved["scale"])
-    if not math.isclose(scale, noise.scale, rel_tol=1e-4):
-        raise ValueError(f"{saved['law']} noise of scale {scale:g} does not give {noise.guarantee}")
-    return noise._set(scale)
+        noise = make_noise(epsilon, delta, rho, name=name, neighbors=neighbors)
+    least, needed = np.min(scale), np.min(noise.scale)
+    # One row of a table can have more noise than the row that sets the guarantee.
+    if least < needed * (1 - 1e-4) or (least > needed * (1 + 1e-4) and not np.ndim(scale)):
+        raise ValueError(f"{saved['law']} noise of scale {least:g} does not give {noise.guarantee}")
+    noise = noise.with_scale(scale)
+    if "summed" not in saved:
+        return noise
+    target, unit = np.array(saved["summed"]["into"], dtype=np.int64), saved["summed"]["round_to"]
+    return SummedNoise(noise, target, shape, Stages.of(round_to=unit).round_to or 0)
 
 
 def check_noise(noise: object) -> Noise:

@@ -2,7 +2,8 @@
 
 Every random bit comes from OpenDP's exact samplers on a cryptographically secure source, and there
 is no seed. Replacing one person's record moves two cells by 1, so the sensitivity is 2 in L1 and
-sqrt(2) in L2. `add_noise` and `add_zero_sum_noise` each state their contract.
+sqrt(2) in L2. Adding or removing a person moves one cell, so it is 1 in both.
+`add_noise` and `add_zero_sum_noise` each state their contract.
 """
 
 from __future__ import annotations
@@ -19,8 +20,8 @@ from numpy.typing import NDArray
 
 from dpchisq._base.checks import Floats
 
-L1_SENSITIVITY = 2
-L2_SENSITIVITY = math.sqrt(2)  # This double is above the true root.
+# How many cells differ by 1 between neighbouring data sets.
+CELLS_MOVED = {"replace": 2, "add-remove": 1}
 _CELLS_PER_CALL = 2048  # A call cannot be interrupted; this many cells take well under a second.
 # The most people, 10^12, take 62 bits on this grid. It serves for the scales at which it is fine
 # beside the noise, and the noise is far from 64 bits.
@@ -137,9 +138,9 @@ def add_zero_sum_noise(counts: Floats, scale: float) -> NDArray[Any]:
             return counts.astype(np.int64) + np.reshape([*noise, -sum(noise)], counts.shape)
 
 
-def discrete_gaussian_epsilon(scale: float, delta: float) -> float:
+def discrete_gaussian_epsilon(scale: float, delta: float, sensitivity: float) -> float:
     """The epsilon that OpenDP proves at `delta`, by way of zero-concentrated privacy."""
     with _opendp() as dp:
         noise = measurement(scale, gaussian=True, discrete=True)
-        profile = dp.combinators.make_zCDP_to_approxDP(noise).map(L2_SENSITIVITY)
+        profile = dp.combinators.make_zCDP_to_approxDP(noise).map(sensitivity)
         return float(profile.epsilon(delta))

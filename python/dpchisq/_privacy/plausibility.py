@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpchisq._base.checks import Floats
-from dpchisq._privacy.noise import Noise
+from dpchisq._privacy.noise import Noise, NoNoise
+from dpchisq._privacy.stages import Stages
+from dpchisq._privacy.summing import SummedNoise
 
 # How often a sound release may be doubted.
 _TOTAL_ALARM = 1e-8
@@ -19,7 +21,7 @@ _CLAMP_ALARM = 1e-5
 
 def _log_chance(gap: Floats, cells: int, noise: Noise) -> Floats:
     """Chernoff's bound on the noise summing to `gap`. It covers the discrete laws too."""
-    u = gap / noise.scale
+    u = gap / np.max(noise.scale)
     if noise.gaussian:
         return -(u**2) / (2 * cells)
     root = np.hypot(cells, u)
@@ -29,32 +31,47 @@ def _log_chance(gap: Floats, cells: int, noise: Noise) -> Floats:
 
 def _zero_share(noise: Noise) -> float:
     """The most that a count is 0, given that it is not negative by right."""
+    scale = float(np.min(noise.scale))
     if not noise.gaussian:
-        return -math.expm1(-1 / noise.scale)
-    zero = min(1.0, 1 / (noise.scale * math.sqrt(2 * math.pi)))
+        return -math.expm1(-1 / scale)
+    zero = min(1.0, 1 / (scale * math.sqrt(2 * math.pi)))
     return 2 * zero / (1 + zero)
 
 
-def doubts(tables: NDArray[Any], n: Any, noise: Noise) -> Iterator[str]:
-    """`tables` has a row of cells for each table."""
-    if noise.scale == 0:
-        return
-    sums = tables @ np.ones(tables.shape[1])
-    gap = np.maximum(abs(sums - n) - 1e-12 * n, 0)  # Less the rounding of the sum.
+def _total_doubts(tables: NDArray[Any], n: Any, noise: Noise, stages: Stages) -> Iterator[str]:
+    cells = noise.target.size if isinstance(noise, SummedNoise) else tables.shape[1]
+    hidden = np.isnan(tables)
+    sums = np.where(hidden, 0, tables) @ np.ones(tables.shape[1])
+    # Clamping can only raise the sum. A suppressed count could be anything under the threshold.
+    short = n - sums - hidden.sum(axis=1) * (stages.threshold or 0)
+    over = np.where(hidden.any(axis=1) | (stages.clamped & (tables == 0).any(axis=1)), 0, sums - n)
+    rounding = 1e-12 * n + cells * (stages.round_to or noise.rounded_terms) / 2
+    gap = np.maximum(np.maximum(short, over) - rounding, 0)
     worst = int(gap.argmax())
-    if _log_chance(gap[worst], tables.shape[1], noise) < math.log(_TOTAL_ALARM / (2 * len(gap))):
+    if _log_chance(gap[worst], cells, noise) < math.log(_TOTAL_ALARM / (2 * len(gap))):
         which = f" of table {worst}" * (len(gap) > 1)
         yield (
             f"this noise cannot explain the total: the counts{which} sum to {sums[worst]:.10g}, "
             f"but n is {np.broadcast_to(n, gap.shape)[worst]}. Check n and the noise, or the "
-            "p-value may be far too small"
+            "p-value may be far too small. If the total is not known, pass n=None"
         )
-    # Clamping would have changed a total that the noise keeps.
-    if tables.min() == 0 and not noise.keeps_total:
+
+
+def doubts(tables: NDArray[Any], n: Any, noise: Noise, stages: Stages) -> Iterator[str]:
+    """`tables` has a row of cells for each table."""
+    if isinstance(noise, NoNoise):
+        return
+    if n is not None:
+        yield from _total_doubts(tables, n, noise, stages)
+    # Clamping would have changed a total that the noise keeps, and coarse rounding makes zeros.
+    explained = (
+        stages.censors or noise.keeps_total or max(stages.round_to or 0, noise.rounded_terms) > 1
+    )
+    if not explained and tables.min() == 0:
         zeros = tables.size - np.count_nonzero(tables)
         unrounded = not noise.discrete and (tables != np.floor(tables)).any()
         if (unrounded and zeros > 1) or _zero_share(noise) ** zeros < _CLAMP_ALARM:
             yield (
                 f"the counts look clamped: {zeros} are exactly 0 and none is negative, where this "
-                "noise would give some. Tests then lose power; use the counts from before clamping"
+                "noise would give some. Tests then lose power; if so, pass clamped=True"
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,11 +14,12 @@ from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import LabelledCounts, as_labels, split_labels
 from dpchisq._base.progress import Progress
-from dpchisq._base.warnings import PrivacyWarning, warn
+from dpchisq._base.warnings import PrivacyWarning, ReleaseWarning, warn
 from dpchisq._privacy.choice import check_noise
 from dpchisq._privacy.mechanism import add_noise, add_zero_sum_noise
 from dpchisq._privacy.noise import Noise, NoNoise
 from dpchisq._privacy.release import Release
+from dpchisq._privacy.summing import SummedNoise
 from dpchisq._screening import screen
 from dpchisq._screening.finding import Origin
 
@@ -32,8 +34,9 @@ def privatize(
 ) -> Release:
     """Add secure noise to true counts. Each call spends the privacy that `noise` states.
 
-    The total and the labels are published as they are, so the categories and their order must not
-    depend on the data. `tabulate` sees to that. There is no seed: a known one would undo the noise.
+    The total is published unless the noise has ``neighbors="add-remove"``. So are the labels, so
+    the categories and their order must not depend on the data.
+    `tabulate` sees to that. There is no seed: a known one would undo the noise.
 
     Parameters
     ----------
@@ -57,8 +60,12 @@ def privatize(
     if isinstance(check_noise(noise), NoNoise):
         raise TypeError("noise must give privacy; use a law such as Laplace(epsilon=1)")
     values, own_labels = split_labels(counts)
-    true, n = checks.true_counts("counts", values)
-    noise.check_cells(true.size)
+    if np.ndim(noise.scale) or isinstance(noise, SummedNoise):
+        raise ValueError(
+            "noise must have one scale here; several only describe a table noised elsewhere"
+        )
+    true, n = _true_counts(values, noise)
+    noise.check_shape(true.shape)
     public_labels = own_labels if labels is None else as_labels(labels, true.shape)
     tabulated = counts if isinstance(counts, LabelledCounts) else None
     if not checks.flag("are_counts", are_counts) and not (tabulated and tabulated.are_counts):
@@ -83,19 +90,28 @@ def privatize(
     return Release(
         noisy,
         n=n,
-        noise=noise,
+        noise=noise.as_stated(),
         labels=public_labels,
         complete_rows_only=bool(tabulated and tabulated.complete_rows_only),
     )
 
 
+def _true_counts(values: object, noise: Noise) -> tuple[Floats, Any]:
+    """The counts, and their total if it is public. If it is not, nor is its being 0."""
+    public = noise.neighbors == "replace"
+    true, n = checks.true_counts("counts", values, empty=not public)
+    return true, n if public else None
+
+
 def stand_in(counts: ArrayLike, noise: Noise) -> Release:
     """A release made of public facts alone, against which options can be checked for free."""
     values, labels = split_labels(counts)
-    true, n = checks.true_counts("counts", values)
-    even = np.full(true.shape, n // true.size)
-    even.flat[0] += n % true.size
-    return Release(even, n=n, noise=noise, labels=labels)
+    true, n = _true_counts(values, noise)
+    people = true.size if n is None else n
+    even = np.full(true.shape, people // true.size)
+    even.flat[0] += people % true.size
+    with warnings.catch_warnings(action="ignore", category=ReleaseWarning):
+        return Release(even, n=n, noise=noise, labels=labels)
 
 
 def _labelled_by_the_data(counts: Any, true: Floats) -> bool:

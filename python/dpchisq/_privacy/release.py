@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -13,11 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dpchisq._base import checks
-from dpchisq._base.labels import Labels, as_labels, split_labels
+from dpchisq._base.checks import Ints
+from dpchisq._base.labels import Labels, as_labels, positions, split_labels
 from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._privacy import plausibility, storage
 from dpchisq._privacy.choice import check_noise, noise_from_dict
+from dpchisq._privacy.foreign import opendp_table
 from dpchisq._privacy.noise import Noise, NoNoise
+from dpchisq._privacy.stages import UNTOUCHED, Stages
+from dpchisq._privacy.summing import marginal_target, merge_target, summed
 
 FilePath: TypeAlias = str | os.PathLike[str]
 _LARGEST_COUNT = 2.0**53
@@ -32,9 +36,10 @@ class Release:
     Parameters
     ----------
     counts : array_like
-        The counts as the noise left them: not clipped at zero, rounded or rescaled.
-    n : int or array_like
-        The public number of people; for a batch, one number or one for each table.
+        The counts as published. A suppressed count is NaN.
+    n : int, array_like or None
+        The exact, public number of people; for a batch, one number or one for each table. None if
+        it is unknown: never pass the noisy total.
     noise : noise law
     labels : list, list of lists or dict of lists, optional
         The categories of each axis. A dict also names the axes.
@@ -42,6 +47,11 @@ class Release:
         Whether the first axis of `counts` indexes separate tables.
     complete_rows_only : bool
         Whether `n` is the number of complete rows, others having been dropped.
+    round_to : int, optional
+    clamped : bool
+    threshold : float, optional
+        What was done after the noise, in this order: counts were rounded to a multiple of
+        `round_to`, raised to 0, and suppressed if under `threshold`.
 
     Examples
     --------
@@ -56,24 +66,32 @@ class Release:
     labels: Labels | None
     batched: bool
     complete_rows_only: bool
+    stages: Stages = UNTOUCHED
 
     def __init__(
         self,
         counts: ArrayLike | Mapping[Any, float],
         *,
-        n: ArrayLike,
+        n: ArrayLike | None,
         noise: Noise,
         labels: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
         batched: bool = False,
         complete_rows_only: bool = False,
+        clamped: bool = False,
+        round_to: int | None = None,
+        threshold: float | None = None,
     ) -> None:
         check_noise(noise)
         batched = bool(batched)
         values, own_labels = split_labels(counts)
-        array = checks.finite("counts", values, most=None if batched else checks.MAX_CELLS)
+        array = checks.floats("counts", values, most=None if batched else checks.MAX_CELLS)
         shape = array.shape[batched:]
         checks.table_shape("each table of counts" if batched else "counts", shape)
-        noise.check_cells(math.prod(shape))
+        noise.check_shape(shape)
+        stages = Stages.of(clamped, round_to, threshold)
+        stages.check(array, batched=batched)
+        if noise.keeps_total and n is None and not stages:
+            n = array.sum(axis=tuple(range(batched, array.ndim)))
         if array.size == 0:
             raise ValueError("counts holds no tables; a batch needs at least one")
         checks.refuse("counts", array, abs(array) >= _LARGEST_COUNT, "the limit is 2^53")
@@ -81,20 +99,22 @@ class Release:
             checks.refuse(
                 "counts",
                 array,
-                array != np.floor(array),
+                array > np.floor(array),
                 f"{noise!r} gives whole numbers, so name the law that made these counts",
             )
         if labels is None and own_labels is not None:
             labels = dict(list(own_labels.items())[batched:])
+        whole = noise.discrete and threshold is None
         vars(self).update(
-            counts=checks.read_only(array.astype(np.int64 if noise.discrete else float, order="C")),
-            n=_batch_sizes(n, len(array)) if batched else checks.total("n", n),
+            counts=checks.read_only(array.astype(np.int64 if whole else float, order="C")),
+            n=_sizes(n, len(array) if batched else None),
+            stages=stages,
             noise=noise,
             labels=as_labels(labels, shape),
             batched=batched,
             complete_rows_only=bool(complete_rows_only),
         )
-        if noise.keeps_total:
+        if noise.keeps_total and not stages and not noise.rounded_terms:
             sums = self.counts.sum(axis=tuple(range(batched, array.ndim)))
             remedy = "zero-sum noise keeps the total, so it must equal n"
             checks.refuse("the sum of counts", np.asarray(sums), np.asarray(sums != self.n), remedy)
@@ -105,12 +125,82 @@ class Release:
     def doubts(self) -> tuple[str, ...]:
         """Why the counts do not fit `n` and `noise`. Each reason is a `ReleaseWarning` too."""
         tables = self.counts.reshape(len(self.counts) if self.batched else 1, -1)
-        return tuple(plausibility.doubts(tables, self.n, self.noise))
+        return tuple(plausibility.doubts(tables, self.n, self.noise, self.stages))
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of one table."""
         return self.counts.shape[self.batched :]
+
+    @property
+    def clamped(self) -> bool:
+        return self.stages.clamped
+
+    @property
+    def round_to(self) -> int | None:
+        return self.stages.round_to
+
+    @property
+    def threshold(self) -> float | None:
+        return self.stages.threshold
+
+    @classmethod
+    def from_opendp(
+        cls, frame: Any, summary: Any, categories: Mapping[str, Sequence[Any]]
+    ) -> Release:
+        """A group-by count from OpenDP's Polars interface, with its noise, clamping and threshold.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            What ``query.release().collect()`` gives. Its rows may come in any order.
+        summary : DataFrame
+            What ``query.summarize()`` gives.
+        categories : dict
+            Each grouping column's categories. A group without a row was suppressed. Any other
+            grouping column is summed over.
+        """
+        counts, noise, stages, labels = opendp_table(frame, summary, categories)
+        return cls(counts, n=None, noise=noise, labels=labels, **asdict(stages))
+
+    def marginal(self, *axes: str | int) -> Release:
+        """The release summed over all but these axes, in this order. It costs no privacy.
+
+        Examples
+        --------
+        >>> release = dpchisq.Release([[9, 21], [40, 31]], n=100, noise=dpchisq.DiscreteLaplace(1))
+        >>> release.marginal(0).counts
+        array([30, 71])
+        """
+        return self._summed(*marginal_target(self.labels or positions(self.shape), axes))
+
+    def merge(self, axis: str | int, categories: Mapping[Any, Sequence[Any]]) -> Release:
+        """The release with categories of one axis pooled, as in ``{"new": ["old", "other"]}``."""
+        merged = merge_target(self.labels or positions(self.shape), axis, categories)
+        return self._summed(*merged, labelled=True)
+
+    def _summed(self, target: Ints, labels: Labels, *, labelled: bool = False) -> Release:
+        checks.table_shape("the sum", labels.shape)
+        tables = self.counts.reshape(-1, *self.shape)
+        counts, noise, stages = summed(tables, self.noise, self.stages, target, labels.shape)
+        # The doubts are those of the table that was noised, which have been raised.
+        with warnings.catch_warnings(action="ignore", category=ReleaseWarning):
+            release = Release(
+                counts if self.batched else counts[0],
+                n=self.n,
+                noise=noise,
+                labels=labels if labelled or self.labels else None,
+                batched=self.batched,
+                complete_rows_only=self.complete_rows_only,
+                **asdict(stages),
+            )
+        vars(release)["doubts"] = self.doubts
+        return release
+
+    def _stage_fields(self) -> dict[str, Any]:
+        return {
+            name: x for name, x in asdict(self.stages).items() if x is not None and x is not False
+        }
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Release) and self.to_dict() == other.to_dict()
@@ -120,22 +210,26 @@ class Release:
 
     def __repr__(self) -> str:
         labels = f", labels={self.labels}" if self.labels else ""
-        batched = ", batched=True" * self.batched
-        return f"Release({self.counts!r}, n={self.n!r}, noise={self.noise!r}{labels}{batched})"
+        more = ", batched=True" * self.batched
+        more += "".join(f", {name}={value}" for name, value in self._stage_fields().items())
+        return f"Release({self.counts!r}, n={self.n!r}, noise={self.noise!r}{labels}{more})"
 
     def to_dict(self) -> dict[str, Any]:
         """The release as plain values, in the layout of a saved file."""
         labels = self.labels and [
             {"name": name, "categories": list(values)} for name, values in self.labels.items()
         ]
+        hidden = np.isnan(self.counts)
         return {
-            "counts": self.counts.tolist(),
+            "counts": (
+                np.where(hidden, np.array(None), self.counts) if hidden.any() else self.counts
+            ).tolist(),
             "n": np.asarray(self.n).tolist(),
-            "noise": self.noise.to_dict(),
+            "noise": self.noise.to_dict(with_total=self.n is not None),
             "labels": labels,
             "batched": self.batched,
             "complete_rows_only": self.complete_rows_only,
-        }
+        } | self._stage_fields()
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the release as JSON. The file appears whole or not at all.
@@ -153,7 +247,9 @@ class Release:
         return release
 
 
-def _batch_sizes(n: object, tables: int) -> Any:
+def _sizes(n: object, tables: int | None) -> Any:
+    if n is None or tables is None:
+        return None if n is None else checks.total("n", n)
     sizes = checks.totals("n", n)
     if sizes.shape not in ((), (tables,)):
         raise ValueError(
@@ -204,11 +300,15 @@ def load_any(path: FilePath, content: bytes | None = None) -> Release | dict[Any
 
 
 def _from_dict(saved: dict[str, Any]) -> Release:
+    stages = {name: saved[name] for name in asdict(UNTOUCHED) if name in saved}
+    counts = np.array(saved["counts"], dtype=float) if "threshold" in stages else saved["counts"]
+    shape = checks.floats("counts", counts).shape[bool(saved["batched"]) :]
     return Release(
-        saved["counts"],
+        counts,
         n=saved["n"],
-        noise=noise_from_dict(saved["noise"]),
+        noise=noise_from_dict(saved["noise"], shape),
         labels=saved["labels"] and {axis["name"]: axis["categories"] for axis in saved["labels"]},
         batched=saved["batched"],
         complete_rows_only=saved["complete_rows_only"],
+        **stages,
     )

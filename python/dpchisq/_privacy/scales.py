@@ -1,4 +1,8 @@
-"""From a privacy guarantee to a noise scale. Every rounding goes toward more noise."""
+"""From a privacy guarantee to a noise scale. Every rounding goes toward more noise.
+
+`moved` is how many cells differ by 1 between neighbours: the L1 sensitivity, and the square of the
+L2 sensitivity.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +11,10 @@ import sys
 from collections.abc import Callable
 from functools import lru_cache
 
-from dpchisq._privacy.mechanism import L1_SENSITIVITY, L2_SENSITIVITY, discrete_gaussian_epsilon
+from dpchisq._privacy.mechanism import discrete_gaussian_epsilon
 
 
-def _round_up(value: float, power: int, other: float, other_power: int, product: int) -> float:
+def _round_up(value: float, power: int, other: float, other_power: int, product: float) -> float:
     """The first double from `value` up with value^power other^other_power >= product, exactly."""
     from fractions import Fraction
 
@@ -21,22 +25,22 @@ def _round_up(value: float, power: int, other: float, other_power: int, product:
     return value
 
 
-def laplace_partner(value: float) -> float:
+def laplace_partner(value: float, moved: int) -> float:
     """The scale for an epsilon, or the epsilon for a scale: their product is the sensitivity."""
-    return _round_up(L1_SENSITIVITY / value, 1, value, 1, L1_SENSITIVITY)
+    return _round_up(moved / value, 1, value, 1, moved)
 
 
-def zcdp_scale(rho: float) -> float:
-    """rho is the squared L2 sensitivity over 2 scale^2, which is 1 / scale^2."""
-    return _round_up(1 / math.sqrt(rho), 2, rho, 1, 1)
+def zcdp_scale(rho: float, moved: int) -> float:
+    """rho is the squared L2 sensitivity over 2 scale^2."""
+    return _round_up(1 / math.sqrt(rho * (2 / moved)), 2, rho, 1, moved / 2)
 
 
-def zcdp_rho(scale: float) -> float:
-    return _round_up(1 / scale**2, 1, scale, 2, 1)
+def zcdp_rho(scale: float, moved: int) -> float:
+    return _round_up(moved / 2 / scale**2, 1, scale, 2, moved / 2)
 
 
-def paper_scale(epsilon: float, delta: float) -> float:
-    return 2 * math.sqrt(math.log(2) - math.log(delta)) / epsilon
+def paper_scale(epsilon: float, delta: float, moved: int) -> float:
+    return math.sqrt(2 * moved) * math.sqrt(math.log(2) - math.log(delta)) / epsilon
 
 
 def _safe_scale(epsilon: float, delta: float) -> float:
@@ -58,12 +62,14 @@ def _least_scale(is_private: Callable[[float], bool], enough: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def analytic_scale(epsilon: float, delta: float) -> float:
+def analytic_scale(epsilon: float, delta: float, moved: int) -> float:
     """The least scale that Theorem 8 of Balle and Wang (2018) proves private."""
     from scipy.special import log_ndtr
 
+    sensitivity = math.sqrt(moved)  # For 2, this double is above the true root.
+
     def is_private(scale: float) -> bool:
-        half, shift = L2_SENSITIVITY / (2 * scale), epsilon * scale / L2_SENSITIVITY
+        half, shift = sensitivity / (2 * scale), epsilon * scale / sensitivity
         first, second = float(log_ndtr(half - shift)), float(log_ndtr(-half - shift))
         rounding = 8 * sys.float_info.epsilon * (1 + abs(first) + abs(second) + epsilon)
         difference = -math.expm1(min(epsilon + second - first, 0.0)) + rounding
@@ -73,9 +79,9 @@ def analytic_scale(epsilon: float, delta: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def discrete_gaussian_scale(epsilon: float, delta: float) -> float:
+def discrete_gaussian_scale(epsilon: float, delta: float, moved: int) -> float:
     """The least scale that OpenDP proves private; the analytic formula does not cover this law."""
     return _least_scale(
-        lambda scale: discrete_gaussian_epsilon(scale, delta) <= epsilon,
+        lambda scale: discrete_gaussian_epsilon(scale, delta, math.sqrt(moved)) <= epsilon,
         _safe_scale(epsilon, delta),
     )

@@ -53,7 +53,10 @@ def _least_version(body: dict[str, Any]) -> int:
     """A file says 1 wherever that is enough, so that older programs can read it."""
     if "groups" in body:
         return max(map(_least_version, body["groups"]), default=1)
-    return 1 if body["noise"]["law"] in _VERSION_1_LAWS else 2
+    noise = body["noise"]
+    new = {"clamped", "round_to", "threshold", "neighbors", "summed"} & {*body, *noise}
+    plain = noise["law"] in _VERSION_1_LAWS and not isinstance(noise["scale"], list)
+    return 1 if plain and not new and body["n"] is not None else 2
 
 
 def as_text(body: dict[str, Any]) -> str:

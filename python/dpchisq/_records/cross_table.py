@@ -48,7 +48,9 @@ def split_grid(grid: Grid, request: Request) -> Crossed:
     body = []
     for index, (line, row) in enumerate(rows):
         cells = [*row[left:width], *[""] * (width - len(row))]
-        if index > start and not is_blank(cells):
+        # In a noisy table a declared row may be all suppressed, and so blank.
+        declared = sides and left <= len(row) and closest(row[left - 1], sides[0][1] or [])
+        if index > start and (declared or not is_blank(cells)):
             body.append((row[left - 1] if left else "", cells))
         elif index != start:
             request.note(f"row {line} of the file is read as a title or a remark")

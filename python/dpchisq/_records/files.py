@@ -18,6 +18,7 @@ from dpchisq._records.arrow import read_parquet
 from dpchisq._records.counted import CountedTally
 from dpchisq._records.cross_table import count_cross_table
 from dpchisq._records.delimited import delimited_grid, read_delimited
+from dpchisq._records.noisy import NoisyCells, noisy_cross_table, noisy_rows
 from dpchisq._records.request import Declared, Grid, Note, ReadOptions, Records, Request
 from dpchisq._records.spelling import FileAxis, count_parser, loose
 from dpchisq._records.spreadsheet import read_spreadsheet, spreadsheet_grid
@@ -64,9 +65,34 @@ class Source:
     def content(self) -> bytes:
         return self._start + self._file.read()
 
-    def count(self, declared: Declared, options: ReadOptions, note: Note) -> LabelledCounts:
+    def count(
+        self, declared: Declared, options: ReadOptions, note: Note, *, may_be_empty: bool = False
+    ) -> LabelledCounts:
         """Categories declared as None are read from the file."""
-        request = Request(declared, options, note)
+        with self._reading(declared, options, note) as (request, axes, bar):
+            if options.cross_table:
+                table = count_cross_table(*self._grid(request, bar), axes, request)
+            elif options.count_columns:
+                table = _count_rows(self._records(request, bar), axes, request)
+            else:
+                table = _count_people(self._records(request, bar), axes, request)
+            if not table.counts.any() and not may_be_empty:
+                raise ValueError("it holds no records to count")
+            return table
+
+    def noisy_cells(
+        self, declared: Declared, options: ReadOptions, note: Note, threshold: float | None
+    ) -> NoisyCells:
+        """Reads a cross-table, or a row for each cell, whose counts carry noise already."""
+        with self._reading(declared, options, note) as (request, axes, bar):
+            if options.cross_table:
+                return noisy_cross_table(*self._grid(request, bar), axes, request, threshold)
+            return noisy_rows(self._records(request, bar), axes, request, threshold)
+
+    @contextmanager
+    def _reading(
+        self, declared: Declared, options: ReadOptions, note: Note
+    ) -> Iterator[tuple[Request, list[FileAxis], Progress]]:
         counted = bool(options.count_columns)
         axes = [
             FileAxis(name, listed, missing=options.missing, counted=counted, note=note)
@@ -77,15 +103,7 @@ class Source:
                 raise ValueError("--sheet is for spreadsheets, and this is not one")
             if options.values is not None and self.kind not in labelled.KINDS:
                 raise ValueError("--values is for files with value labels, and this has none")
-            if options.cross_table:
-                table = count_cross_table(*self._grid(request, bar), axes, request)
-            elif counted:
-                table = _count_rows(self._records(request, bar), axes, request)
-            else:
-                table = _count_people(self._records(request, bar), axes, request)
-            if not table.counts.any():
-                raise ValueError("it holds no records to count")
-            return table
+            yield Request(declared, options, note), axes, bar
 
     def _text(self, bar: Progress) -> Any:
         text: Any = _Metered(

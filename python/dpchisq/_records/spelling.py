@@ -130,10 +130,13 @@ class FileAxis(Axis):
         return sorted(super().order(), key=natural) if self.sorted else super().order()
 
 
-def count_parser(
+def number_parser(
     name: str, values: Sequence[Any], thousands: str | None, delimiter: str | None
-) -> Callable[[Any], float]:
-    """Reads the counts in `values`. Without `thousands`, the delimiter says which mark is usual."""
+) -> Callable[[str], float | str]:
+    """Reads the numbers in `values`, and leaves other text as it is.
+
+    Without `thousands`, the delimiter says which mark is usual.
+    """
     if thousands is None:
         thousands = "." if delimiter == ";" else ","
         if thousands == "." and all(str(value).strip().endswith(".000") for value in values):
@@ -142,9 +145,7 @@ def count_parser(
     else:
         stated = True
 
-    def parse(value: Any) -> float:
-        if not isinstance(value, str):
-            return whole_count(name, value)
+    def parse(value: str) -> float | str:
         text = " ".join(value.split())
         grouped = _COUNT.fullmatch(text)
         if grouped and re.fullmatch(r"\d+[.,]\d{3}", text) and grouped["mark"] != thousands:
@@ -156,9 +157,21 @@ def count_parser(
         elif grouped:
             text = grouped["whole"].replace(grouped["mark"], "")
         try:
-            number = float(text.replace(",", ".")) if text else math.nan
+            return float(text.replace(",", ".")) if text else math.nan
         except ValueError:
-            return whole_count(name, value)
-        return number if math.isnan(number) else whole_count(name, number)
+            return value
+
+    return parse
+
+
+def count_parser(
+    name: str, values: Sequence[Any], thousands: str | None, delimiter: str | None
+) -> Callable[[Any], float]:
+    """Reads the true counts in `values`. An empty one is NaN."""
+    number = number_parser(name, values, thousands, delimiter)
+
+    def parse(value: Any) -> float:
+        read = number(value) if isinstance(value, str) else value
+        return math.nan if read != read else whole_count(name, read)
 
     return parse

@@ -96,7 +96,7 @@ def whole_count(name: str, value: Any) -> float:
     if not numeric or not 0 <= value <= checks.MAX_N or value % 1:
         raise ValueError(
             f"column {name!r} has the count {value!r:.200}; counts are whole numbers from 0 to "
-            "10^12"
+            "10^12. If the counts carry noise already, use Release(counts, n=..., noise=...)"
         )
     return float(value)
 
@@ -160,12 +160,12 @@ class Tally:
         )
 
 
-def split_groups(table: LabelledCounts) -> dict[Any, LabelledCounts]:
+def split_groups(table: LabelledCounts, *, sizes_are_public: bool) -> dict[Any, LabelledCounts]:
     """A table for each category of the first axis."""
     (variable, groups), *rest = table.labels.items()
     tables = {}
     for group, counts in zip(groups, table.counts, strict=True):
-        if counts.any():
+        if counts.any() or not sizes_are_public:
             tables[group] = dataclasses.replace(table, counts=counts, labels=Labels(rest))
         elif group != MISSING_LABEL:  # Groups are public, so nobody's lack of one is a secret.
             raise ValueError(f"nobody has {variable} = {group!r}; leave that group out")

@@ -18,6 +18,8 @@ from dpchisq._screening.totals import total_findings
 
 def screen(counts: Floats, labels: Labels | None, origin: Origin) -> None:
     """Raise ValueError if `counts` is clearly no table of counts, and warn if it may be none."""
+    if not counts.any():
+        return
     report(
         [
             *total_findings(counts, labels),

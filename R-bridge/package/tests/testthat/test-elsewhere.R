@@ -1,0 +1,35 @@
+skip_without_python()
+
+elsewhere <- function(counts, ...) {
+  noisy_release(counts, NULL, noise = "discrete-laplace", scale = 2, ...)
+}
+
+test_that("suppressed cells are read however they are marked", {
+  numbers <- rbind(a = c(x = 40, y = NA, z = NA), b = c(25, 61, NA))
+  marked <- rbind(a = c(x = "40", y = "*", z = "<10"), b = c("25", "61", ""))
+  rows <- data.frame(row = c("b", "a", "b", "a"), column = c("y", "x", "x", "z"), k = c(61, 40, 25, NA))
+  release <- elsewhere(numbers, threshold = 10)
+  expect_identical(elsewhere(marked, threshold = 10), release)
+  expect_identical(elsewhere(rows, threshold = 10, count_column = "k"), release)
+  result <- dp_chisq_test(release)
+  expect_true(result$reject)
+  expect_no_match(result$privacy, "epsilon")
+  expect_error(elsewhere(marked), "give the threshold")
+  expect_error(elsewhere(c(-1, 5), clamped = TRUE), "counts[1] is -1", fixed = TRUE)
+})
+
+test_that("a scale is recycled by row, and a release can be summed", {
+  release <- noisy_release(unclass(UCBAdmissions), NULL, noise = "discrete-gaussian", scale = c(1, 3))
+  expect_equal(dp_marginal(release, c("Gender", "Admit"))$counts, unclass(margin.table(UCBAdmissions, 2:1)))
+  pooled <- dp_merge(dp_marginal(release, 3), 1, list(AB = c("A", "B")))
+  expect_equal(pooled$counts[["AB"]], sum(UCBAdmissions[, , 1:2]))
+  expect_match(dp_chisq_test(pooled)$privacy, "scale 1 to 3.*summed from 24")
+})
+
+test_that("add-or-remove privacy publishes no total", {
+  result <- dp_homogeneity_test(rbind(c(90, 1910), c(0, 0)), epsilon = 1, neighbors = "add-remove")
+  expect_true(is.na(result$release[[1]]$n))
+  expect_match(result$privacy, "adding or removing one person, by Laplace noise of scale 1")
+  set.seed(1)
+  expect_gt(dp_power(500, c(0.7, 0.3), 1, neighbors = "add-remove", clamped = TRUE, trials = 50)$power, 0.9)
+})

@@ -1,0 +1,37 @@
+// All that is done to a table's counts before they are published.
+#pragma once
+
+#include <limits>
+
+#include "sampling/noise_law.hpp"
+
+namespace dpchisq {
+
+// So many independent variates of one law. For zero-sum noise, so many cells of the noised table.
+struct NoiseTerm {
+  std::size_t law;
+  std::size_t repeats;
+};
+
+// In this order. Rounding takes a half to the even multiple.
+struct Stages {
+  static constexpr double kNone = -std::numeric_limits<double>::infinity();
+
+  double round_terms_to = 0;  // If the cells are sums of cells that were rounded.
+  double round_to = 0;
+  double least = kNone;
+  double threshold = kNone;
+  double suppressed = 0;  // What stands for a count under the threshold.
+};
+
+struct Publication {
+  std::size_t cells;
+  std::vector<NoiseLaw> laws;
+  // The noise of cell i is the sum of the terms from starts[i] to starts[i + 1]. Without any, each
+  // cell has one variate of the first law.
+  std::vector<std::size_t> starts;
+  std::vector<NoiseTerm> terms;
+  Stages stages;
+};
+
+}  // namespace dpchisq

@@ -23,8 +23,8 @@ import numpy_peer as peer
 from dpchisq import Noise, _core
 from dpchisq._hypotheses.multiplicative import Multiplicative
 from dpchisq._hypotheses.sample import one_release
-from dpchisq._privacy.stages import Stages
 from dpchisq._privacy.mechanism import measurement
+from dpchisq._privacy.stages import Stages
 from numpy_peer import Floats
 from timing import geometric_mean, print_machine, print_table, race, repeated
 
@@ -212,7 +212,7 @@ def published_work() -> Iterator[tuple[str, Callable[[], object], Callable[[], o
         sample = one_release(
             dpchisq.Release(np.full(p.shape, 30), n=None, noise=noise, **asdict(stages))
         )
-        hypothesis, size = Multiplicative.two_way(sample, ""), CELLS // p.size
+        hypothesis, size = Multiplicative(sample, "", (1, rows, columns)), CELLS // p.size
         statistic = peer.published_independence(
             hypothesis.moments, stages, rounds=5 if stages else 3
         )

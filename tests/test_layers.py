@@ -17,6 +17,7 @@ PYTHON_LAYERS = [
     "_kernels _screening",
     "_privacy _records",
     "_hypotheses _presentation",
+    "_estimates",
     "_inference",
     "paper",
     "_planning",

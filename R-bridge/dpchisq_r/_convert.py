@@ -20,6 +20,11 @@ _HTEST = """function(x) {
     else array(t$values, unlist(t$shape), labels)
   }
   named <- list(statistic = c("X-squared" = x$statistic), parameter = c(df = x$parameter))
+  if (length(x$effect) && length(x$effect$estimate) <= 2) {
+    named$estimate <- setNames(x$effect$estimate[[1]], x$effect$names[[1]])
+    ends <- c(x$effect$low[[1]], x$effect$high[[1]])
+    named$conf.int <- structure(ends, conf.level = x$effect$level)
+  }
   structure(c(named, x$values, lapply(x$tables, table)), class = "htest")
 }"""
 _PARTS = """function(x) {

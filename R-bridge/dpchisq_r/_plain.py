@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from dpchisq import ChiSquaredResult
+from dpchisq import ChiSquaredResult, Estimate
 from dpchisq._base.labels import Labels, axis_names
 from dpchisq._presentation.text import describe_table
 
@@ -39,24 +39,32 @@ def unflatten(table: dict[str, Any]) -> tuple[NDArray[Any], Labels | None]:
     )
 
 
+def effect_fields(estimate: Estimate, level: float) -> Plain:
+    names, values, lows, highs, _ = map(list, zip(*estimate.effects(level), strict=True))
+    return {"names": names, "estimate": values, "low": lows, "high": highs, "level": level}
+
+
 def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     """An ``htest`` without its attributes. As in ``chisq.test``, `stdres` are standardised."""
     if np.ndim(result.statistic):
         raise ValueError("an htest holds one test, and this result is a batch")
     sample = result._fit.sample
-    mean, variance = (x[0] for x in result._fit.hypothesis.published(result._fit))
+    mean, variance = (sample.as_given(x)[0] for x in result._fit.hypothesis.published(result._fit))
     tables = {
         "observed": result.observed,
         "expected": result.expected,
         "residuals": (result.observed - mean) / np.sqrt(variance),
         "stdres": result.residuals,
     }
+    if result._small:
+        tables["cell.p.values"] = result.cell_pvalues
     method = result.title
     if result.n_resamples:
         method += f" with simulated p-value (based on {result.n_resamples} replicates"
         method += "; the p-value is an upper bound)" if result.pvalue_is_bound else ")"
     if result.inconclusive:
         method += ", inconclusive by the rule of five"
+    first = next(iter(result.estimates.values()), None)
     warnings = "".join(f". Warning: {doubt}" for doubt in sample.doubts)
     return {
         "statistic": result.statistic,
@@ -64,11 +72,14 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
         "values": {
             "p.value": result.pvalue,
             "method": f"{method}. Privacy: {result.privacy}{warnings}",
-            "data.name": describe_table(sample.shape, sample.labels),
+            "alternative": result.alternative.replace("-", "."),
+            "data.name": describe_table(result.expected.shape, result.labels),
             "privacy": result.privacy,
             "critical.value": result.critical_value,
             "reject": result.reject,
             "inconclusive": result.inconclusive,
         },
+        "effect": first and effect_fields(first, result._level),
+        "strata": result.strata and {str(name): part for name, part in result.strata.items()},
         "tables": {name: flatten(table, result.labels) for name, table in tables.items()},
     }

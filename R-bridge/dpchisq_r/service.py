@@ -20,6 +20,7 @@ import dpchisq
 from dpchisq import Noise, Release
 from dpchisq._base import checks
 from dpchisq._base.labels import Labels, align, positions
+from dpchisq._estimates.fitting import ESTIMATORS
 from dpchisq._hypotheses.sample import one_release
 from dpchisq._inference.elsewhere import release_of
 from dpchisq._inference.procedure import prepare
@@ -32,7 +33,7 @@ from dpchisq._privacy.stages import Stages
 from dpchisq._privacy.summing import axis_index
 from dpchisq._records.noisy import noisy_parser
 from dpchisq_r._counts import TrueCounts, group_counts, true_counts
-from dpchisq_r._plain import Plain, flatten, htest_fields, unflatten
+from dpchisq_r._plain import Plain, effect_fields, flatten, htest_fields, unflatten
 from dpchisq_r._words import in_r_words
 
 
@@ -180,6 +181,8 @@ def _test(
         given, first = dict(options), next(iter(releases.values()), None)
         if first is not None and "p0" in takes:
             given["p0"] = _null(options.get("p0"), first.labels)
+        if "given" in given:
+            given["given"] = _axis(given["given"])
         if "are_counts" in takes:  # True counts have been screened already.
             given["are_counts"] = are_counts or tables is not None
         return runner(releases if grouped else first, **given)
@@ -199,6 +202,16 @@ def _test(
     return htest_fields(run(function, releases)) | described | {"groups": [*releases] * grouped}
 
 
+def _estimate(
+    measure: str, texts: list[str], groups: list[Any] | None, level: float, rng: list[int]
+) -> Plain:
+    releases = list(map(_opened, texts))
+    function = ESTIMATORS[checks.choice("measure", measure, tuple(ESTIMATORS))]
+    return effect_fields(
+        function(_named(groups, releases) if groups else releases[0], rng=rng), level
+    )
+
+
 def _margins(text: str, gamma: float | None) -> list[Plain] | None:
     release = _opened(text)
     margins = dpchisq.paper.two_step_mle(release, gamma=gamma)
@@ -212,6 +225,8 @@ def _plan(goal: str, test: str, p: Plain, noise: Plain | None, options: Plain) -
     given = dict(options)
     if "p0" in options or "p0" in inspect.signature(function).parameters:
         given["p0"] = _null(options.get("p0"), labels)
+    if "given" in given:
+        given["given"] = _axis(given["given"])
     law = None if noise is None else _noise(noise)
     found = getattr(dpchisq, goal)(function, p=values, noise=law, **given)
     # R's integers end at 2^31, so sizes cross as doubles.
@@ -237,6 +252,7 @@ _SERVICES: dict[str, Callable[..., Any]] = {
     "read": _read,
     "write": _write,
     "test": _test,
+    "estimate": _estimate,
     "margins": _margins,
     "plan": _plan,
     "imhof": _imhof,

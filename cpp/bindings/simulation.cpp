@@ -33,12 +33,13 @@ Publication make_publication(NoiseKind kind, const std::vector<double>& scales, 
 
 Model make_model(std::string hypothesis, Statistic statistic, std::vector<std::size_t> shape,
                  const std::vector<Array<double>>& constants, std::vector<double> variance,
-                 std::vector<Publication> publications) {
+                 std::vector<Publication> publications, double direction) {
   Design design{.hypothesis = std::move(hypothesis),
                 .statistic = statistic,
                 .shape = std::move(shape),
                 .constants = {},
-                .variance = std::move(variance)};
+                .variance = std::move(variance),
+                .direction = direction};
   for (const auto& array : constants)
     design.constants.emplace_back(view(array).begin(), view(array).end());
   require(design.cells() >= 2 && design.groups() > 0 && design.groups() == publications.size());
@@ -105,6 +106,27 @@ py::tuple rank_tables(const Model& model, const Array<double>& n, const Array<do
   return py::make_tuple(reaching, critical);
 }
 
+Array<double> find_bounds(Contrast contrast, const Array<double>& rows, const Array<double>& noise,
+                          const Array<double>& moments, const Array<double>& estimate, double least,
+                          double most, double tail, Seed seed, std::size_t workers) {
+  const std::size_t each = contrast == Contrast::kRate ? 1 : 2;
+  const std::size_t count = view(estimate).size();
+  require(view(rows).size() == 2 * each * count && view(moments).size() == 3 * each);
+  auto bounds = make_array<double>(2 * count);
+  run(workers, active_kernels().find_bounds,
+      IntervalJob{.contrast = contrast,
+                  .rows = view(rows),
+                  .noise = view(noise),
+                  .noise_moments = view(moments),
+                  .estimate = view(estimate),
+                  .least = least,
+                  .most = most,
+                  .tail = tail,
+                  .seed = seed,
+                  .bounds = writable(bounds)});
+  return bounds;
+}
+
 Standing rank_one_table(const Array<double>& replicates, double statistic, std::size_t rank) {
   const auto values = view(replicates);
   require(rank >= 1 && rank <= values.size());
@@ -147,6 +169,11 @@ void bind_simulation(py::module_& module) {
       .value("pearson", Statistic::kPearson)
       .value("projected", Statistic::kProjected)
       .value("rule_of_five", Statistic::kRuleOfFive);
+  py::enum_<Contrast>(module, "Contrast")
+      .value("rate", Contrast::kRate)
+      .value("difference", Contrast::kDifference)
+      .value("ratio", Contrast::kRatio)
+      .value("odds_ratio", Contrast::kOddsRatio);
   py::class_<Publication>(module, "Publication").def(py::init(&make_publication));
   py::class_<Model>(module, "Design").def(py::init(&make_model));
 
@@ -155,6 +182,7 @@ void bind_simulation(py::module_& module) {
   module.def("sample_statistic", sample_statistic);
   module.def("observe", observe);
   module.def("rank_tables", rank_tables);
+  module.def("find_bounds", find_bounds);
   module.def("rank_one_table", rank_one_table);
   module.def("binomial_quantiles", binomial_quantiles);
   module.def("screen_binomial", screen_binomial);

@@ -3,6 +3,7 @@
 
 #include "projection/project.hpp"
 #include "quadform/evaluate.hpp"
+#include "simulation/intervals.hpp"
 #include "simulation/monte_carlo.hpp"
 #include "simulation/probes.hpp"
 
@@ -15,6 +16,7 @@ const Kernels& kernels() {
                                   .count_parameters = count_parameters,
                                   .observe = observe,
                                   .rank_tables = rank_tables,
+                                  .find_bounds = find_bounds,
                                   .project = project,
                                   .evaluate_forms = evaluate_forms,
                                   .binomial_quantiles = binomial_quantiles,

@@ -7,6 +7,7 @@
 
 #include "sampling/seed.hpp"
 #include "simulation/publication.hpp"
+#include "statistics/contrast.hpp"
 #include "statistics/design.hpp"
 
 namespace dpchisq {
@@ -45,6 +46,21 @@ struct RankingJob {
   std::span<std::int64_t> reaching;
   // The replicate of that rank from the top; infinite if any replicate is.
   std::span<double> critical;
+};
+
+// A lower and an upper confidence bound for each table. A rate has one row, and a contrast two.
+struct IntervalJob {
+  Contrast contrast;
+  std::span<const double> rows;  // Events and people.
+  // For each row, a sample of the noise in its events and then in its people: whole tiles of each.
+  std::span<const double> noise;
+  std::span<const double> noise_moments;  // For each row, as NoisyRow has them.
+  std::span<const double> estimate;
+  double least;
+  double most;
+  double tail;
+  Seed seed;
+  std::span<double> bounds;
 };
 
 }  // namespace dpchisq

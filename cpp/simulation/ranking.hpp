@@ -10,7 +10,9 @@ namespace dpchisq {
 
 // The least replicate that counts as reaching `statistic`. Equal tables can give statistics that
 // differ by rounding, and such ties must count toward the p-value.
-inline double tie_threshold(double statistic) { return statistic * (1 - 1e-10) - 1e-13; }
+inline double tie_threshold(double statistic) {
+  return statistic * (statistic < 0 ? 1 + 1e-10 : 1 - 1e-10) - 1e-13;
+}
 
 // The value of the given rank from the top, the largest having rank 1.
 double from_the_top(std::span<const double> values, std::size_t rank, std::vector<double>& scratch);

@@ -23,6 +23,8 @@ struct Design {
   std::vector<std::size_t> shape;
   std::vector<std::vector<double>> constants;  // Whatever else the hypothesis needs.
   std::vector<double> variance;                // Of the noise, for each group.
+  // 1 or -1 for the alternative that the first cell is large or small; 0 for two sides.
+  double direction = 0;
 
   [[nodiscard]] std::size_t rows() const { return shape.front(); }
   [[nodiscard]] std::size_t columns() const { return shape.back(); }

@@ -32,6 +32,9 @@ class Evaluator {
   // Takes one cell of every table; cells come in order from zero.
   virtual void absorb(std::size_t cell, std::span<const Real> values) = 0;
 
+  // For a table with one degree of freedom, a value that is positive if its first cell is large.
+  [[nodiscard]] virtual Real lead(std::span<const Real> w) const = 0;
+
   // Writes the statistics and, unless `parameters` is null, the fit of the last vector of tables.
   virtual void finish(std::span<Real> out, Real* parameters, Tasks& tasks) = 0;
 };

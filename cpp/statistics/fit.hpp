@@ -41,6 +41,10 @@ class FitEvaluator final : public Evaluator {
     cell == 0 ? add_cell<true>(cell, values) : add_cell<false>(cell, values);
   }
 
+  [[nodiscard]] Real lead(std::span<const Real> w) const override {
+    return (w[0] - n_ * p_[0]) - (w[1] - n_ * p_[1]);
+  }
+
   void finish(std::span<Real> out, Real* /*parameters*/, Tasks& /*tasks*/) override {
     if (!projected_) {
       for (std::size_t v = 0; v < out.size(); ++v) out[v] = max(squares_[v], Real(0.0));

@@ -57,6 +57,10 @@ class HomogeneityEvaluator final : public StoringEvaluator {
     people_ = set_pooling(*design_, n, pooling_);
   }
 
+  [[nodiscard]] Real lead(std::span<const Real> w) const override {
+    return (w[0] - w[1]) * n_[1] - (w[2] - w[3]) * n_[0];
+  }
+
   void finish(std::span<Real> out, Real* parameters, Tasks& tasks) override {
     for (std::size_t v = 0; v < out.size(); ++v) {
       const std::span<Real> w = tables(v);
@@ -210,15 +214,19 @@ class TwoCategoryEvaluator final : public StoringEvaluator {
     people_ = set_pooling(*design_, n, pooling_);
   }
 
+  [[nodiscard]] Real lead(std::span<const Real> w) const override {
+    return (w[0] - w[1]) * n_[1] - (w[2] - w[3]) * n_[0];
+  }
+
   void finish(std::span<Real> out, Real* parameters, Tasks& /*tasks*/) override {
     const bool projected = design_->statistic == Statistic::kProjected;
     for (std::size_t v = 0; v < out.size(); ++v) {
       const std::span<const Real> w = tables(v);
-      Real lead(0.0);
+      Real gap(0.0);
       for (std::size_t g = 0; g < n_.size(); ++g)
-        lead = fma(w[2 * g] - w[2 * g + 1], Real(pooling_[g]), lead);
+        gap = fma(w[2 * g] - w[2 * g + 1], Real(pooling_[g]), gap);
       const Real people(people_);
-      std::array<Real, 2> p{min(0.5 * (people + lead), people), min(0.5 * (people - lead), people)};
+      std::array<Real, 2> p{min(0.5 * (people + gap), people), min(0.5 * (people - gap), people)};
       to_probabilities(p);
       out[v] = projected ? weighted_squares(w, p[0], p[1]) : pearson(w, p[0], p[1]);
       if (parameters != nullptr) copy_all(p, parameters);

@@ -183,6 +183,11 @@ class IndependenceEvaluator final : public StoringEvaluator {
 
   void set_sizes(std::span<const double> n) override { n_ = n[0]; }
 
+  [[nodiscard]] Real lead(std::span<const Real> w) const override {
+    const Real excess = 0.25 * (w[0] + w[1] + w[2] + w[3] - n_);
+    return (w[0] - excess) * (w[3] - excess) - (w[1] - excess) * (w[2] - excess);
+  }
+
   void finish(std::span<Real> out, Real* parameters, Tasks& tasks) override {
     for (std::size_t v = 0; v < out.size(); ++v) out[v] = evaluate(Table(tables(v)), tasks);
     if (parameters != nullptr) {

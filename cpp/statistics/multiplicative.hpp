@@ -41,6 +41,10 @@ class MultiplicativeEvaluator final : public StoringEvaluator {
 
   void set_sizes(std::span<const double> /*n*/) override {}
 
+  [[nodiscard]] Real lead(std::span<const Real> w) const override {
+    return given_.empty() ? w[0] * w[3] - w[1] * w[2] : w[0] * given_[1] - w[1] * given_[0];
+  }
+
   void finish(std::span<Real> out, Real* parameters, Tasks& tasks) override {
     constexpr std::size_t kLongFit = 4096;
     const std::size_t cells = rows_ * columns_;
@@ -230,6 +234,7 @@ inline std::unique_ptr<Evaluator> make_multiplicative(const Design& design) {
   constexpr std::size_t kFirstCurve = MultiplicativeEvaluator::kFirstCurve;
   const auto& constants = design.constants;
   require(design.shape.size() == 3 && constants.size() >= kFirstCurve);
+  require(design.direction == 0 || design.cells() == (constants[0].empty() ? 4 : 2));
   require(constants[0].empty() || constants[0].size() == design.columns());
   require(constants[1].size() == design.cells() && constants[2].size() == design.cells());
   for (const double curve : constants[2])

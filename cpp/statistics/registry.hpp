@@ -5,15 +5,21 @@
 #include "statistics/homogeneity.hpp"
 #include "statistics/independence.hpp"
 #include "statistics/multiplicative.hpp"
+#include "statistics/signed.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
-inline std::unique_ptr<Evaluator> make_evaluator(const Design& design) {
+inline std::unique_ptr<Evaluator> make_two_sided(const Design& design) {
   if (design.hypothesis == "goodness_of_fit") return make_fit(design);
   if (design.hypothesis == "independence") return make_independence(design);
   if (design.hypothesis == "homogeneity") return make_homogeneity(design);
   if (design.hypothesis == "multiplicative") return make_multiplicative(design);
   throw std::invalid_argument("dpchisq._core: no hypothesis is named " + design.hypothesis);
+}
+
+inline std::unique_ptr<Evaluator> make_evaluator(const Design& design) {
+  if (design.direction == 0) return make_two_sided(design);
+  return std::make_unique<SignedEvaluator>(design, make_two_sided(design));
 }
 
 }  // namespace dpchisq::DPCHISQ_ISA

@@ -18,6 +18,9 @@ from dpchisq._base.warnings import (
     PrivacyWarning,
     ReleaseWarning,
 )
+from dpchisq._estimates.association import cramers_v
+from dpchisq._estimates.estimate import Estimate
+from dpchisq._estimates.rates import odds_ratio, proportions, relative_risk, risk_difference
 from dpchisq._inference.default import goodness_of_fit, homogeneity, independence
 from dpchisq._inference.result import ChiSquaredResult
 from dpchisq._inference.simulation import sample_counts, sample_statistic
@@ -48,6 +51,7 @@ __all__ = [
     "ChiSquaredResult",
     "DiscreteGaussian",
     "DiscreteLaplace",
+    "Estimate",
     "Gaussian",
     "ImhofResult",
     "LabelledCounts",
@@ -62,17 +66,22 @@ __all__ = [
     "SampleSizeResult",
     "ZeroSumLaplace",
     "asymptotic_power",
+    "cramers_v",
     "goodness_of_fit",
     "homogeneity",
     "imhof",
     "independence",
     "instruction_set",
     "load_groups",
+    "odds_ratio",
     "paper",
     "power",
     "power_curve",
     "privatize",
     "project",
+    "proportions",
+    "relative_risk",
+    "risk_difference",
     "sample_counts",
     "sample_size",
     "sample_statistic",

@@ -15,6 +15,9 @@ class NoiseKind:
 class Statistic:
     __members__: ClassVar[dict[str, Statistic]]
 
+class Contrast:
+    __members__: ClassVar[dict[str, Contrast]]
+
 class FormFunction:
     __members__: ClassVar[dict[str, FormFunction]]
 
@@ -38,6 +41,7 @@ class Design:
         constants: Sequence[_Floats],
         variance: Sequence[float],
         publications: Sequence[Publication],
+        direction: int,
         /,
     ) -> None: ...
 
@@ -85,6 +89,19 @@ def rank_tables(
     progress: _Progress,
     /,
 ) -> tuple[_Ints, _Floats]: ...
+def find_bounds(
+    contrast: Contrast,
+    rows: _Floats,
+    noise: _Floats,
+    moments: _Floats,
+    estimate: _Floats,
+    least: float,
+    most: float,
+    tail: float,
+    seed: _Seed,
+    workers: int,
+    /,
+) -> _Floats: ...
 def rank_one_table(replicates: _Floats, statistic: float, rank: int, /) -> tuple[int, float]: ...
 def binomial_quantiles(z: _Floats, trials: float, p: float, /) -> _Floats: ...
 def screen_binomial(

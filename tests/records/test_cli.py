@@ -206,3 +206,13 @@ def test_a_saved_release_is_summed_for_free(cli):
     assert (
         cli("power gof --n 99 --p .6,.4 --epsilon 1 --clamped --hide-total --trials 50").status == 0
     )
+
+
+def test_effects_sides_and_strata(cli):
+    run = cli(f"homogeneity {GROUPS} --alternative greater {EXACT}")
+    effect = json.loads(run.out)["estimates"]["risk_difference"]
+    assert effect["estimate"] == pytest.approx(1198 / 2691 - 557 / 1835)
+    assert effect["confidence_interval"] == pytest.approx([0.1133, 0.1696], abs=0.003)
+    assert cli(f"release {TABLE} --given department=A,B,C,D,E,F --epsilon 1e9 --save a").status == 0
+    assert "strata:   A: 17.25" in cli("independence a --given department").out
+    assert "odds ratio = 1.841" in cli("independence a --marginal gender,decision").out

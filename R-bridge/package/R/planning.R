@@ -2,7 +2,7 @@
 
 plan <- function(goal, given, p, epsilon, delta, test, p0, sig.level, ..., rho = NULL,
                  discrete = NULL, calibration = NULL, noise = NULL, neighbors = NULL, scale = NULL,
-                 progress = interactive()) {
+                 alternative = NULL, progress = interactive()) {
   if (is.null(test)) test <- if (length(dim(p)) < 2L || !is.null(p0)) "gof" else "independence"
   noise <- if (!identical(epsilon, Inf)) {
     keywords(
@@ -11,7 +11,8 @@ plan <- function(goal, given, p, epsilon, delta, test, p0, sig.level, ..., rho =
     )
   }
   options <- keywords(
-    p0 = flatten(p0, "p0"), alpha = sig.level, rng = draw_seed(), progress = progress, ...
+    p0 = flatten(p0, "p0"), alpha = sig.level, rng = draw_seed(), progress = progress,
+    alternative = python_alternative(alternative), ...
   )
   found <- serve(
     "plan",

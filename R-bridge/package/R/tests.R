@@ -6,6 +6,17 @@ as_htest <- function(reply, data_name) {
     reply$values,
     lapply(reply$tables, unflatten)
   )
+  if (result$alternative != "two.sided") names(result$statistic) <- "z"
+  result$strata <- unlist(reply$strata)
+  if (!is.null(reply$effect)) {
+    effects <- as_effects(reply$effect)
+    # Of two shares, the first says all.
+    if (nrow(effects) <= 2L) {
+      effects <- effects[1, ]
+      result$conf.int <- structure(c(effects$conf.low, effects$conf.high), conf.level = reply$effect$level)
+    }
+    result$estimate <- stats::setNames(effects$estimate, effects$term)
+  }
   if (!is.null(data_name)) result$data.name <- data_name
   releases <- lapply(reply$releases, new_release)
   groups <- unlist(reply$groups)
@@ -16,24 +27,33 @@ as_htest <- function(reply, data_name) {
 with_dimnames <- function(result, counts) {
   same <- identical(dim(counts), dim(result$observed)) && is.null(attr(counts, "missing"))
   if (same && !is.null(dim(counts))) {
-    for (part in c("observed", "expected", "residuals", "stdres")) {
+    parts <- c("observed", "expected", "residuals", "stdres", "cell.p.values")
+    for (part in intersect(parts, names(result))) {
       dimnames(result[[part]]) <- dimnames(counts)
     }
   }
   result
 }
 
+python_alternative <- function(alternative) {
+  if (!is.null(alternative)) {
+    chartr(".", "-", match.arg(alternative, c("two.sided", "less", "greater")))
+  }
+}
+
 # The arguments that tests take through `...`, those of chisq.test among them.
 test_settings <- function(..., statistic = NULL, method = NULL, alpha = NULL, n_resamples = B,
                           workers = NULL, rho = NULL, discrete = NULL, calibration = NULL,
                           missing = "error", trials = NULL, are_counts = FALSE, noise = NULL,
-                          neighbors = NULL, B = NULL, simulate.p.value = NULL, correct = FALSE) {
+                          neighbors = NULL, alternative = NULL, given = NULL,
+                          B = NULL, simulate.p.value = NULL, correct = FALSE) {
   if (...length()) fail("unused argument: ", toString(c(...names(), "unnamed")[1]))
   if (!isFALSE(correct)) fail("the continuity correction does not apply to noisy counts")
   if (is.null(method) && isFALSE(simulate.p.value)) method <- "asymptotic"
   list(
     options = keywords(
       statistic = statistic, method = method, alpha = alpha, n_resamples = n_resamples,
+      alternative = python_alternative(alternative), given = given,
       workers = workers, rng = if (!identical(method, "asymptotic")) draw_seed()
     ),
     noise = keywords(

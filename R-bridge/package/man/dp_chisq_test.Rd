@@ -22,7 +22,9 @@ with a table, it asks for goodness of fit.}
 \item{rescale.p}{whether to divide \code{p} by its sum.}
 \item{epsilon}{the privacy to spend; smaller is more private. Leave it out for a release.}
 \item{delta}{selects Gaussian noise in place of Laplace noise.}
-\item{\dots}{\code{statistic}, \code{"projected"} or \code{"pearson"}; \code{method},
+\item{\dots}{\code{alternative}, for one degree of freedom, as in \code{prop.test}; \code{given}, the
+name or number of the dimension of the strata in a three-way table;
+\code{statistic}, \code{"projected"} or \code{"pearson"}; \code{method},
 \code{"monte-carlo"} or \code{"asymptotic"}; \code{n_resamples}, 9999; \code{alpha}, 0.05;
 \code{workers}; and \code{noise}, \code{neighbors}, \code{rho}, \code{discrete}, \code{calibration}, \code{missing}, \code{trials} and
 \code{are_counts} as for
@@ -49,6 +51,10 @@ An \code{htest} with the components of \code{chisq.test}. None holds the true co
 \item{observed, expected}{the noisy counts, and those expected under the null.}
 \item{residuals}{their difference over the root of the expected count plus the noise variance.}
 \item{stdres}{standardised residuals that allow for the noise.}
+\item{cell.p.values}{for each residual, adjusted for looking at every cell.}
+\item{estimate, conf.int}{a share, the risk difference of a 2 by 2 table, or Cramer's V, with its
+two-sided interval at the level \code{1 - alpha}; see \code{\link{dp_estimate}}.}
+\item{strata}{with \code{given}, each stratum's part of the statistic.}
 \item{data.name}{the expression passed, if it is made only of names; otherwise the table's shape.}
 \item{privacy}{the guarantee, in words.}
 \item{reject, critical.value, inconclusive}{the decision at \code{alpha}.}

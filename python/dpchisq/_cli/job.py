@@ -64,8 +64,10 @@ class Job:
 
     def _declared(self, *, public: bool) -> dict[str, list[str] | None]:
         asked = list(self.variables)
-        if self.reading.trials is not None and (flag_and_text := asked.pop())[1] is not None:
-            raise ValueError(f"--successes gives the outcome; leave out {flag_and_text[0]}")
+        if self.reading.trials is not None:
+            if any(text for flag, text in asked if flag.startswith("--column")):
+                raise ValueError("--successes gives the outcome; leave out --column")
+            asked = [(flag, text) for flag, text in asked if not flag.startswith("--column")]
         if self.reading.cross_table and public:
             asked = [(flag, text or flag.strip("-s")) for flag, text in asked]
         return o.variables(asked, public)
@@ -96,7 +98,9 @@ class Job:
                 f"{source.name} carries its noise already; leave out the noise options"
             )
         reading = replace(self.reading, public=False, are_counts=False)
-        if any(text for _, text in self.variables) or reading != o.Reading():
+        # The strata are named again to test a release within them.
+        named = any(text for flag, text in self.variables if flag != "--given")
+        if named or reading != o.Reading():
             raise ValueError(f"{source.name} is counted already; leave out the options for columns")
         if len(self.files) > 1:
             others = [Release.load(path) for path in self.files[1:]]

@@ -36,6 +36,9 @@ Variable = Annotated[
     str | None,
     Option("--column", "--columns", metavar=_VARIABLE, help="The variable and its categories."),
 ]
+Given = Annotated[
+    str | None, Option(metavar=_VARIABLE, help="A third variable, within whose categories to test.")
+]
 Groups = Annotated[
     str | None,
     Option(metavar=_VARIABLE, help="The variable that gives each person's group, which is public."),
@@ -126,7 +129,7 @@ class Summing:
     def apply(self, release: Release) -> Release:
         """Labels on the command line are text, but a release's may be numbers."""
         for text in self.merge or []:
-            head, listed = _name_and_list(text)
+            head, listed = name_and_list(text)
             name, _, pool = head.rpartition(":")
             known = (release.labels or positions(release.shape)).get(name)
             if known is None or not listed:
@@ -181,6 +184,9 @@ class Reading:
 
 @dataclass(frozen=True)
 class Testing:
+    alternative: Annotated[
+        str | None, _text("less or greater: the first category against --p0, or in the first row.")
+    ] = None
     statistic: Annotated[str | None, _text("projected (the default) or pearson.")] = None
     method: Annotated[str | None, _text("monte-carlo (the default) or asymptotic.")] = None
     alpha: Annotated[float, _text("The level of the test.")] = 0.05
@@ -216,7 +222,7 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in row]
 
 
-def _name_and_list(text: str) -> tuple[str, str]:
+def name_and_list(text: str) -> tuple[str, str]:
     """Splits at the first equals sign that is outside quotation marks and brackets."""
     quoted = re.fullmatch(r'\s*"((?:[^"]|"")*)"\s*(?:=(.*))?', text, re.DOTALL)
     if quoted:
@@ -232,7 +238,7 @@ def variables(texts: Iterable[tuple[str, str | None]], public: bool) -> dict[str
     for flag, text in texts:
         if text is None:
             raise ValueError(f"{flag} is needed: name a column and its categories, {flag} NAME=A,B")
-        name, listed = _name_and_list(text)
+        name, listed = name_and_list(text)
         if name in declared:
             raise ValueError(f"the column {name!r} is named twice; name two different columns")
         if not listed and not public:

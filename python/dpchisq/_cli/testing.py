@@ -73,6 +73,7 @@ def independence(
     file: o.File,
     rows: o.Rows = None,
     columns: o.Columns = None,
+    given: o.Given = None,
     *,
     privacy: o.Privacy,
     reading: o.Reading,
@@ -91,9 +92,13 @@ def independence(
       dpchisq independence table.csv --noisy --cross-table --noise discrete-laplace --scale 2
       dpchisq independence release.json --plot result.png
     """
-    variables = [("--rows", rows), ("--columns", columns)]
+    variables = [("--rows", rows), ("--columns", columns), *[("--given", given)] * bool(given)]
+
+    def keywords(release: dpchisq.Release) -> dict[str, Any]:
+        return testing.keywords() | o.given(given=given and o.name_and_list(given)[0])
+
     job = Job([file], variables, reading, privacy, elsewhere, summing, Output(printing, save, plot))
-    job.run(dpchisq.independence, lambda _: testing.keywords())
+    job.run(dpchisq.independence, keywords)
 
 
 def homogeneity(
@@ -142,6 +147,7 @@ def release(
     rows: o.Rows = None,
     column: o.Variable = None,
     groups: o.Groups = None,
+    given: o.Given = None,
     *,
     privacy: o.Privacy,
     reading: o.Reading,
@@ -164,7 +170,9 @@ def release(
     first = [(flag, text) for flag, text in (("--rows", rows), ("--groups", groups)) if text]
     if reading.cross_table and not first and not column:
         first = [("--rows", "")]
-    variables = [*first, ("--column", column)]
+    if given and groups:
+        raise ValueError("--given makes one table of three variables; use --rows, not --groups")
+    variables = [*first, ("--column", column), *[("--given", given)] * bool(given)]
     job = Job(
         [file],
         variables,

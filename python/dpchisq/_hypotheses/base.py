@@ -37,6 +37,8 @@ class Hypothesis(ABC):
     # As cpp/statistics/registry.hpp has it.
     name: ClassVar[str]
     title: str
+    # The estimates that measure a departure from it, by their functions' names.
+    effects: tuple[str, ...] = ("risk_difference", "relative_risk", "odds_ratio", "cramers_v")
     # Whether each row is a sample of its own, with its own release.
     grouped: ClassVar[bool] = False
     # Whether its nulls use the same random numbers, so that near ones cost no power.
@@ -51,20 +53,25 @@ class Hypothesis(ABC):
         """What the core needs besides the shape."""
         return []
 
-    def design(self, statistic: str, noise: Sequence[Noise]) -> Design:
+    def design(self, statistic: str, noise: Sequence[Noise], direction: int = 0) -> Design:
         """For untouched tables with that noise in each group."""
         shape = self.shape[len(noise) > 1 :]
         variance = [law.variance_among(math.prod(shape)) for law in noise]
         if not all(isinstance(each, float) for each in variance):
             raise ValueError("noise must have one scale here; for several, test a batched Release")
         publications = [UNTOUCHED.publication(law, shape) for law in noise]
-        return Design(self.name, statistic, self.layout, self.constants, variance, publications)
+        return Design(
+            self.name, statistic, self.layout, self.constants, variance, publications, direction
+        )
 
-    def _design_for(self, sample: Sample, statistic: str) -> Design:
-        return self.design(statistic, sample.noise)
+    def _design_for(self, sample: Sample, statistic: str, direction: int) -> Design:
+        return self.design(statistic, sample.noise, direction)
 
-    def fit(self, sample: Sample, statistic: str, workers: int | None = None) -> Fit:
-        design = self._design_for(sample, statistic)
+    def fit(
+        self, sample: Sample, statistic: str, workers: int | None = None, direction: int = 0
+    ) -> Fit:
+        """With a `direction` of 1 or -1, the statistic is a root that is large toward that side."""
+        design = self._design_for(sample, statistic, direction)
         return Fit(self, sample, design, *design.observe(sample.tables, sample.n, workers))
 
     @property
@@ -87,6 +94,10 @@ class Hypothesis(ABC):
     @abstractmethod
     def residuals(self, fit: Fit) -> tuple[Floats, Floats]:
         """What the fit leaves of each count, and its null variance, sampling and noise together."""
+
+    def parts(self, fit: Fit) -> Floats | None:
+        """Each stratum's part of the statistic, if there are strata."""
+        return None
 
     def check_pearson_law(self) -> None:
         """Raise if `pearson_laws` would be out of reach."""

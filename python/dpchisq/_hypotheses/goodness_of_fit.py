@@ -15,6 +15,7 @@ from dpchisq._kernels.quadform import QuadraticForm
 class GoodnessOfFit(KnownTotals):
     name = "goodness_of_fit"
     title = "goodness of fit"
+    effects = ("proportions",)
 
     def __init__(self, p0: Floats) -> None:
         super().__init__(p0.shape)

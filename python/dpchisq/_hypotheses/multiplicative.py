@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from dpchisq._base import checks
 from dpchisq._base.checks import MAX_N, Floats
 from dpchisq._hypotheses.base import ALL, Fit, Hypothesis, Null, Tables
 from dpchisq._hypotheses.moments import Moments
@@ -33,11 +32,6 @@ class Multiplicative(Hypothesis):
         self.layout = layout  # Strata, rows and columns.
         self.moments = Moments.of(sample)
 
-    @classmethod
-    def two_way(cls, sample: Sample, title: str) -> Multiplicative:
-        checks.two_way("the release", sample.shape)
-        return cls(sample, title, (1, sample.shape[0], sample.shape[1]))
-
     @property
     def constants(self) -> list[Floats]:
         return [np.empty(0), self.moments.variance, self.moments.which, *self.moments.curves]
@@ -47,10 +41,16 @@ class Multiplicative(Hypothesis):
         strata, rows, columns = self.layout
         return strata * (rows - 1) * (columns - 1)
 
-    def _design_for(self, sample: Sample, statistic: str) -> Design:
+    def _design_for(self, sample: Sample, statistic: str, direction: int) -> Design:
         unused = [0.0] * len(sample.releases)  # The variances are among the constants.
         return Design(
-            self.name, statistic, self.layout, self.constants, unused, sample.publications
+            self.name,
+            statistic,
+            self.layout,
+            self.constants,
+            unused,
+            sample.publications,
+            direction,
         )
 
     def _factors(self, parameters: Floats) -> tuple[Floats, Floats]:
@@ -68,11 +68,11 @@ class Multiplicative(Hypothesis):
         mean, _, variance = self.moments.at(fit.expected)
         return mean, variance
 
-    def _null(self, fit: Fit, tables: Tables, expected: Floats) -> Null:
+    def _null(self, fit: Fit, tables: Tables, expected: Floats, *, resized: bool = False) -> Null:
         known = fit.sample.n[tables]
         by_group = expected[tables].reshape(*known.shape, -1)
         totals = by_group.sum(axis=2)
-        n = np.where(np.isnan(known), np.clip(np.rint(totals), 1, MAX_N), known)
+        n = np.where(np.isnan(known) | resized, np.clip(np.rint(totals), 1, MAX_N), known)
         return Null(tables, n, by_group / totals[..., None])
 
     def nulls(self, fit: Fit) -> list[Null]:
@@ -102,7 +102,8 @@ class Multiplicative(Hypothesis):
             return []
         variance += (np.maximum(self.moments.bound, 0) / 2) ** 2
         lifted = self._lift(*self._factors(fit.parameters), variance.reshape(-1, *self.layout))
-        return [self._null(fit, near, lifted)]
+        # Held to a known total, raising every margin would take people from the cells that show.
+        return [self._null(fit, near, lifted, resized=self.moments.bound.max() > 0)]
 
     def _lift(self, a: Floats, b: Floats, variance: Floats) -> Floats:
         b = b * a.sum(axis=2, keepdims=True) + np.sqrt(variance.sum(axis=2))
@@ -125,6 +126,8 @@ class Multiplicative(Hypothesis):
 
 class ScaledFit(Multiplicative):
     """The cells have given probabilities, and only the total is fitted."""
+
+    effects = ("proportions",)
 
     def __init__(self, sample: Sample, p0: Floats) -> None:
         super().__init__(sample, "goodness of fit", (1, 1, math.prod(sample.shape)))

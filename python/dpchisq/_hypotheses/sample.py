@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from dpchisq._base.labels import Labels, align, positions, printable
 from dpchisq._kernels.design import Publication
 from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.release import Release
+from dpchisq._privacy.summing import axis_index
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Sample:
     labels: Labels | None
     hidden: Bools | None = None
     given: tuple[Release, ...] | None = None  # The releases before their cells were put in order.
+    axes: tuple[int, ...] | None = None  # Where each axis of a given release now is.
 
     @property
     def batched(self) -> bool:
@@ -75,6 +77,10 @@ class Sample:
         each = [np.broadcast_to(x.noise.cell_variance(cells), x.shape) for x in self.releases]
         return np.reshape(each, self.shape)
 
+    def as_given(self, values: Floats) -> Floats:
+        """Values for each cell of each table, with the axes in the order of the given release."""
+        return values if self.axes is None else values.transpose(0, *(1 + k for k in self.axes))
+
     def per_cell(self, values: Floats) -> Floats:
         """Values for each release, along the last axis, shaped to broadcast against the tables."""
         return values.reshape(-1, len(self.releases), *[1] * (len(self.shape) - 1))
@@ -124,6 +130,18 @@ def one_release(release: object, name: str = "release") -> Sample:
     return Sample(
         (release,), np.where(hidden, release.stages.stand_in, tables), n, release.labels, hidden
     )
+
+
+def stratified(release: Release, given: object) -> Sample:
+    """With the axis of the strata first."""
+    if len(one_release(release).shape) != 3:
+        raise ValueError(
+            f"given needs a release with three axes, and this has shape {release.shape}"
+        )
+    first = axis_index(given, release.labels or positions(release.shape))
+    order = [first, *(axis for axis in range(3) if axis != first)]
+    sample = one_release(release.marginal(*order))
+    return replace(sample, given=(release,), axes=tuple(map(order.index, range(3))))
 
 
 def group_releases(releases: object) -> Sample:

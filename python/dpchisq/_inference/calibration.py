@@ -90,7 +90,10 @@ class MonteCarlo(Calibration):
             yield null, rng
 
     def _ranks(self, fit: Fit, bar: Progress, *, stop_early: bool) -> tuple[Ints, Floats]:
-        reaching, critical = np.zeros(len(fit.statistic), np.int64), np.zeros(len(fit.statistic))
+        reaching, critical = (
+            np.zeros(len(fit.statistic), np.int64),
+            np.full(len(fit.statistic), -np.inf),
+        )
         for (tables, n, p), rng in self._runs(fit, bar):
             count, value = fit.design.rank_tables(
                 n, p, fit.statistic[tables],
@@ -152,6 +155,16 @@ class ChiSquaredLimit(_Limit):
 
     def verdict(self, fit: Fit) -> Verdict:
         return Verdict("asymptotic", *self._judged(fit), df=fit.hypothesis.df)
+
+
+class NormalLimit(_Limit):
+    """For the signed root of a statistic with one degree of freedom."""
+
+    def _laws(self, fit: Fit) -> Iterator[tuple[Tables, QuadraticForm]]:
+        yield ALL, QuadraticForm(0.0, sd=1.0)
+
+    def verdict(self, fit: Fit) -> Verdict:
+        return Verdict("asymptotic", *self._judged(fit))
 
 
 class PearsonLimit(_Limit):

@@ -10,13 +10,11 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.labels import null_probabilities
 from dpchisq._hypotheses.base import STATISTICS, Hypothesis
-from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
-from dpchisq._hypotheses.homogeneity import Homogeneity
-from dpchisq._hypotheses.independence import Independence
-from dpchisq._hypotheses.multiplicative import Multiplicative, ScaledFit
-from dpchisq._hypotheses.sample import Sample, group_releases, one_release
-from dpchisq._inference.calibration import ChiSquaredLimit, MonteCarlo, PearsonLimit
-from dpchisq._inference.procedure import Procedure, runs
+from dpchisq._hypotheses.choice import fit_hypothesis, two_way_hypothesis
+from dpchisq._hypotheses.sample import Sample, group_releases, one_release, stratified
+from dpchisq._hypotheses.strata import ConditionalIndependence
+from dpchisq._inference.calibration import ChiSquaredLimit, MonteCarlo, NormalLimit, PearsonLimit
+from dpchisq._inference.procedure import DIRECTIONS, Procedure, runs
 from dpchisq._inference.result import ChiSquaredResult
 from dpchisq._inference.trust import warn_if_untrusted
 from dpchisq._kernels.runtime import RandomState
@@ -31,6 +29,7 @@ def goodness_of_fit(
     p0: ArrayLike | Mapping[Any, float] | None = None,
     *,
     rescale: bool = False,
+    alternative: str = "two-sided",
     statistic: str = "projected",
     method: str = "monte-carlo",
     alpha: float = 0.05,
@@ -50,6 +49,9 @@ def goodness_of_fit(
         Uniform by default. If it has labels, it is matched to the release by them.
     rescale : bool
         Divide `p0` by its sum.
+    alternative : {"two-sided", "less", "greater"}
+        With one degree of freedom: whether the first category is rarer or commoner than `p0` says,
+        or in the first row than in the second. The statistic is then a signed root.
     statistic : {"projected", "pearson"}
         The projected statistic weighs each cell by its variance, noise included. Pearson's is the
         one in Gaboardi et al. (2016).
@@ -74,9 +76,18 @@ def goodness_of_fit(
     """
     sample = one_release(release)
     p = null_probabilities(p0, sample.shape, sample.labels, rescale=rescale)
-    hypothesis = GoodnessOfFit(p) if sample.plain else ScaledFit(sample, p)
+    hypothesis = fit_hypothesis(sample, p)
     return _procedure(
-        hypothesis, sample, statistic, method, alpha, n_resamples, rng, workers, progress
+        hypothesis,
+        sample,
+        alternative,
+        statistic,
+        method,
+        alpha,
+        n_resamples,
+        rng,
+        workers,
+        progress,
     )
 
 
@@ -84,6 +95,8 @@ def goodness_of_fit(
 def independence(
     release: Release,
     *,
+    given: str | int | None = None,
+    alternative: str = "two-sided",
     statistic: str = "projected",
     method: str = "monte-carlo",
     alpha: float = 0.05,
@@ -97,20 +110,31 @@ def independence(
     The margins are estimated, so the level is approximate. The keywords are those of
     `goodness_of_fit`.
 
+    Parameters
+    ----------
+    given : str or int, optional
+        An axis of a three-way release. The test is then of independence within each of its
+        categories, and the result's `strata` has the part of the statistic from each.
+
     Examples
     --------
     >>> release = dpchisq.privatize([[1198, 1493], [557, 1278]], dpchisq.Laplace(epsilon=1))
     >>> dpchisq.independence(release).pvalue
     0.0001
     """
-    sample = one_release(release)
-    hypothesis = (
-        Independence(sample.shape)
-        if sample.plain
-        else Multiplicative.two_way(sample, "independence")
-    )
+    sample = one_release(release) if given is None else stratified(release, given)
+    hypothesis = two_way_hypothesis(sample) if given is None else ConditionalIndependence(sample)
     return _procedure(
-        hypothesis, sample, statistic, method, alpha, n_resamples, rng, workers, progress
+        hypothesis,
+        sample,
+        alternative,
+        statistic,
+        method,
+        alpha,
+        n_resamples,
+        rng,
+        workers,
+        progress,
     )
 
 
@@ -119,6 +143,7 @@ def homogeneity(
     releases: Sequence[Release] | Mapping[Any, Release],
     *,
     are_counts: bool = False,
+    alternative: str = "two-sided",
     statistic: str = "projected",
     method: str = "monte-carlo",
     alpha: float = 0.05,
@@ -156,11 +181,18 @@ def homogeneity(
     ):
         names = next(iter(sample.labels.values()))
         report(total_group_findings(sample.tables[0], sample.n[0], sample.variance, names))
-    hypothesis = (
-        Homogeneity(sample.shape) if sample.plain else Multiplicative.two_way(sample, "homogeneity")
-    )
+    hypothesis = two_way_hypothesis(sample)
     return _procedure(
-        hypothesis, sample, statistic, method, alpha, n_resamples, rng, workers, progress
+        hypothesis,
+        sample,
+        alternative,
+        statistic,
+        method,
+        alpha,
+        n_resamples,
+        rng,
+        workers,
+        progress,
     )
 
 
@@ -176,6 +208,7 @@ class _Asymptotic(Procedure):
 def _procedure(
     hypothesis: Hypothesis,
     sample: Sample,
+    alternative: str,
     statistic: str,
     method: str,
     alpha: float,
@@ -187,10 +220,20 @@ def _procedure(
     projected = checks.choice("statistic", statistic, STATISTICS) == "projected"
     name = "projected" if projected else "Pearson"
     title = f"Private chi-squared test of {hypothesis.title} ({name} statistic)"
+    one_sided = checks.choice("alternative", alternative, tuple(DIRECTIONS)) != "two-sided"
+    if one_sided and hypothesis.df != 1:
+        raise ValueError(
+            f"alternative={alternative!r} needs one degree of freedom, as in 2 categories or a "
+            f"2 x 2 table, and this test has {hypothesis.df}"
+        )
     if checks.choice("method", method, ("monte-carlo", "asymptotic")) == "monte-carlo":
         simulation = MonteCarlo(alpha, "n_resamples", n_resamples, rng, workers, progress)
-        return Procedure(title, hypothesis, sample, statistic, simulation)
+        return Procedure(title, hypothesis, sample, statistic, simulation, alternative=alternative)
+    if one_sided and not projected:
+        raise ValueError("a one-sided asymptotic test needs the projected statistic")
     if not projected:
         hypothesis.check_pearson_law()
-    limit = (ChiSquaredLimit if projected else PearsonLimit)(alpha, workers)
-    return _Asymptotic(title, hypothesis, sample, statistic, limit)
+    limit = (NormalLimit if one_sided else ChiSquaredLimit if projected else PearsonLimit)(
+        alpha, workers
+    )
+    return _Asymptotic(title, hypothesis, sample, statistic, limit, alternative=alternative)

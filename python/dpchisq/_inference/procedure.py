@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeAlias
 
 from dpchisq._base.checks import Bools
@@ -15,6 +15,7 @@ from dpchisq._inference.calibration import Calibration
 from dpchisq._inference.result import ChiSquaredResult, make_result
 
 Test: TypeAlias = Callable[..., Any]
+DIRECTIONS = {"two-sided": 0, "less": -1, "greater": 1}
 _Arguments = ParamSpec("_Arguments")
 _PREPARERS: dict[int, Callable[..., Procedure]] = {}
 
@@ -26,13 +27,17 @@ class Procedure:
     sample: Sample
     statistic: str
     calibration: Calibration
+    alternative: str = field(default="two-sided", kw_only=True)
 
     def fit(self) -> Fit:
-        return self.hypothesis.fit(self.sample, self.statistic, self.calibration.workers)
+        direction = DIRECTIONS[self.alternative]
+        return self.hypothesis.fit(self.sample, self.statistic, self.calibration.workers, direction)
 
     def result(self) -> ChiSquaredResult:
         fit = self.fit()
-        return make_result(self.title, fit, self.calibration.verdict(fit), self.calibration.alpha)
+        return make_result(
+            self.title, fit, self.calibration.verdict(fit), self.calibration.alpha, self.alternative
+        )
 
     def decisions(self) -> Bools:
         """Whether each table is rejected, found with no more work than that takes."""

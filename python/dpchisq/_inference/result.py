@@ -11,17 +11,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpchisq._base.checks import Floats, read_only
-from dpchisq._base.labels import Labels, positions
+from dpchisq._base.labels import Label, Labels, positions
+from dpchisq._estimates.estimate import Estimate
+from dpchisq._estimates.fitting import fitting_estimates
 from dpchisq._hypotheses.base import Fit
 from dpchisq._inference.calibration import Verdict
+from dpchisq._inference.cells import cell_pvalues
 from dpchisq._kernels.quadform import QuadraticForm
 from dpchisq._presentation import plots, text
-from dpchisq._presentation.summary import BatchOutcome, Cells, Outcome, Summary
+from dpchisq._presentation.summary import BatchOutcome, Cells, Outcome, Summary, plain
 from dpchisq._privacy.noise import NoNoise
 from dpchisq._privacy.release import Release
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Simulated cells for `cell_pvalues`: about a fifth of a second.
+_CELL_WORK = 4 * 10**6
+_MOST_JUDGED = 2500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +55,8 @@ class ChiSquaredResult:
         The name of the test.
     n_resamples, df : int or None
         The Monte Carlo replicates; the degrees of freedom of a chi-squared limit.
+    alternative : {"two-sided", "less", "greater"}
+        For one side, `statistic` is a signed root that is large toward the alternative.
     """
 
     statistic: Any
@@ -64,21 +73,65 @@ class ChiSquaredResult:
     n_resamples: int | None
     df: int | None
     _fit: Fit = field(repr=False)
+    alternative: str = "two-sided"
 
     @property
     def observed(self) -> Floats:
         """The counts that were tested: for a private test, the noisy ones; NaN if suppressed."""
-        return _unbatch(self._fit, self._fit.sample.observed)  # type: ignore[no-any-return]
+        return _cells(self._fit, self._fit.sample.observed)
 
     @cached_property
     def residuals(self) -> Floats:
         """Standardised residuals that allow for the noise: near N(0, 1) under the null."""
-        return _unbatch(self._fit, self._fit.standardised_residuals)  # type: ignore[no-any-return]
+        return _cells(self._fit, self._fit.standardised_residuals)
+
+    @property
+    def _seed(self) -> list[int]:
+        """Follows from the test's own random numbers, so that one seed gives one result."""
+        words = np.array([np.sum(self.critical_value), np.sum(self.statistic)]).view(np.uint64)
+        return list(words.tolist())
+
+    @cached_property
+    def cell_pvalues(self) -> Floats:
+        """A two-sided p-value for each residual, adjusted for looking at every cell.
+
+        Under the null, the chance that any is `alpha` or less is `alpha`. They are simulated when
+        first read, with fewer replicates than the test's if the table is large.
+        """
+        affordable = max(_CELL_WORK // self._fit.design.cells, math.ceil(10 / self.alpha))
+        replicates = min(self.n_resamples or 9999, affordable)
+        return _cells(self._fit, cell_pvalues(self._fit, replicates, self._seed))
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """The effect sizes that fit a private test of one small table, by their functions."""
+        if self.release is None or self._fit.sample.batched:
+            return {}
+        return fitting_estimates(self._fit, self._seed)
+
+    @property
+    def strata(self) -> dict[Label, Any] | None:
+        """For a test within strata, the part of the statistic that comes from each."""
+        parts, sample = self._fit.hypothesis.parts(self._fit), self._fit.sample
+        if parts is None:
+            return None
+        names = next(iter((sample.labels or positions(sample.shape)).values()))
+        return {name: _unbatch(self._fit, part) for name, part in zip(names, parts.T, strict=True)}
+
+    @property
+    def _small(self) -> bool:
+        """Whether cells are judged when the result is shown."""
+        return not self._fit.sample.batched and self._fit.design.cells <= _MOST_JUDGED
+
+    @property
+    def _level(self) -> float:
+        return min(1 - self.alpha, 0.9999)
 
     @property
     def labels(self) -> Labels | None:
         """The name and the categories of each axis of `observed`."""
-        return self._fit.sample.labels
+        sample = self._fit.sample
+        return sample.labels if sample.axes is None else (sample.given or sample.releases)[0].labels
 
     @property
     def pvalue_is_bound(self) -> Any:
@@ -96,9 +149,13 @@ class ChiSquaredResult:
         names = (
             "title", "method", "statistic", "pvalue", "pvalue_is_bound", "critical_value", "reject",
             "alpha", "inconclusive", "df", "n_resamples", "expected", "residuals", "privacy",
+            "alternative",
         )  # fmt: skip
-        values = {name: _plain(np.asarray(getattr(self, name)).tolist()) for name in names}
+        values = {name: plain(getattr(self, name)) for name in names}
         values["labels"] = self.labels and {k: list(v) for k, v in self.labels.items()}
+        values["cell_pvalues"] = plain(self.cell_pvalues) if self._small else None
+        values["estimates"] = {name: x.to_dict(self._level) for name, x in self.estimates.items()}
+        values["strata"] = self.strata and {str(k): plain(v) for k, v in self.strata.items()}
         values["warnings"] = self._fit.sample.doubts
         if isinstance(self.release, tuple):
             return values | {"release": [release.to_dict() for release in self.release]}
@@ -119,33 +176,30 @@ class ChiSquaredResult:
 
     def _summary(self) -> Summary:
         sample = self._fit.sample
-        data = text.describe_table(sample.shape, sample.labels)
+        shape = self.expected.shape[sample.batched :]
+        data = text.describe_table(shape, self.labels)
         outcome: Outcome | BatchOutcome
         if sample.batched:
             outcome = BatchOutcome(len(sample.n), self.reject.sum(), self.inconclusive.sum())
         else:
             data += ", n = " + text.sizes_text(sample.n[0])
-            noise_sd = np.sqrt(sample.cell_variance)
+            noise_sd = np.sqrt(sample.as_given(sample.cell_variance[None])[0])
             cells = Cells(
-                sample.labels or positions(sample.shape),
+                self.labels or positions(shape),
                 self.observed,
                 self.expected,
                 self.residuals,
                 None if self.release is None else noise_sd,
+                self.cell_pvalues <= self.alpha if self._small and not self.inconclusive else None,
             )
             outcome = Outcome(
                 self.statistic, self.df, self.pvalue, self.pvalue_is_bound, self.critical_value,
-                self.null_distribution, cells,
+                self.null_distribution, cells, self.alternative, self.strata or {},
+                [effect for x in self.estimates.values() for effect in x.effects(self._level)],
             )  # fmt: skip
         return Summary(
             self.title, data, self.alpha, self.n_resamples, self.privacy, sample.doubts, outcome
         )
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and math.isinf(value) else value
 
 
 def _unbatch(fit: Fit, values: NDArray[Any]) -> Any:
@@ -154,7 +208,14 @@ def _unbatch(fit: Fit, values: NDArray[Any]) -> Any:
     return read_only(values)[0] if values.ndim > 1 else values.item()
 
 
-def make_result(title: str, fit: Fit, verdict: Verdict, alpha: float) -> ChiSquaredResult:
+def _cells(fit: Fit, values: Floats) -> Floats:
+    cells: Floats = _unbatch(fit, fit.sample.as_given(values))
+    return cells
+
+
+def make_result(
+    title: str, fit: Fit, verdict: Verdict, alpha: float, alternative: str = "two-sided"
+) -> ChiSquaredResult:
     inconclusive = verdict.critical_value == np.inf
     pvalue = np.where(inconclusive, 1.0, verdict.pvalue)
     releases = fit.sample.given or fit.sample.releases
@@ -165,7 +226,7 @@ def make_result(title: str, fit: Fit, verdict: Verdict, alpha: float) -> ChiSqua
         critical_value=_unbatch(fit, verdict.critical_value),
         reject=_unbatch(fit, pvalue <= alpha),
         alpha=alpha,
-        expected=_unbatch(fit, fit.expected),
+        expected=_cells(fit, fit.expected),
         method=verdict.method,
         inconclusive=_unbatch(fit, inconclusive),
         null_distribution=verdict.null_distribution,
@@ -174,4 +235,5 @@ def make_result(title: str, fit: Fit, verdict: Verdict, alpha: float) -> ChiSqua
         n_resamples=verdict.n_resamples,
         df=verdict.df,
         _fit=fit,
+        alternative=alternative,
     )

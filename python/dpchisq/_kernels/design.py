@@ -67,9 +67,10 @@ class Design:
         constants: Sequence[Floats],
         variance: Sequence[float],
         publications: Sequence[Publication],
+        direction: int = 0,
     ) -> None:
         self._arguments = (hypothesis, statistic, shape, constants, variance)
-        self.publications = publications
+        self.publications, self._direction = publications, direction
         self.cells = math.prod(shape)
 
     @cached_property
@@ -77,7 +78,13 @@ class Design:
         hypothesis, statistic, shape, constants, variance = self._arguments
         compiled = [publication.compiled() for publication in self.publications]
         return _core.Design(
-            hypothesis, _STATISTICS[statistic], shape, constants, variance, compiled
+            hypothesis,
+            _STATISTICS[statistic],
+            shape,
+            constants,
+            variance,
+            compiled,
+            self._direction,
         )
 
     def __getstate__(self) -> dict[str, object]:

@@ -53,11 +53,16 @@ def check_rng(rng: RandomState) -> RandomState:
     return rng
 
 
-def draw_seed(rng: RandomState) -> list[int]:
-    """128 bits for the core's generator."""
+class Seed(list[int]):
+    """128 bits for the core's generator. Given as `rng`, it repeats the same random numbers."""
+
+
+def draw_seed(rng: RandomState) -> Seed:
+    if type(rng) is Seed:
+        return rng
     if rng is None:
-        return list(memoryview(os.urandom(16)).cast("Q"))
+        return Seed(memoryview(os.urandom(16)).cast("Q"))
     source = generator(rng)
     if type(source.bit_generator) is np.random.PCG64:  # The same words, sooner.
-        return list(source.bit_generator.random_raw(2).tolist())
-    return list(source.integers(2**64, size=2, dtype=np.uint64).tolist())
+        return Seed(source.bit_generator.random_raw(2).tolist())
+    return Seed(source.integers(2**64, size=2, dtype=np.uint64).tolist())

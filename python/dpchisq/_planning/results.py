@@ -5,20 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dpchisq._base import checks
+from dpchisq._estimates.estimate import ConfidenceInterval
 from dpchisq._presentation.plots import plot_power
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class ConfidenceInterval(NamedTuple):
-    low: float
-    high: float
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dpchisq._base.extras import import_extra
 from dpchisq._kernels.quadform import QuadraticForm
-from dpchisq._presentation.summary import BatchOutcome, Cells, Outcome, Summary
+from dpchisq._presentation.summary import BatchOutcome, Cells, Effect, Outcome, Summary
 from dpchisq._presentation.text import cell_names, pvalue_text
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 20
+_MOST_EFFECTS = 200
 # From Okabe and Ito's palette for colour-blind readers.
 _PALE, _BLUE, _RED = "#c9d6df", "#0072b2", "#d55e00"
 
@@ -41,9 +42,48 @@ def plot_result(result: Summary, figure: Figure | None) -> Figure:
     for axes in left, right:
         axes.spines[["top", "right"]].set_visible(False)
     figure.suptitle(result.title)
-    privacy = textwrap.fill(f"Privacy: {result.privacy}", 150, max_lines=3)
-    figure.supxlabel(privacy, fontsize="small", parse_math=False, usetex=False)
+    return _signed(figure, result.privacy, 150)
+
+
+def _signed(figure: Figure, privacy: str, width: int) -> Figure:
+    text = textwrap.fill(f"Privacy: {privacy}", width, max_lines=3)
+    figure.supxlabel(text, fontsize="small", parse_math=False, usetex=False)
     return figure
+
+
+def plot_forest(
+    effects: Sequence[Effect],
+    figure: Figure | None,
+    title: str,
+    no_effect: float | None,
+    privacy: str,
+) -> Figure:
+    """An effect whose absence is 1 is a ratio, and gets a logarithmic axis."""
+    if len(effects) > _MOST_EFFECTS:
+        raise ValueError(
+            f"a forest plot holds {_MOST_EFFECTS} estimates, and these are {len(effects):,}"
+        )
+    figure = _prepared(figure, (7.5, 1.7 + 0.28 * len(effects)))
+    axes, rows = figure.gca(), np.arange(len(effects))
+    estimate, low, high = values = np.transpose([effect[1:4] for effect in effects])
+    ends = low, high
+    if no_effect == 1:
+        axes.set_xscale("log")
+        finite = np.append(values[(values > 0) & (values < np.inf)], 1)
+        ends = np.maximum(low, finite.min() / 2), np.minimum(high, finite.max() * 2)
+        for end, true, arrow in zip(ends, (low, high), "<>", strict=True):
+            axes.plot(end[end != true], rows[end != true], arrow, color=_BLUE)
+    axes.hlines(rows, *ends, color=_BLUE)
+    axes.plot(estimate, rows, "s", color=_BLUE)
+    if no_effect is not None:
+        axes.axvline(no_effect, color="black", linestyle="--", linewidth=1)
+    axes.set_yticks(rows, [effect.name[:40] for effect in effects], parse_math=False, usetex=False)
+    axes.set(
+        ylim=(len(effects) - 0.5, -0.5),
+        xlabel=f"{title}, with its {100 * effects[0].level:g}% interval",
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+    return _signed(figure, privacy, 100)
 
 
 def _draw_null(axes: Axes, result: Outcome, alpha: float) -> None:
@@ -92,6 +132,17 @@ def _draw_cells(axes: Axes, result: Cells) -> None:
         color=_BLUE,
         label="noisy count, with 2 sd of the noise" if private else "observed",
     )
+    if result.marked is not None and (marked := result.marked.ravel()[cells]).any():
+        counts = result.observed.ravel()[cells]
+        axes.plot(
+            counts[marked],
+            rows[marked],
+            "*",
+            color=_RED,
+            markersize=12,
+            zorder=3,
+            label="stands out",
+        )
     names = [name if len(name) <= 40 else f"{name[:37]}..." for name in cell_names(result, cells)]
     axes.set_yticks(rows, names, parse_math=False, usetex=False)
     axes.invert_yaxis()

@@ -3,12 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpchisq._base.checks import Floats
-from dpchisq._base.labels import Labels
+from dpchisq._base.checks import Bools, Floats
+from dpchisq._base.labels import Label, Labels
 from dpchisq._kernels.quadform import QuadraticForm
+
+
+def plain(value: Any) -> Any:
+    """A number or an array as JSON can hold it. What is not finite becomes None."""
+    array = np.asarray(value)
+    if array.dtype.kind == "f":
+        array = np.where(np.isfinite(array), array, np.array(None))
+    return array.tolist()
+
+
+class Effect(NamedTuple):
+    name: str
+    estimate: float
+    low: float
+    high: float
+    level: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +35,7 @@ class Cells:
     expected: Floats
     residuals: Floats
     noise_sd: Floats | None  # None for true counts.
+    marked: Bools | None  # Whether each stands out, after adjusting for all; None if not judged.
 
     def telling(self, most: int) -> list[int]:
         """All the cells, or those with the largest residuals, in the table's order."""
@@ -35,6 +53,9 @@ class Outcome:
     critical_value: float
     null_distribution: Floats | QuadraticForm | None
     cells: Cells
+    alternative: str
+    strata: dict[Label, float]
+    effects: list[Effect]
 
     @property
     def inconclusive(self) -> bool:

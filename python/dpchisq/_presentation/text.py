@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from dpchisq._base.labels import Labels, printable
-from dpchisq._presentation.summary import BatchOutcome, Cells, Outcome, Summary
+from dpchisq._presentation.summary import BatchOutcome, Cells, Effect, Outcome, Summary
 
 _MOST_CELLS = 12
 
@@ -33,6 +33,13 @@ def pvalue_text(outcome: Outcome) -> str:
     if outcome.pvalue_is_bound:
         return f"p-value <= {outcome.pvalue:.4g}"
     return f"p-value = {outcome.pvalue:.4g}" if outcome.pvalue > 0 else "p-value < 1e-300"
+
+
+def effect_text(effect: Effect) -> str:
+    return (
+        f"{effect.name} = {effect.estimate:.4g}, {100 * effect.level:g}% interval "
+        f"{effect.low:.4g} to {effect.high:.4g}"
+    )
 
 
 def _decision(outcome: Outcome, alpha: float) -> str:
@@ -63,31 +70,46 @@ def _facts(result: Summary) -> list[tuple[str, str]]:
             ("result", f"statistic = {outcome.statistic:.5g}, {df}{pvalue_text(outcome)}"),
             ("decision", _decision(outcome, result.alpha)),
         ]
+        if outcome.alternative != "two-sided":
+            facts.insert(
+                1,
+                ("against", f"a first category that is {outcome.alternative} than the null has it"),
+            )
+        if outcome.strata:
+            largest = sorted(outcome.strata.items(), key=lambda part: -part[1])[:_MOST_CELLS]
+            facts.append(
+                ("strata", ", ".join(f"{printable(k)}: {part:.2f}" for k, part in largest))
+            )
+        facts += [("" if i else "effect", effect_text(x)) for i, x in enumerate(outcome.effects)]
     method = f"Monte Carlo, {result.n_resamples} replicates" if result.n_resamples else "asymptotic"
     doubts = [("warning", doubt) for doubt in result.doubts]
     return [*facts, ("method", method), ("privacy", result.privacy), *doubts]
 
 
 def _cell_rows(result: Summary) -> tuple[list[tuple[str, ...]], str]:
-    """The table of cells, and a caption if it is partial."""
+    """The table of cells, and a caption."""
     if isinstance(result.outcome, BatchOutcome):
         return [], ""
     cells = result.outcome.cells
     chosen = cells.telling(_MOST_CELLS)
+    marked = set() if cells.marked is None else set(np.flatnonzero(cells.marked).tolist())
     observed, expected, residuals = cells.observed.flat, cells.expected.flat, cells.residuals.flat
     rows: list[tuple[str, ...]] = [
         (
             name,
             "suppressed" if np.isnan(observed[i]) else f"{observed[i]:.1f}",
             f"{expected[i]:.1f}",
-            f"{residuals[i]:+.2f}",
+            f"{residuals[i]:+.2f}" + (" *" if i in marked else "  " * bool(marked)),
         )
         for name, i in zip(cell_names(cells, chosen), chosen, strict=True)
     ]
     total = cells.observed.size
-    partial = f"the {len(chosen)} largest residuals of {total:,}" if len(chosen) < total else ""
+    remarks = [f"the {len(chosen)} largest residuals of {total:,}"] * (len(chosen) < total)
+    remarks += [f"* stands out at alpha = {result.alpha:g}, allowing for every cell"] * bool(marked)
     count = "observed" if cells.noise_sd is None else "noisy count"
-    return [("cell", count, "expected", "residual"), *rows], partial
+    return [("cell", count, "expected", "residual" + "  " * bool(marked)), *rows], "; ".join(
+        remarks
+    )
 
 
 def as_text(result: Summary) -> str:
@@ -98,7 +120,8 @@ def as_text(result: Summary) -> str:
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines.append("")
         lines += [
-            "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows
+            "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip()
+            for row in rows
         ]
     if caption:
         lines.append(f"({caption})")

@@ -1,0 +1,19 @@
+# Effect sizes.
+
+as_effects <- function(effect) {
+  data.frame(
+    term = unlist(effect$names), estimate = unlist(effect$estimate),
+    conf.low = unlist(effect$low), conf.high = unlist(effect$high)
+  )
+}
+
+dp_estimate <- function(release, measure, conf.level = 0.95) {
+  grouped <- is.list(release) && !is_release(release)
+  as_effects(serve(
+    "estimate",
+    measure = measure, level = conf.level, rng = draw_seed(),
+    texts = unname(lapply(if (grouped) release else list(release), release_text)),
+    groups = if (grouped) group_names(release),
+    words = list(confidence_level = "conf.level", data = "release")
+  ))
+}

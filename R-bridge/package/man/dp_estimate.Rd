@@ -1,0 +1,24 @@
+\name{dp_estimate}
+\alias{dp_estimate}
+\title{Effect sizes from noisy counts}
+\description{
+An estimate with an interval that allows for sampling and noise together. It reads a release, and so
+costs no privacy. \code{set.seed} fixes its simulation.
+}
+\usage{
+dp_estimate(release, measure, conf.level = 0.95)
+}
+\arguments{
+\item{release}{a \code{\link{dp_release}}, or a list with one for each group.}
+\item{measure}{\code{"proportions"} or \code{"cramers_v"}; or for two rows and two columns,
+\code{"risk_difference"}, \code{"relative_risk"} or \code{"odds_ratio"}. Those compare the rate of the
+first column in the first row with that in the second row.}
+\item{conf.level}{the level of the interval, up to 0.9999.}
+}
+\value{A data frame with \code{term}, \code{estimate}, \code{conf.low} and \code{conf.high}.}
+\examples{
+\dontshow{if (dp_available()) withAutoprint(\{}
+release <- dp_release(margin.table(UCBAdmissions, c(2, 1)), epsilon = 1, noise = "zero-sum")
+dp_estimate(release, "odds_ratio")
+\dontshow{\})}
+}

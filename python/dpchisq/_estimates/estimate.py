@@ -1,0 +1,115 @@
+"""What every estimate returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dpchisq._base import checks
+from dpchisq._base.checks import Floats
+from dpchisq._hypotheses.sample import Sample, group_releases, one_release
+from dpchisq._presentation import plots, text
+from dpchisq._presentation.summary import Effect, plain
+from dpchisq._privacy.release import Release
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REPLICATES = 8192
+# The replicates that are expected beyond each bound, at least, and the most that may take.
+_BEYOND = 50
+_MOST_REPLICATES = 10**6
+
+
+class ConfidenceInterval(NamedTuple):
+    low: Any
+    high: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """An effect size. For a batched release the values are arrays over its tables.
+
+    Attributes
+    ----------
+    name : str
+    estimate : float or ndarray
+    privacy : str
+        The guarantee of the release, in words. Estimating costs no more.
+    """
+
+    name: str
+    estimate: Any
+    privacy: str
+    # From the probability of missing on each side to the lower and the upper bounds.
+    _bounds: Callable[[float], tuple[Floats, Floats]]
+    _names: list[str]  # Of each value.
+    _no_effect: float | None
+    _intervals: dict[float, ConfidenceInterval] = field(default_factory=dict)
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """The values that a simulated test does not reject. A ratio's may reach infinity."""
+        level = checks.fraction("confidence_level", confidence_level)
+        if level not in self._intervals:
+            low, high = (
+                np.reshape(x, np.shape(self.estimate)) for x in self._bounds((1 - level) / 2)
+            )
+            ends = np.minimum(low, self.estimate), np.maximum(high, self.estimate)
+            self._intervals[level] = ConfidenceInterval(*map(as_value, ends))
+        return self._intervals[level]
+
+    def to_dict(self, confidence_level: float = 0.95) -> dict[str, Any]:
+        """The estimate and its interval as plain values. An infinite end becomes None."""
+        return {
+            "estimate": plain(self.estimate),
+            "confidence_interval": [
+                plain(end) for end in self.confidence_interval(confidence_level)
+            ],
+            "confidence_level": confidence_level,
+        }
+
+    def effects(self, confidence_level: float = 0.95) -> list[Effect]:
+        """A row for each value, as it is printed and drawn."""
+        columns = (
+            np.ravel(x).tolist()
+            for x in (self.estimate, *self.confidence_interval(confidence_level))
+        )
+        rows = zip(self._names, *columns, strict=True)
+        return [Effect(name, value, low, high, confidence_level) for name, value, low, high in rows]
+
+    def plot(self, figure: Figure | None = None, *, confidence_level: float = 0.95) -> Figure:
+        """Draw a forest plot. Needs the ``plot`` extra."""
+        effects = self.effects(confidence_level)
+        return plots.plot_forest(effects, figure, self.name, self._no_effect, self.privacy)
+
+    def __repr__(self) -> str:
+        if len(self._names) > 50:
+            return f"<{self.name}: {len(self._names):,} estimates>"
+        return "\n".join([*map(text.effect_text, self.effects()), f"privacy: {self.privacy}"])
+
+
+def as_value(array: Any) -> Any:
+    return checks.read_only(array) if np.ndim(array) else float(array)
+
+
+def replicates_for(tail: float, usual: int = _REPLICATES) -> int:
+    if _BEYOND / tail > _MOST_REPLICATES * (1 + 1e-9):
+        raise ValueError("confidence_level is too near 1 to simulate; the limit is 0.9999")
+    return max(usual, 256 * math.ceil(_BEYOND / tail / 256))
+
+
+def table_or_groups(data: object) -> Sample:
+    sample = one_release(data, "data") if isinstance(data, Release) else group_releases(data)
+    checks.two_way("data", sample.shape)
+    return sample
+
+
+def one_each(name: str, sample: Sample, values: Floats) -> tuple[Any, list[str]]:
+    """The estimate of each table as it is returned, and a name for each."""
+    if sample.batched:
+        return as_value(values), [f"table {i}" for i in range(len(values))]
+    return float(values[0]), [name]

@@ -1,0 +1,31 @@
+"""The effect sizes that are reported with a test."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+from dpchisq._estimates.association import cramers_v
+from dpchisq._estimates.estimate import Estimate
+from dpchisq._estimates.rates import odds_ratio, proportions, relative_risk, risk_difference
+from dpchisq._hypotheses.base import Fit
+from dpchisq._kernels.runtime import RandomState
+
+ESTIMATORS: dict[str, Callable[..., Estimate]] = {
+    function.__name__: function
+    for function in (proportions, risk_difference, relative_risk, odds_ratio, cramers_v)
+}
+# Beyond these, printing a result would take seconds.
+_MOST_CELLS = {"proportions": 12, "cramers_v": 900}
+
+
+def fitting_estimates(fit: Fit, rng: RandomState) -> dict[str, Estimate]:
+    """Those of the hypothesis's effects that its releases allow."""
+    releases, found = fit.sample.releases, {}
+    data = releases[0] if len(releases) == 1 else releases
+    for name in fit.hypothesis.effects:
+        if math.prod(fit.sample.shape) <= _MOST_CELLS.get(name, 4):
+            with suppress(ValueError):
+                found[name] = ESTIMATORS[name](data, rng=rng)
+    return found

@@ -1,0 +1,152 @@
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
+
+import audit_estimates as audit
+import dpchisq
+from chance import NOISES, assert_rate, simulated
+from dpchisq import Release
+
+FAINT, NOISE = dpchisq.Gaussian.from_scale(1e-6), dpchisq.ZeroSumLaplace(0.5)
+TABLE = np.array([[1700, 18300], [1550, 19450]])
+CONTRASTS = {"risk_difference": "diff", "relative_risk": "ratio", "odds_ratio": "or"}
+
+
+def forms(table):
+    return {
+        "whole": Release(table, n=table.sum(), noise=FAINT),
+        "no total": Release(table, n=None, noise=FAINT),
+        "groups": [Release(row, n=row.sum(), noise=FAINT) for row in table],
+    }
+
+
+def assert_near(ours, theirs):
+    # The simulation moves an end by 0.8% of the width, in standard deviation.
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=0.05 * np.max(np.diff(theirs, axis=0)))
+
+
+@pytest.mark.parametrize("form", forms(TABLE))
+@pytest.mark.parametrize("level", [0.8, 0.95, 0.999])
+def test_without_noise_they_are_the_score_intervals(form, level):
+    data = forms(TABLE)[form]
+    for name, compare in CONTRASTS.items():
+        theirs = confint_proportions_2indep(1700, 20000, 1550, 21000, "score", compare, 1 - level)
+        assert_near(getattr(dpchisq, name)(data, rng=0).confidence_interval(level), theirs)
+    odds = stats.contingency.odds_ratio(TABLE, kind="sample").statistic
+    assert dpchisq.odds_ratio(data).estimate == pytest.approx(odds)
+    v = dpchisq.cramers_v(data, rng=0).estimate
+    assert v == pytest.approx(stats.contingency.association(TABLE), abs=0.2 / TABLE.sum() ** 0.5)
+
+
+def test_without_noise_proportions_are_clopper_and_pearsons():
+    counts = np.array([0, 3, 40, 157])
+    ours = dpchisq.proportions(Release(counts, n=200, noise=dpchisq.DiscreteLaplace(1e3)), rng=0)
+    assert_near(ours.confidence_interval(), proportion_confint(counts, 200, method="beta"))
+
+
+@pytest.mark.usefixtures("each_instruction_set")
+@pytest.mark.parametrize("measure", audit.MEASURES)
+@pytest.mark.parametrize(("apart", "law"), audit.DESIGNS, ids=["groups", "whole", "no total"])
+def test_coverage_where_noise_matters(measure, apart, law):
+    rows = np.array([[0.3, 0.7], [0.1, 0.9]])
+    data = audit.draw(2000, rows, apart, law(0.2), 300, 0)
+    if measure == "proportions":
+        data = audit.released(2000, rows[0], law(0.2), 300, 0)
+    covered, width = audit.coverage(measure, data, audit.truth(measure, rows))
+    assert_rate(np.arange(300) < covered, 0.94, high=0.97)
+    assert width < 1.5
+
+
+@pytest.mark.parametrize(
+    "counts", [[[-9, 40], [-3, 35]], [[-9, -4], [-3, -5]], [[50, -2], [-3, 20]]]
+)
+@pytest.mark.parametrize("measure", audit.MEASURES)
+def test_negative_cells_stay_in_range(counts, measure):
+    effect = getattr(dpchisq, measure)(Release(counts, n=None, noise=NOISES[0]), rng=0)
+    low, high = effect.confidence_interval()
+    least, most = -(measure == "risk_difference"), np.inf if measure in list(CONTRASTS)[1:] else 1
+    assert np.all(
+        (least <= low) & (low <= effect.estimate) & (effect.estimate <= high) & (high <= most)
+    )
+
+
+def test_a_seed_gives_one_interval_whatever_the_workers():
+    batch = simulated(500, [[0.1, 0.4], [0.2, 0.3]], NOISE, 9, 0)
+    for measure in audit.MEASURES:
+        one, two = (getattr(dpchisq, measure)(batch, rng=1, workers=k) for k in (1, 2))
+        two = pickle.loads(pickle.dumps(two))
+        np.testing.assert_array_equal(one.confidence_interval(), two.confidence_interval())
+        assert len(one.plot().axes[0].get_yticks()) == one.estimate.size
+    plt.close("all")
+
+
+def test_clamping_is_refused_by_name_where_it_matters():
+    sparse = Release([[0, 40], [9, 35]], n=None, noise=NOISES[2], clamped=True)
+    with pytest.raises(ValueError, match="odds_ratio cannot allow for counts that were clamped"):
+        dpchisq.odds_ratio(sparse)
+    assert list(dpchisq.independence(sparse).estimates) == ["cramers_v"]
+    assert dpchisq.odds_ratio(Release(TABLE, n=None, noise=NOISES[2], clamped=True)).estimate > 1
+
+
+@pytest.mark.parametrize("side", ["less", "greater"])
+@pytest.mark.parametrize("form", forms(TABLE))
+def test_one_sided_tests(side, form):
+    table = np.array([[620, 1380], [640, 1560]])
+    data, test = (
+        forms(table)[form],
+        dpchisq.homogeneity if form == "groups" else dpchisq.independence,
+    )
+    z = stats.chi2_contingency(table, correction=False).statistic ** 0.5
+    expected = stats.norm.sf(z if side == "greater" else -z)
+    assert test(data, alternative=side, method="asymptotic").pvalue == pytest.approx(expected)
+    result = test(data, alternative=side, rng=0)
+    assert_rate(result.null_distribution >= result.statistic, expected)
+    coin = Release(
+        [45, 55], n=None if form == "no total" else 100, noise=dpchisq.DiscreteLaplace(99)
+    )
+    result = dpchisq.goodness_of_fit(coin, [0.4, 0.6], alternative=side, rng=0)
+    exact = stats.binomtest(45, 100, 0.4, alternative=side).pvalue
+    assert_rate(np.arange(10_000) < result.pvalue * 10_000, exact)
+
+
+def test_one_side_needs_one_degree_of_freedom_and_gains_power():
+    with pytest.raises(ValueError, match="one degree of freedom"):
+        dpchisq.goodness_of_fit(Release([5, 6, 9], n=20, noise=NOISE), alternative="less")
+    found = dpchisq.power(
+        dpchisq.goodness_of_fit, 10**4, [0.51, 0.49], None, alternative="greater", rng=0
+    )
+    assert_rate(np.arange(10_000) < found.rejections, 0.63, high=0.64)
+
+
+def test_cells_are_adjusted_for_looking_at_all():
+    release = simulated(3000, np.full((4, 5), 0.05), NOISES[0], 1500, 0)
+    result = dpchisq.independence(release, n_resamples=99, rng=0)
+    assert_rate((result.cell_pvalues <= 0.05).any(axis=(1, 2)), 0.05)
+    counts = np.full((4, 5), 150) + 75 * np.eye(1, 20).reshape(4, 5)
+    result = dpchisq.independence(Release(counts, n=3075, noise=NOISE), rng=0)
+    assert np.argwhere(result.cell_pvalues <= 0.05).tolist() == [[0, 0]]
+    assert [line.endswith(" *") for line in str(result).splitlines()].count(True) == 1
+
+
+def test_berkeley_within_departments():
+    applicants = pd.read_csv(
+        audit.__file__.replace("benchmarks/audit_estimates.py", "examples/berkeley.csv")
+    )
+    declared = {
+        "gender": ["Male", "Female"],
+        "department": list("ABCDEF"),
+        "decision": ["Admitted", "Rejected"],
+    }
+    table = dpchisq.tabulate(applicants, declared)
+    result = dpchisq.independence(Release(table, n=4526, noise=FAINT), given="department", rng=0)
+    peers = [stats.chi2_contingency(table.counts[:, k], correction=False) for k in range(6)]
+    assert list(result.strata.values()) == pytest.approx([peer.statistic for peer in peers])
+    assert result.statistic == pytest.approx(sum(result.strata.values()))
+    np.testing.assert_allclose(result.expected[:, 2], peers[2].expected_freq)
+    assert (result.cell_pvalues <= 0.05).any(axis=(0, 2)).tolist() == [True] + [False] * 5
+    assert "strata:   A: 17.25" in str(result)

@@ -118,7 +118,7 @@ def level_rows(broken: list[str]) -> Iterator[list[object]]:
 
 
 def time_rows() -> Iterator[list[object]]:
-    release = dpchisq.Release([[171.5, 1829], [89, 1911]], n=4000, noise=dpchisq.Laplace(1))
+    release = dpchisq.Release([[171, 1829], [89, 1911]], n=4000, noise=dpchisq.Laplace(1))
     for measure in MEASURES:
         function = getattr(dpchisq, measure)
         (seconds,) = race(lambda: function(release, rng=0, workers=1).confidence_interval())  # noqa: B023

@@ -43,13 +43,19 @@ class _Line:
     def __init__(self, sample: Sample, rng: RandomState, workers: int | None) -> None:
         self._fit = fit = two_way_hypothesis(sample).fit(sample, "pearson", workers)
         self._seed, self._workers = draw_seed(rng), workers
-        fitted = fit.expected.reshape(*sample.n.shape, -1).sum(axis=2)
+        away, expected = sample.tables - fit.hypothesis.published(fit)[0], fit.expected
+        if not sample.plain:  # That fit weighs the cells, and so need not keep the margins.
+            rows, columns = (
+                np.maximum((expected + away).sum(k, keepdims=True), 0.5) for k in (2, 1)
+            )
+            expected = rows * columns / columns.sum(axis=2, keepdims=True)
+            away += fit.expected - expected
+        fitted = expected.reshape(*sample.n.shape, -1).sum(axis=2)
         self._n = np.where(np.isnan(sample.n), np.clip(np.rint(fitted), 1, MAX_N), sample.n)
-        people = fit.expected.sum(axis=(1, 2), keepdims=True)
-        self._start = fit.expected / people
+        self._start = expected / expected.sum(axis=(1, 2), keepdims=True)
         a, b = self._start.sum(axis=2, keepdims=True), self._start.sum(axis=1, keepdims=True)
-        # The last term gives a direction to a table that is exactly independent.
-        away = sample.tables - fit.hypothesis.published(fit)[0] + 1e-6 * np.eye(*sample.shape)
+        # This gives a direction to a table that is exactly independent.
+        away += 1e-6 * np.eye(sample.shape[0], sample.shape[1])
         away -= a * away.sum(axis=1, keepdims=True)
         away -= b * away.sum(axis=2, keepdims=True)
         size = (away**2 / self._start).sum(axis=(1, 2), keepdims=True) / (min(sample.shape) - 1)
@@ -58,7 +64,7 @@ class _Line:
         known_rows = len(sample.releases) > 1 and not np.isnan(sample.n).any()
         self._unseen = np.any(
             [
-                (fit.expected.sum(axis=k) < _CLEARANCE * np.sqrt(doubt.sum(axis=k - 1))).any(axis=1)
+                (expected.sum(axis=k) < _CLEARANCE * np.sqrt(doubt.sum(axis=k - 1))).any(axis=1)
                 for k in ((1,) if known_rows else (1, 2))
             ],
             axis=0,

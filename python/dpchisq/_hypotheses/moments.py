@@ -78,7 +78,8 @@ class Moments:
 
     @classmethod
     def of(cls, sample: Sample) -> Moments:
-        variances, which, curves = [], [], []
+        variances, which = [], []
+        curves: list[Floats] = []
         for release in sample.releases:
             noise, stages = release.noise, release.stages
             cells = math.prod(release.shape)

@@ -49,13 +49,12 @@ def make_noise(
     scale: Any = None,
 ) -> Noise:
     """The named law at a guarantee. By default it is Laplace for `epsilon` alone, else Gaussian."""
-    noise: Noise
     if scale is not None:
         if name is None or (epsilon, delta, rho) != (None, None, None):
             raise ValueError(
                 "scale goes with the name of the noise, and without epsilon, delta or rho"
             )
-        noise = named_law(name, discrete=discrete).from_scale(scale, neighbors=neighbors)
+        noise: Noise = named_law(name, discrete=discrete).from_scale(scale, neighbors=neighbors)
         return noise
     gaussian = rho is not None or bool(delta)
     law = named_law(name or ("gaussian" if gaussian else "laplace"), discrete=discrete)

@@ -77,7 +77,7 @@ def _in_parts(release: Any, cells: NDArray[Any], advance: Callable[[int], None])
     parts = (cells[start : start + _CELLS_PER_CALL] for start in starts)
 
     def noised(part: NDArray[Any]) -> int:
-        part[:] = release(part.tolist())
+        part[:] = release(part)
         return part.size
 
     if len(starts) == 1:

@@ -168,7 +168,8 @@ class Noise:
     @property
     def guarantee(self) -> str:
         """The privacy guarantee, in words. `str` adds the noise, and always the neighbours."""
-        return self._strength + " for adding or removing one person" * (self.neighbors != "replace")
+        other = self.neighbors != "replace"
+        return self._strength + " for adding or removing one person" * other
 
     def to_dict(self, *, with_total: bool = True) -> dict[str, Any]:
         """The law and its guarantee, as plain values. The guarantee is left out as in `describe`."""

@@ -21,7 +21,7 @@ _CLAMP_ALARM = 1e-5
 
 def _log_chance(gap: Floats, cells: int, noise: Noise) -> Floats:
     """Chernoff's bound on the noise summing to `gap`. It covers the discrete laws too."""
-    u = gap / np.max(noise.scale)
+    u = gap / float(np.max(noise.scale))
     if noise.gaussian:
         return -(u**2) / (2 * cells)
     root = np.hypot(cells, u)

@@ -104,6 +104,8 @@ class Release:
             )
         if labels is None and own_labels is not None:
             labels = dict(list(own_labels.items())[batched:])
+        if threshold is not None:  # R's NA is a NaN with other bits.
+            array = np.where(np.isnan(array), np.nan, array)
         whole = noise.discrete and threshold is None
         vars(self).update(
             counts=checks.read_only(array.astype(np.int64 if whole else float, order="C")),

@@ -121,7 +121,7 @@ def summed(
         )
     sums = np.add.reduceat(moved, np.searchsorted(target.ravel()[order], range(cells)), axis=1)
     if isinstance(noise, SummedNoise):
-        noise, target, unit = noise.base, target.ravel()[noise.target], noise.rounded_terms
+        target, unit, noise = target.ravel()[noise.target], noise.rounded_terms, noise.base
     return sums.reshape(-1, *shape), SummedNoise(noise, target, shape, unit), kept
 
 

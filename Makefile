@@ -5,7 +5,7 @@ CPP := $(shell find cpp -name '*.?pp')
 CORE := pyproject.toml CMakeLists.txt $(CPP)
 BIN := .venv/bin
 # rpy2 cannot be installed without R. The tests that need it then skip.
-R_EXTRA := $(shell command -v R > /dev/null && echo ,r)
+R_EXTRA := $(shell command -v R > /dev/null && echo r)
 
 .PHONY: demo test test-r test-portable lint lint-python lint-cpp benchmark experiments clean
 
@@ -58,12 +58,13 @@ clean:
 
 .venv/tools: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(BIN)/pip install --quiet cmake ninja $$($(BIN)/python .ci/requirements.py build)
+	$(BIN)/pip install --quiet cmake ninja \
+		$$($(BIN)/python .ci/requirements.py build run test plot files dask $(R_EXTRA))
 	touch $@
 
 .venv/installed: .venv/tools $(CORE)
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation \
-		--config-settings build-dir=build/core --editable ".[test,plot,files,dask$(R_EXTRA)]"
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-deps --no-build-isolation \
+		--config-settings build-dir=build/core --editable .
 	touch $@
 
 .venv/linters: .venv/installed

@@ -20,7 +20,7 @@ PYTHON_LAYERS = [
     "_estimates",
     "_inference",
     "paper",
-    "_planning",
+    "_planning _surveys",
     "__init__",
     "_cli",
     "__main__",
@@ -72,7 +72,7 @@ def check(edges, layers):
 def test_python():
     joined = check(list(module_edges()), PYTHON_LAYERS)
     assert {source for source, target in joined if target == "_records"} <= {
-        "_records", "__init__", "_cli"
+        "_records", "_surveys", "__init__", "_cli"
     }  # fmt: skip
 
 

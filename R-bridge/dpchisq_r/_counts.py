@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dpchisq import LabelledCounts
+from dpchisq import LabelledCounts, Noise
 from dpchisq._base import checks
 from dpchisq._base.labels import Labels, align, positions
-from dpchisq._records.tally import MISSING, Axis, Column, Tally, split_groups
+from dpchisq._privacy.privatize import Order
+from dpchisq._records.tally import MISSING, Axis, Column, Tally
 from dpchisq._screening import screen
 from dpchisq._screening.finding import Origin
 from dpchisq_r._plain import Plain, unflatten
@@ -20,9 +21,11 @@ from dpchisq_r._plain import Plain, unflatten
 class TrueCounts:
     table: LabelledCounts
     labelled: bool  # Otherwise its labels are only positions.
+    batched: bool = False
 
-    def as_given(self) -> Any:
-        return self.table if self.labelled else self.table.counts
+    def order(self, noise: Noise) -> Order:
+        counts = self.table if self.labelled else self.table.counts
+        return Order.of(counts, noise, are_counts=True, batched=self.batched)
 
 
 def _of_factors(counts: Any, labels: Labels, missing: str) -> LabelledCounts:
@@ -38,16 +41,19 @@ def _of_factors(counts: Any, labels: Labels, missing: str) -> LabelledCounts:
 
 
 def true_counts(given: Plain, *, are_counts: bool, public: bool) -> TrueCounts:
-    """`public` says whether the total is."""
+    """`public` says whether the total is. In a batch, the axis of the tables comes first."""
     values, labels = unflatten(given)
+    batched = bool(given.get("batched"))
     if given.get("missing") and labels:
-        return TrueCounts(_of_factors(values, labels, given["missing"]), labelled=True)
+        table = _of_factors(values, labels, given["missing"])
+        return TrueCounts(table.without_empty(0) if batched and public else table, True, batched)
     counts = checks.true_counts("x", values, empty=not public)[0]
     if not are_counts:
         headings = tuple(given["headings"]) if given.get("headings") else None
-        screen(counts, labels, Origin(headings, bool(given.get("tabulated"))))
+        own = labels and Labels(list(labels.items())[batched:])
+        screen(counts, own, Origin(headings, bool(given.get("tabulated"))), batched=batched)
     table = LabelledCounts(counts.astype(np.int64), labels or positions(counts.shape), False, True)
-    return TrueCounts(table, labels is not None)
+    return TrueCounts(table, labels is not None, batched)
 
 
 def group_counts(
@@ -57,14 +63,20 @@ def group_counts(
     read = [true_counts(table, are_counts=are_counts, public=public) for table in tables]
     if groups is None:
         (whole,) = read
-        if whole.table.counts.ndim != 2:
+        if whole.table.counts.ndim != 2 + whole.batched:
             raise ValueError("x must be a table with a row for each group")
-        named = whole.labelled and bool(tables[0]["categories"][1])
+        named, table = whole.labelled and (whole.batched or bool(tables[0]["categories"][1])), whole.table
+        if whole.batched:
+            names, own, columns = table.labels.items()
+            counts, labels = table.counts.swapaxes(0, 1), Labels([own, names, columns])
+            table = dataclasses.replace(table, counts=counts, labels=labels)
         return {
-            name if whole.labelled else str(name + 1): TrueCounts(row, named)
-            for name, row in split_groups(whole.table, sizes_are_public=public).items()
+            name if whole.labelled else str(name + 1): TrueCounts(
+                row, named or (whole.labelled and whole.batched), whole.batched
+            )
+            for name, row in table.split(sizes_are_public=public).items()
         }
-    names = Labels([("group", groups)])
+    group_names = Labels([("group", groups)])
     first = read[0].table.labels if read else None
     if first and not are_counts and {each.table.labels.shape for each in read} == {first.shape}:
         rows = [
@@ -73,6 +85,6 @@ def group_counts(
             else each.table.counts
             for each in read
         ]
-        labels = Labels([*names.items(), *first.items()])
+        labels = Labels([*group_names.items(), *first.items()])
         screen(np.array(rows, dtype=float), labels, Origin(tabulated=True))
-    return dict(zip(names["group"], read, strict=True))
+    return dict(zip(group_names["group"], read, strict=True))

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpchisq import ChiSquaredResult, Estimate
-from dpchisq._base.labels import Labels, axis_names
-from dpchisq._presentation.text import describe_table
+from dpchisq._base.labels import Labels, axis_names, describe_table
 
 Plain: TypeAlias = dict[str, Any]
 
@@ -44,6 +43,14 @@ def effect_fields(estimate: Estimate, level: float) -> Plain:
     return {"names": names, "estimate": values, "low": lows, "high": highs, "level": level}
 
 
+def batch_fields(result: ChiSquaredResult) -> Plain:
+    named = any(x.batch_labels for x in result._fit.sample.releases)
+    ((heading, names),) = result._fit.sample.names.items()
+    columns = {heading: [str(name if named else int(name) + 1) for name in names]}
+    columns |= {name: values.tolist() for name, values in result._columns().items()}
+    return {"columns": columns, "method": result.title, "privacy": result.privacy}
+
+
 def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     """An ``htest`` without its attributes. As in ``chisq.test``, `stdres` are standardised."""
     if np.ndim(result.statistic):
@@ -61,7 +68,11 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     method = result.title
     if result.n_resamples:
         method += f" with simulated p-value (based on {result.n_resamples} replicates"
-        method += "; the p-value is an upper bound)" if result.pvalue_is_bound else ")"
+        further = ', and method = "adaptive" goes further' * (result._in_doubt is not None)
+        method += f"; the p-value is an upper bound{further})" if result.pvalue_is_bound else ")"
+    if result.precision:
+        bound = "; it is an upper bound" * result.pvalue_is_bound
+        method += f" with adaptively simulated p-value (precision {result.precision:g}{bound})"
     if result.inconclusive:
         method += ", inconclusive by the rule of five"
     first = next(iter(result.estimates.values()), None)
@@ -71,6 +82,7 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
         "parameter": result.df and float(result.df),
         "values": {
             "p.value": result.pvalue,
+            "p.value.stderr": result.pvalue_stderr,
             "method": f"{method}. Privacy: {result.privacy}{warnings}",
             "alternative": result.alternative.replace("-", "."),
             "data.name": describe_table(result.expected.shape, result.labels),

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
-import math
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import dpchisq
-from dpchisq import Noise, Release
+from dpchisq import Budget, Noise, Release
 from dpchisq._base import checks
 from dpchisq._base.labels import Labels, align, positions
 from dpchisq._estimates.fitting import ESTIMATORS
@@ -27,13 +26,14 @@ from dpchisq._inference.procedure import prepare
 from dpchisq._planning.study import TESTS
 from dpchisq._privacy import storage
 from dpchisq._privacy.choice import make_noise
-from dpchisq._privacy.privatize import stand_in
+from dpchisq._privacy.privatize import fill
 from dpchisq._privacy.release import file_body, load_any
 from dpchisq._privacy.stages import Stages
 from dpchisq._privacy.summing import axis_index
 from dpchisq._records.noisy import noisy_parser
-from dpchisq_r._counts import TrueCounts, group_counts, true_counts
-from dpchisq_r._plain import Plain, effect_fields, flatten, htest_fields, unflatten
+from dpchisq_r import _surveys
+from dpchisq_r._counts import group_counts, true_counts
+from dpchisq_r._plain import Plain, batch_fields, effect_fields, flatten, htest_fields, unflatten
 from dpchisq_r._words import in_r_words
 
 
@@ -57,6 +57,12 @@ def serve(name: str, arguments: Plain, names: dict[str, str] | None = None) -> P
 
 
 def _noise(given: Plain) -> Noise:
+    if isinstance(given.get("noise"), dict):  # From dp_split.
+        if {"epsilon", "delta", "rho"} & given.keys():
+            raise ValueError(
+                "noise from dp_split() has its own cost; leave out epsilon and rho"
+            )
+        return _noise(given["noise"])
     epsilon, delta, rho, name = (given.get(k) for k in ("epsilon", "delta", "rho", "noise"))
     discrete, neighbors = bool(given.get("discrete")), given.get("neighbors", "replace")
     calibration = given.get("calibration", "analytic")
@@ -86,27 +92,33 @@ def _opened(text: str) -> Release:
 
 
 def _described(release: Release) -> Plain:
-    if release.batched:
-        raise ValueError("this release is a batch of tables, which only Python can test")
+    counts, labels = release.counts, release.labels
+    if release.batched:  # R stacks tables along the last dimension.
+        names = release.batch_labels or Labels([("table", range(1, len(counts) + 1))])
+        counts, labels = (
+            np.moveaxis(counts, 0, -1),
+            labels and Labels([*labels.items(), *names.items()]),
+        )
     return {
-        "counts": flatten(release.counts, release.labels),
-        "n": math.nan if release.n is None else float(release.n),
+        "counts": flatten(counts, labels),
+        "batched": release.batched,
+        "n": np.asarray(release.n, dtype=float).tolist(),
         "privacy": one_release(release).privacy,
         "text": storage.as_text(file_body(release)),
     }
 
 
-def _privatized(true: TrueCounts, law: Noise) -> Release:
-    return dpchisq.privatize(true.as_given(), law, are_counts=True)
+def _payer(path: str | None) -> Budget | None:
+    return None if path is None else Budget.load(path)
 
 
-def _release(table: Plain, noise: Plain, are_counts: bool) -> Plain:
+def _release(table: Plain, noise: Plain, are_counts: bool, budget: str | None = None) -> Plain:
     law = _noise(noise)
     true = true_counts(table, are_counts=are_counts, public=law.neighbors == "replace")
-    return _described(_privatized(true, law))
+    return _described(*fill([true.order(law)], _payer(budget)))
 
 
-def _noisy(table: Plain, n: float | None, noise: Plain, stages: Plain) -> Plain:
+def _noisy(table: Plain, n: Any, noise: Plain, stages: Plain) -> Plain:
     """Text marks suppressed counts. With `rows`, the table is a list of cells."""
     texts, threshold = table.get("texts"), stages.get("threshold")
     if texts:
@@ -114,7 +126,10 @@ def _noisy(table: Plain, n: float | None, noise: Plain, stages: Plain) -> Plain:
         table = table | {"values": list(map(parse, texts))}
     values, labels = unflatten(table)
     if "rows" not in table:
-        return _described(Release(values, n=n, noise=_noise(noise), labels=labels, **stages))
+        batched = bool(table.get("batched"))
+        return _described(
+            Release(values, n=n, noise=_noise(noise), labels=labels, batched=batched, **stages)
+        )
     labels = Labels((name, row["levels"]) for name, row in table["rows"].items())
     cells = np.ravel_multi_index([row["codes"] for row in table["rows"].values()], labels.shape)
     return _described(
@@ -172,6 +187,7 @@ def _test(
     noise: Plain | None = None,
     groups: list[Any] | None = None,
     are_counts: bool = False,
+    budget: str | None = None,
 ) -> Plain:
     function = TESTS[test]
     takes = inspect.signature(function).parameters
@@ -196,10 +212,14 @@ def _test(
             true = group_counts(tables, groups, are_counts=are_counts, public=public)
         else:
             true = {"": true_counts(tables[0], are_counts=are_counts, public=public)}
-        run(partial(prepare, function), {g: stand_in(x.as_given(), law) for g, x in true.items()})
-        releases = {group: _privatized(counts, law) for group, counts in true.items()}
+        orders = {group: counts.order(law) for group, counts in true.items()}
+        run(partial(prepare, function), {group: x.stand_in() for group, x in orders.items()})
+        drawn = fill(list(orders.values()), _payer(budget), disjoint=True)
+        releases = dict(zip(orders, drawn, strict=True))
     described = {"releases": list(map(_described, releases.values()))}
-    return htest_fields(run(function, releases)) | described | {"groups": [*releases] * grouped}
+    result = run(function, releases)
+    fields = batch_fields(result) if np.ndim(result.pvalue) else htest_fields(result)
+    return fields | described | {"groups": [*releases] * grouped}
 
 
 def _estimate(
@@ -256,4 +276,12 @@ _SERVICES: dict[str, Callable[..., Any]] = {
     "margins": _margins,
     "plan": _plan,
     "imhof": _imhof,
+    "budget": _surveys.budget,
+    "split": _surveys.split,
+    "codebook": _surveys.codebook,
+    "one_each": _surveys.rows_to_keep,
+    "survey": lambda noise=None, **others: _surveys.survey(noise=noise and _noise(noise), **others),
+    "read_survey": _surveys.read,
+    "write_survey": _surveys.write,
+    "question": lambda text, number: _described(_surveys.question(text, number)),
 }

@@ -84,26 +84,52 @@ py::tuple observe(const Model& model, const Array<double>& tables, const Array<d
   return py::make_tuple(statistic, parameters);
 }
 
-py::tuple rank_tables(const Model& model, const Array<double>& n, const Array<double>& p,
-                      const Array<double>& statistic, std::size_t replicates, std::size_t rank,
-                      bool stop_early, Seed seed, std::size_t workers, const py::object& progress) {
-  const Design& design = model.design;
+// Sizes, probabilities, statistics, a seed and places.
+using NullArrays =
+    std::tuple<Array<double>, Array<double>, Array<double>, Seed, Array<std::int64_t>>;
+
+Nulls view_nulls(const Design& design, const NullArrays& arrays) {
+  const auto& [n, p, statistic, seed, places] = arrays;
   const std::size_t count = view(statistic).size();
-  require(view(n).size() == count * design.groups() && rank >= 1 && rank <= replicates);
+  require(view(n).size() == count * design.groups() && view(places).size() == count);
   require(view(p).size() == count * design.cells() || view(p).size() == design.cells());
-  auto reaching = make_array<std::int64_t>(count);
-  auto critical = make_array<double>(count);
+  return {.n = view(n),
+          .p = view(p),
+          .statistic = view(statistic),
+          .seed = seed,
+          .places = view(places)};
+}
+
+py::tuple rank_tables(const Model& model, const NullArrays& arrays, std::size_t replicates,
+                      std::size_t rank, bool stop_early, std::size_t workers,
+                      const py::object& progress) {
+  const Nulls nulls = view_nulls(model.design, arrays);
+  require(rank >= 1 && rank <= replicates);
+  auto reaching = make_array<std::int64_t>(nulls.statistic.size());
+  auto critical = make_array<double>(nulls.statistic.size());
   run_watched(workers, progress, active_kernels().rank_tables, model,
-              RankingJob{.n = view(n),
-                         .p = view(p),
-                         .statistic = view(statistic),
+              RankingJob{.nulls = nulls,
                          .replicates = replicates,
                          .rank = rank,
                          .stop_early = stop_early,
-                         .seed = seed,
                          .reaching = writable(reaching),
                          .critical = writable(critical)});
   return py::make_tuple(reaching, critical);
+}
+
+Array<double> find_tails(const Model& model, const NullArrays& arrays, double precision,
+                         double floor, double most_work, std::size_t workers,
+                         const py::object& progress) {
+  const Nulls nulls = view_nulls(model.design, arrays);
+  require(precision > 0 && precision < 1 && floor > 0 && most_work > 0);
+  auto tails = make_array<double>(3 * nulls.statistic.size());
+  run_watched(workers, progress, active_kernels().find_tails, model,
+              TailJob{.nulls = nulls,
+                      .precision = precision,
+                      .floor = floor,
+                      .most_work = most_work,
+                      .tails = writable(tails)});
+  return tails;
 }
 
 Array<double> find_bounds(Contrast contrast, const Array<double>& rows, const Array<double>& noise,
@@ -182,6 +208,7 @@ void bind_simulation(py::module_& module) {
   module.def("sample_statistic", sample_statistic);
   module.def("observe", observe);
   module.def("rank_tables", rank_tables);
+  module.def("find_tails", find_tails);
   module.def("find_bounds", find_bounds);
   module.def("rank_one_table", rank_one_table);
   module.def("binomial_quantiles", binomial_quantiles);

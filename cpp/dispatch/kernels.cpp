@@ -3,6 +3,7 @@
 
 #include "projection/project.hpp"
 #include "quadform/evaluate.hpp"
+#include "simulation/adaptive.hpp"
 #include "simulation/intervals.hpp"
 #include "simulation/monte_carlo.hpp"
 #include "simulation/probes.hpp"
@@ -16,6 +17,7 @@ const Kernels& kernels() {
                                   .count_parameters = count_parameters,
                                   .observe = observe,
                                   .rank_tables = rank_tables,
+                                  .find_tails = find_tails,
                                   .find_bounds = find_bounds,
                                   .project = project,
                                   .evaluate_forms = evaluate_forms,

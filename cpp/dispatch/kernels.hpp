@@ -22,6 +22,7 @@ struct Kernels {
   std::size_t (*count_parameters)(const Design&);
   void (*observe)(const Design&, const Observation&, const Execution&);
   void (*rank_tables)(const Model&, const RankingJob&, const Execution&);
+  void (*find_tails)(const Model&, const TailJob&, const Execution&);
   void (*find_bounds)(const IntervalJob&, const Execution&);
   bool (*project)(std::span<const double> w, std::size_t length, std::span<const double> totals,
                   std::span<double> out, const Execution&);

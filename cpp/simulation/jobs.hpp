@@ -32,20 +32,55 @@ struct Observation {
   std::span<double> parameters;
 };
 
-// Where each table's statistic falls among replicates drawn from its own fitted null.
-struct RankingJob {
+// The statistics of some tables of a batch, and the null that each is judged against.
+struct Nulls {
   std::span<const double> n;
   std::span<const double> p;  // The cells of each table's null, or of one null for all.
   std::span<const double> statistic;
+  Seed seed;
+  // Each table's place in the batch, which fixes its random numbers however the batch is cut.
+  std::span<const std::int64_t> places;
+
+  [[nodiscard]] std::uint64_t stream(std::size_t table) const {
+    return static_cast<std::uint64_t>(places[table]);
+  }
+
+  [[nodiscard]] Population of(std::size_t table, const Design& design) const {
+    const std::size_t cells = design.cells();
+    return {.n = n.subspan(table * design.groups(), design.groups()),
+            .p = p.subspan(p.size() > cells ? table * cells : 0, cells)};
+  }
+};
+
+// Where each table's statistic falls among replicates drawn from its own fitted null.
+struct RankingJob {
+  Nulls nulls;
   std::size_t replicates;
   // The test rejects when fewer than `rank` replicates reach the statistic.
   std::size_t rank;
   // Stop once the decision is certain. `reaching` is then partial and `critical` is not computed.
   bool stop_early;
-  Seed seed;
   std::span<std::int64_t> reaching;
   // The replicate of that rank from the top; infinite if any replicate is.
   std::span<double> critical;
+};
+
+// What is known of a tail probability. Unless it is precise, the value is an upper bound.
+enum class Accuracy : std::uint8_t { kPrecise, kUnderFloor, kOutOfWork };
+
+struct Tail {
+  double value;
+  double error;
+  Accuracy accuracy;
+};
+
+// The tail probability of each table's statistic, to a relative standard error.
+struct TailJob {
+  Nulls nulls;
+  double precision;
+  double floor;
+  double most_work;         // Simulated cells for each table.
+  std::span<double> tails;  // The three fields of a Tail, for each table.
 };
 
 // A lower and an upper confidence bound for each table. A rate has one row, and a contrast two.

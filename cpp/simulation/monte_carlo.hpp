@@ -20,7 +20,13 @@ class Simulator {
         publications_(model.publications),
         plans_(model.publications.size()) {}
 
+  // The population must outlive this.
   void draw_from(const Population& population) {
+    if (population.p.data() == drawn_from_.p.data() &&
+        std::equal(population.n.begin(), population.n.end(), drawn_from_.n.begin())) {
+      return;
+    }
+    drawn_from_ = population;
     const std::size_t cells = design_->cells() / plans_.size();
     for (std::size_t g = 0; g < plans_.size(); ++g) {
       plans_[g].assign(population.n[g], population.p.subspan(g * cells, cells));
@@ -51,6 +57,7 @@ class Simulator {
   std::unique_ptr<Evaluator> evaluator_;
   std::span<const Publication> publications_;
   std::vector<MultinomialPlan> plans_;
+  Population drawn_from_;
 };
 
 // Writes tiles out as rows of tables. It gathers a cache line of cells first.
@@ -202,16 +209,17 @@ class Ranker {
     const RankingJob& job = *job_;
     job.critical[table] = kInfinity;
     job.reaching[table] = static_cast<std::int64_t>(job.replicates);
-    if (job.statistic[table] == kInfinity) return;
+    if (job.nulls.statistic[table] == kInfinity) return;
 
-    aim_at(table);
-    const double threshold = tie_threshold(job.statistic[table]);
+    simulator_.draw_from(job.nulls.of(table, *design_));
+    const double threshold = tie_threshold(job.nulls.statistic[table]);
     const bool can_fail = design_->statistic == Statistic::kRuleOfFive;
     const std::size_t width = simulator_.tile_width();
     std::size_t reaching = 0;
     replicates_.clear();
     for (std::size_t tile = 0, left = job.replicates; left > 0; ++tile) {
-      const auto drawn = simulator_.run({job.seed, table, tile}, std::min(width, left), tasks);
+      const auto drawn = simulator_.run({job.nulls.seed, job.nulls.stream(table), tile},
+                                        std::min(width, left), tasks);
       left -= drawn.size();
       if (can_fail && count_from(drawn, kInfinity) > 0) return;
       reaching += count_from(drawn, threshold);
@@ -228,29 +236,16 @@ class Ranker {
   }
 
  private:
-  void aim_at(std::size_t table) {
-    const std::size_t groups = design_->groups();
-    const std::size_t cells = design_->cells();
-    const Population null{.n = job_->n.subspan(table * groups, groups),
-                          .p = job_->p.subspan(job_->p.size() > cells ? table * cells : 0, cells)};
-    if (null.p.data() != drawn_from_.p.data() ||
-        !std::equal(null.n.begin(), null.n.end(), drawn_from_.n.begin())) {
-      simulator_.draw_from(null);
-      drawn_from_ = null;
-    }
-  }
-
   Simulator simulator_;
   const Design* design_;
   const RankingJob* job_;
-  Population drawn_from_;
   std::vector<double> replicates_;
   std::vector<double> scratch_;
 };
 
 inline void rank_tables(const Model& model, const RankingJob& job, const Execution& execution) {
   for_ranges(
-      job.statistic.size(), grain_for(job.replicates * model.design.cells()), execution,
+      job.reaching.size(), grain_for(job.replicates * model.design.cells()), execution,
       [&] { return Ranker(model, job); },
       [](Ranker& ranker, Tasks& tasks, std::size_t begin, std::size_t end) {
         for (std::size_t table = begin; table < end; ++table) ranker.run(table, tasks);

@@ -32,6 +32,28 @@ struct Publication {
   std::vector<std::size_t> starts;
   std::vector<NoiseTerm> terms;
   Stages stages;
+
+  [[nodiscard]] std::size_t variates() const {
+    std::size_t count = starts.empty() ? cells : 0;
+    for (const NoiseTerm& term : terms) count += term.repeats;
+    return count;
+  }
+
+  // Calls visit(cell, law) for each variate of a table's noise.
+  template <class Visitor>
+  void for_each_variate(Visitor visit) const {
+    for (std::size_t cell = 0; cell < cells; ++cell) {
+      if (starts.empty()) {
+        visit(cell, laws[0]);
+        continue;
+      }
+      for (std::size_t t = starts[cell]; t < starts[cell + 1]; ++t) {
+        for (std::size_t repeat = 0; repeat < terms[t].repeats; ++repeat) {
+          visit(cell, laws[terms[t].law]);
+        }
+      }
+    }
+  }
 };
 
 }  // namespace dpchisq

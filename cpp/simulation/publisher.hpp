@@ -14,9 +14,7 @@ class Publisher {
             std::size_t count, Tasks& tasks, Consumer consume) {
     const std::size_t vectors = single_vectors_for(count);
     const NoiseLaw& first = publication.laws[0];
-    const bool joint = first.kind == NoiseKind::kZeroSumLaplace;
-    if (joint) zero_sum_.draw(first, noise_, generator, vectors, tasks);
-    next_joint_ = 0;
+    begin_noise(publication, generator, vectors, tasks);
     sampler_.draw(plan, generator, count, tasks, [&](std::size_t cell, CellCounts counts) {
       if (publication.starts.empty()) {
         add(first, generator, counts, vectors, values_);
@@ -29,39 +27,27 @@ class Publisher {
     });
   }
 
- private:
-  void add(const NoiseLaw& law, Generator& generator, CellCounts counts, std::size_t vectors,
-           Tile& out) {
-    law.kind == NoiseKind::kZeroSumLaplace ? zero_sum_.add(next_joint_++, counts, vectors, out)
-                                           : noise_.add(law, generator, counts, vectors, out);
-  }
-
-  void add_terms(const Publication& publication, std::size_t cell, Generator& generator,
-                 CellCounts counts, std::size_t vectors, Tasks& tasks) {
-    constexpr std::size_t kTermsBetweenPolls = 4096;
-    const std::size_t count = vectors * kSingleLanes;
-    for (std::size_t i = 0; i < count; ++i)
-      lanes(values_.data())[i] = counts.centre + counts.differences[i];
-    const CellCounts nobody{.differences = lanes(zeros_.data()), .centre = 0};
-    const std::span<Real> term(term_.data(), count / kLanes);
-    for (std::size_t t = publication.starts[cell]; t < publication.starts[cell + 1]; ++t) {
-      for (std::size_t repeat = 1; repeat <= publication.terms[t].repeats; ++repeat) {
-        add(publication.laws[publication.terms[t].law], generator, nobody, vectors, term_);
-        if (publication.stages.round_terms_to > 0)
-          round_term(publication.stages.round_terms_to, generator, term);
-        for (std::size_t v = 0; v < term.size(); ++v) values_[v] += term[v];
-        if (repeat % kTermsBetweenPolls == 0) tasks.poll();
-      }
-    }
+  // The same tables in parts: count(cell, values) for each cell, and then noise(values) for each
+  // variate in the order of `Publication::for_each_variate`.
+  template <class CountConsumer, class NoiseConsumer>
+  void draw_apart(const MultinomialPlan& plan, const Publication& publication, Generator& generator,
+                  std::size_t tables, Tasks& tasks, CountConsumer count, NoiseConsumer noise) {
+    const std::size_t vectors = single_vectors_for(tables);
+    sampler_.draw(plan, generator, tables, tasks, [&](std::size_t cell, CellCounts counts) {
+      widen(counts, vectors);
+      count(cell, values_);
+    });
+    begin_noise(publication, generator, vectors, tasks);
+    publication.for_each_variate([&](std::size_t /*cell*/, const NoiseLaw& law) {
+      add(law, generator, nobody(), vectors, term_);
+      noise(term_);
+    });
   }
 
   // The count beneath a summed cell is not simulated, so its remainder is taken to be uniform.
-  void round_term(double unit, Generator& generator, std::span<Real> term) {
-    generator.fill({words_.data(), term.size()});
-    for (std::size_t v = 0; v < term.size(); ++v) {
-      const Real count = floor(uniform(as_word(words_[v])) * (2 * unit));
-      term[v] = nearbyint((term[v] + count) / unit) * unit - count;
-    }
+  XSIMD_INLINE static Real rounded_term(Real term, Real uniform, double unit) {
+    const Real count = floor(uniform * (2 * unit));
+    return nearbyint((term + count) / unit) * unit - count;
   }
 
   static void apply(const Stages& stages, std::span<Real> values) {
@@ -73,6 +59,54 @@ class Publisher {
     }
     if (stages.threshold > Stages::kNone) {
       for (Real& x : values) x = select(x < stages.threshold, Real(stages.suppressed), x);
+    }
+  }
+
+ private:
+  [[nodiscard]] CellCounts nobody() const {
+    return {.differences = lanes(zeros_.data()), .centre = 0};
+  }
+
+  void widen(CellCounts counts, std::size_t vectors) {
+    for (std::size_t i = 0; i < vectors * kSingleLanes; ++i) {
+      lanes(values_.data())[i] = counts.centre + counts.differences[i];
+    }
+  }
+
+  void begin_noise(const Publication& publication, Generator& generator, std::size_t vectors,
+                   Tasks& tasks) {
+    const NoiseLaw& law = publication.laws[0];
+    if (law.kind == NoiseKind::kZeroSumLaplace)
+      zero_sum_.draw(law, noise_, generator, vectors, tasks);
+    next_joint_ = 0;
+  }
+
+  void add(const NoiseLaw& law, Generator& generator, CellCounts counts, std::size_t vectors,
+           Tile& out) {
+    law.kind == NoiseKind::kZeroSumLaplace ? zero_sum_.add(next_joint_++, counts, vectors, out)
+                                           : noise_.add(law, generator, counts, vectors, out);
+  }
+
+  void add_terms(const Publication& publication, std::size_t cell, Generator& generator,
+                 CellCounts counts, std::size_t vectors, Tasks& tasks) {
+    constexpr std::size_t kTermsBetweenPolls = 4096;
+    widen(counts, vectors);
+    const std::span<Real> term(term_.data(), vectors * kSingleLanes / kLanes);
+    for (std::size_t t = publication.starts[cell]; t < publication.starts[cell + 1]; ++t) {
+      for (std::size_t repeat = 1; repeat <= publication.terms[t].repeats; ++repeat) {
+        add(publication.laws[publication.terms[t].law], generator, nobody(), vectors, term_);
+        if (publication.stages.round_terms_to > 0)
+          round_term(publication.stages.round_terms_to, generator, term);
+        for (std::size_t v = 0; v < term.size(); ++v) values_[v] += term[v];
+        if (repeat % kTermsBetweenPolls == 0) tasks.poll();
+      }
+    }
+  }
+
+  void round_term(double unit, Generator& generator, std::span<Real> term) {
+    generator.fill({words_.data(), term.size()});
+    for (std::size_t v = 0; v < term.size(); ++v) {
+      term[v] = rounded_term(term[v], uniform(as_word(words_[v])), unit);
     }
   }
 

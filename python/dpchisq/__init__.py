@@ -31,23 +31,30 @@ from dpchisq._planning.asymptotic import asymptotic_power
 from dpchisq._planning.power import power, power_curve
 from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult
 from dpchisq._planning.sample_size import sample_size
-from dpchisq._privacy.noise import (
+from dpchisq._privacy.accounting import BudgetError
+from dpchisq._privacy.budget import Budget
+from dpchisq._privacy.laws import (
     DiscreteGaussian,
     DiscreteLaplace,
     Gaussian,
     Laplace,
-    Noise,
     ZeroSumLaplace,
 )
-from dpchisq._privacy.privatize import privatize
+from dpchisq._privacy.noise import Noise
+from dpchisq._privacy.privatize import privatize, privatize_groups
 from dpchisq._privacy.release import Release, load_groups, save_groups
+from dpchisq._records.codebook import read_codebook
 from dpchisq._records.tabulate import tabulate
+from dpchisq._surveys.result import SurveyResult
+from dpchisq._surveys.survey import load_survey, survey
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
     "ApproximationWarning",
+    "Budget",
+    "BudgetError",
     "ChiSquaredResult",
     "DiscreteGaussian",
     "DiscreteLaplace",
@@ -64,6 +71,7 @@ __all__ = [
     "Release",
     "ReleaseWarning",
     "SampleSizeResult",
+    "SurveyResult",
     "ZeroSumLaplace",
     "asymptotic_power",
     "cramers_v",
@@ -73,18 +81,22 @@ __all__ = [
     "independence",
     "instruction_set",
     "load_groups",
+    "load_survey",
     "odds_ratio",
     "paper",
     "power",
     "power_curve",
     "privatize",
+    "privatize_groups",
     "project",
     "proportions",
+    "read_codebook",
     "relative_risk",
     "risk_difference",
     "sample_counts",
     "sample_size",
     "sample_statistic",
     "save_groups",
+    "survey",
     "tabulate",
 ]

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.int64]
 _Seed = Sequence[int]
+_Nulls = tuple[_Floats, _Floats, _Floats, _Seed, _Ints]
 _Progress = Callable[[float], object] | None
 
 class NoiseKind:
@@ -78,17 +79,24 @@ def observe(
 ) -> tuple[_Floats, _Floats]: ...
 def rank_tables(
     design: Design,
-    n: _Floats,
-    p: _Floats,
-    statistic: _Floats,
+    nulls: _Nulls,
     replicates: int,
     rank: int,
     stop_early: bool,
-    seed: _Seed,
     workers: int,
     progress: _Progress,
     /,
 ) -> tuple[_Ints, _Floats]: ...
+def find_tails(
+    design: Design,
+    nulls: _Nulls,
+    precision: float,
+    floor: float,
+    most_work: float,
+    workers: int,
+    progress: _Progress,
+    /,
+) -> _Floats: ...
 def find_bounds(
     contrast: Contrast,
     rows: _Floats,

@@ -20,9 +20,10 @@ from dpchisq._hypotheses.base import Fit, KnownTotals, Null
 from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
 from dpchisq._hypotheses.independence import Independence
 from dpchisq._hypotheses.sample import Sample, one_release
-from dpchisq._inference.calibration import Calibration, ChiSquaredLimit, MonteCarlo, PearsonLimit
+from dpchisq._inference.calibration import Calibration, ChiSquaredLimit, PearsonLimit
 from dpchisq._inference.procedure import Procedure, runs
 from dpchisq._inference.result import ChiSquaredResult, make_result
+from dpchisq._inference.simulated import MonteCarlo
 from dpchisq._kernels.runtime import RandomState
 from dpchisq._privacy.noise import NoNoise
 from dpchisq._privacy.release import Release

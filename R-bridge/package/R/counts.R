@@ -1,8 +1,15 @@
 # From what chisq.test takes to a table of true counts.
 
 # Python judges whether they are counts, and deals with missing values; see dpchisq_r/_counts.py.
-true_counts <- function(x, y, missing, trials = NULL) {
+true_counts <- function(x, y, missing, trials = NULL, person = NULL) {
   missing <- match.arg(missing, c("error", "category", "drop"))
+  if (!is.null(person)) {
+    if (!is.null(trials)) fail("person is for records, and counts do not say who is in them")
+    columns <- if (is.data.frame(x)) as.list(x) else keywords(x = x, y = y)
+    if (any(lengths(columns) != length(person))) fail("person needs a value for each record")
+    kept <- unlist(serve("one_each", person = coded(person)))
+    return(count_records(lapply(columns, `[`, kept), missing))
+  }
   if (!is.null(trials)) return(with_failures(x, y, trials))
   headings <- NULL
   if (is.data.frame(x)) {
@@ -21,6 +28,17 @@ true_counts <- function(x, y, missing, trials = NULL) {
   }
   if (!could_count(x)) return(count_records(list(x = x), missing))
   structure(x, headings = headings)
+}
+
+# The dimension `by` goes first, where Python has the tables of a batch.
+as_batch <- function(counts, by) {
+  if (is.null(by)) return(counts)
+  axis <- if (is.character(by)) match(by, names(dimnames(counts))) else by
+  if (length(axis) != 1L || !axis %in% seq_along(dim(counts)) || length(dim(counts)) < 2L) {
+    fail("by must be the name or the number of one dimension of a table")
+  }
+  moved <- aperm(counts, c(axis, seq_along(dim(counts))[-axis]))
+  structure(moved, missing = attr(counts, "missing"), batched = TRUE)
 }
 
 # Numbers with value labels are the codes of answers.

@@ -72,7 +72,7 @@ flatten <- function(x, name) {
   if (is.null(x)) return(NULL)
   if (!is.numeric(x)) fail(name, " must be numeric, not ", class(x)[1])
   about <- keywords(
-    missing = attr(x, "missing"), tabulated = is.table(x),
+    missing = attr(x, "missing"), tabulated = is.table(x), batched = attr(x, "batched"),
     headings = if (length(attr(x, "headings"))) as_sequence(enc2utf8(attr(x, "headings")))
   )
   x <- as.array(x)

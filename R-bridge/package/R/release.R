@@ -2,9 +2,9 @@
 
 new_release <- function(described) {
   structure(
-    list(
+    keywords(
       counts = unflatten(described$counts), n = described$n, privacy = described$privacy,
-      json = described$text
+      json = described$text, batched = if (described$batched) TRUE
     ),
     class = "dp_release"
   )
@@ -35,20 +35,25 @@ group_names <- function(groups) {
 
 dp_release <- function(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
                        calibration = "analytic", missing = "error", trials = NULL,
-                       are_counts = FALSE, noise = NULL, neighbors = "replace") {
+                       are_counts = FALSE, noise = NULL, neighbors = "replace", by = NULL,
+                       person = NULL, budget = NULL) {
   if (is_release(x)) fail("x is a release and carries noise already; pass it to a test")
   noise <- keywords(
     epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration,
     noise = noise, neighbors = neighbors
   )
-  table <- flatten(true_counts(x, y, missing, trials), "x")
-  new_release(serve("release", table = table, noise = noise, are_counts = isTRUE(are_counts)))
+  table <- flatten(as_batch(true_counts(x, y, missing, trials, person), by), "x")
+  new_release(serve(
+    "release",
+    table = table, noise = noise, are_counts = isTRUE(are_counts), budget = ledger_path(budget)
+  ))
 }
 
 noisy_release <- function(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
                           calibration = "analytic", noise = NULL, scale = NULL,
                           neighbors = "replace", clamped = FALSE, round_to = NULL, threshold = NULL,
-                          count_column = NULL) {
+                          count_column = NULL, by = NULL) {
+  counts <- as_batch(counts, by)
   table <- if (is.null(count_column)) noisy_table(counts) else noisy_rows(counts, count_column)
   # As R recycles it, a vector has a scale for each row.
   if (length(scale) > 1L && is.null(dim(scale)) && length(dim(counts)) > 1L && is.null(count_column)) {
@@ -119,8 +124,9 @@ write_release <- function(release, file, overwrite = FALSE) {
 }
 
 print.dp_release <- function(x, ...) {
-  people <- if (is.na(x$n)) "an unknown number of" else format(x$n, scientific = FALSE)
-  cat("Noisy counts of", people, "people\n")
+  people <- if (anyNA(x$n)) "an unknown number of" else format(x$n, scientific = FALSE)
+  tables <- dim(x$counts)[length(dim(x$counts))]
+  cat("Noisy counts of", if (isTRUE(x$batched)) c(tables, "tables\n") else c(people, "people\n"))
   cat(strwrap(paste("Privacy:", x$privacy)), "", sep = "\n")
   print(x$counts, ...)
   invisible(x)

@@ -1,9 +1,23 @@
 # The default tests.
 
+reply_release <- function(reply) {
+  releases <- lapply(reply$releases, new_release)
+  groups <- unlist(reply$groups)
+  if (is.null(groups)) releases[[1]] else stats::setNames(releases, groups)
+}
+
+# For a batch, a data frame with a row for each table.
 as_htest <- function(reply, data_name) {
+  if (!is.null(reply$columns)) {
+    return(structure(
+      as_frame(reply$columns),
+      method = reply$method, privacy = reply$privacy, release = reply_release(reply),
+      class = c("dp_tests", "data.frame")
+    ))
+  }
   result <- c(
     keywords(statistic = c("X-squared" = reply$statistic), parameter = c(df = reply$parameter)),
-    reply$values,
+    Filter(Negate(is.null), reply$values),
     lapply(reply$tables, unflatten)
   )
   if (result$alternative != "two.sided") names(result$statistic) <- "z"
@@ -18,9 +32,7 @@ as_htest <- function(reply, data_name) {
     result$estimate <- stats::setNames(effects$estimate, effects$term)
   }
   if (!is.null(data_name)) result$data.name <- data_name
-  releases <- lapply(reply$releases, new_release)
-  groups <- unlist(reply$groups)
-  result$release <- if (is.null(groups)) releases[[1]] else stats::setNames(releases, groups)
+  result$release <- reply_release(reply)
   structure(result, class = "htest")
 }
 
@@ -45,7 +57,8 @@ python_alternative <- function(alternative) {
 test_settings <- function(..., statistic = NULL, method = NULL, alpha = NULL, n_resamples = B,
                           workers = NULL, rho = NULL, discrete = NULL, calibration = NULL,
                           missing = "error", trials = NULL, are_counts = FALSE, noise = NULL,
-                          neighbors = NULL, alternative = NULL, given = NULL,
+                          neighbors = NULL, alternative = NULL, given = NULL, precision = NULL,
+                          by = NULL, person = NULL, budget = NULL,
                           B = NULL, simulate.p.value = NULL, correct = FALSE) {
   if (...length()) fail("unused argument: ", toString(c(...names(), "unnamed")[1]))
   if (!isFALSE(correct)) fail("the continuity correction does not apply to noisy counts")
@@ -53,21 +66,32 @@ test_settings <- function(..., statistic = NULL, method = NULL, alpha = NULL, n_
   list(
     options = keywords(
       statistic = statistic, method = method, alpha = alpha, n_resamples = n_resamples,
-      alternative = python_alternative(alternative), given = given,
+      alternative = python_alternative(alternative), given = given, precision = precision,
       workers = workers, rng = if (!identical(method, "asymptotic")) draw_seed()
     ),
     noise = keywords(
       rho = rho, discrete = discrete, calibration = calibration, noise = noise, neighbors = neighbors
     ),
     missing = missing, trials = trials, are_counts = isTRUE(are_counts),
+    by = by, person = person, budget = ledger_path(budget),
     words = keywords(counts = "x", releases = "x", p0 = "p", n_resamples = if (!is.null(B)) "B")
   )
+}
+
+# A three-way table is a batch along its last dimension, unless it is to be tested whole.
+test_counts <- function(x, y, settings, whole = FALSE) {
+  x <- true_counts(x, y, settings$missing, settings$trials, settings$person)
+  stacked <- length(dim(x)) == 3L && !whole && is.null(settings$options$given)
+  as_batch(x, if (is.null(settings$by) && stacked) 3L else settings$by)
 }
 
 # `data` is a list of releases, or of tables of true counts.
 run_test <- function(test, data, epsilon, delta, settings, groups = NULL) {
   noise <- c(keywords(epsilon = epsilon, delta = delta), settings$noise)
   released <- any(vapply(data, is_release, NA))
+  if (released && length(c(settings$by, settings$person))) {
+    fail("a release is counted already; leave out by and person")
+  }
   if (released && length(noise)) {
     fail("a release carries its noise already; leave out ", names(noise)[1])
   }
@@ -76,7 +100,7 @@ run_test <- function(test, data, epsilon, delta, settings, groups = NULL) {
     test = test, options = settings$options, groups = groups, noise = noise,
     texts = if (released) unname(lapply(data, release_text)),
     tables = if (!released) unname(lapply(data, flatten, "x")),
-    are_counts = settings$are_counts, words = settings$words
+    are_counts = settings$are_counts, budget = settings$budget, words = settings$words
   )
 }
 
@@ -84,9 +108,10 @@ dp_chisq_test <- function(x, y = NULL, p = NULL, rescale.p = FALSE, epsilon, del
   data_name <- safe_name(substitute(x), if (!is.null(y)) substitute(y))
   settings <- test_settings(...)
   if (is_release(x) && !is.null(y)) fail("x is a release already; leave out y")
-  if (!is_release(x)) x <- true_counts(x, y, settings$missing, settings$trials)
+  if (!is_release(x)) x <- test_counts(x, y, settings, whole = !is.null(p))
   counts <- if (is_release(x)) x$counts else x
-  test <- if (length(dim(counts)) < 2L || !is.null(p)) "gof" else "independence"
+  batched <- isTRUE(if (is_release(x)) x$batched else attr(x, "batched"))
+  test <- if (length(dim(counts)) - batched < 2L || !is.null(p)) "gof" else "independence"
   if (isTRUE(attr(x, "one_line")) && is.null(p)) {
     warning(warningCondition(
       "x has one row or one column, so this tests for equal probabilities, not for independence",
@@ -105,12 +130,14 @@ dp_homogeneity_test <- function(x, y = NULL, epsilon, delta = NULL, ...) {
   settings <- test_settings(...)
   if (is_release(x)) fail("x is one release; give a list with a release for each group")
   listed <- is.list(x) && !is.data.frame(x)
-  if (!listed) x <- true_counts(x, y, settings$missing, settings$trials)
+  if (!listed) x <- test_counts(x, y, settings)
+  if (listed && length(c(settings$by, settings$person))) fail("by and person are not for a list")
   reply <- run_test(
     "homogeneity", if (listed) x else list(x), if (!missing(epsilon)) epsilon, delta, settings,
     if (listed) group_names(x)
   )
   result <- as_htest(reply, data_name)
+  if (is.data.frame(result)) return(result)
   if (listed) x <- do.call(rbind, lapply(result$release, `[[`, "counts"))
   with_dimnames(result, x)
 }

@@ -25,8 +25,10 @@ with a table, it asks for goodness of fit.}
 \item{\dots}{\code{alternative}, for one degree of freedom, as in \code{prop.test}; \code{given}, the
 name or number of the dimension of the strata in a three-way table;
 \code{statistic}, \code{"projected"} or \code{"pearson"}; \code{method},
-\code{"monte-carlo"} or \code{"asymptotic"}; \code{n_resamples}, 9999; \code{alpha}, 0.05;
-\code{workers}; and \code{noise}, \code{neighbors}, \code{rho}, \code{discrete}, \code{calibration}, \code{missing}, \code{trials} and
+\code{"monte-carlo"}, \code{"adaptive"} or \code{"asymptotic"}; \code{precision}, the relative standard
+error of an adaptive p-value, 0.1; \code{n_resamples}, 9999; \code{alpha}, 0.05;
+\code{workers}; and \code{noise}, \code{neighbors}, \code{rho}, \code{discrete}, \code{calibration}, \code{missing}, \code{trials},
+\code{by}, \code{person}, \code{budget} and
 \code{are_counts} as for
 \code{\link{dp_release}}. \code{B}, \code{simulate.p.value} and \code{correct = FALSE} mean what
 they do in \code{\link[stats]{chisq.test}}.}
@@ -59,6 +61,11 @@ two-sided interval at the level \code{1 - alpha}; see \code{\link{dp_estimate}}.
 \item{privacy}{the guarantee, in words.}
 \item{reject, critical.value, inconclusive}{the decision at \code{alpha}.}
 \item{release}{the release, or a list with one for each group.}
+\item{p.value.stderr}{the standard error of a simulated p-value.}
+
+A three-way table without \code{given} or \code{p} is a batch of tables along its last dimension. A
+batch gives a data frame with a row for each table, and p-values adjusted by Holm's rule and by
+Benjamini and Hochberg's. Its attributes hold the \code{release} and the \code{privacy}.
 }
 \references{
 Kifer and Rogers (2017), A new class of private chi-square tests, arXiv:1610.07662.

@@ -15,12 +15,13 @@ the Python package, and pass both ways unchanged.
 \usage{
 dp_release(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
            calibration = "analytic", missing = "error", trials = NULL,
-           are_counts = FALSE, noise = NULL, neighbors = "replace")
+           are_counts = FALSE, noise = NULL, neighbors = "replace", by = NULL,
+           person = NULL, budget = NULL)
 
 noisy_release(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
               calibration = "analytic", noise = NULL, scale = NULL,
               neighbors = "replace", clamped = FALSE, round_to = NULL, threshold = NULL,
-              count_column = NULL)
+              count_column = NULL, by = NULL)
 
 dp_marginal(release, margin)
 
@@ -37,7 +38,8 @@ record. \code{epsilon} alone gives Laplace noise of scale \code{2 / epsilon}; \c
 Gaussian noise.}
 \item{rho}{zero-concentrated privacy by Gaussian noise, in place of \code{epsilon}.}
 \item{noise}{the law by name: \code{"zero-sum"}, which keeps the total and is the best for small
-tables, \code{"laplace"}, \code{"gaussian"}, \code{"discrete-laplace"} or \code{"discrete-gaussian"}.}
+tables, \code{"laplace"}, \code{"gaussian"}, \code{"discrete-laplace"} or \code{"discrete-gaussian"}.
+Or what \code{\link{dp_split}} returns.}
 \item{discrete}{whether the noise is whole numbers.}
 \item{calibration}{\code{"analytic"} for the least Gaussian noise that suffices, or \code{"paper"}.}
 \item{missing}{for factors: \code{"error"}; \code{"category"}, which adds the level
@@ -54,6 +56,11 @@ suppressed count.}
 to a multiple, raised to 0, and suppressed if under the threshold.}
 \item{count_column}{if \code{counts} is a data frame with a row for each cell, its column of counts.
 The other columns are the variables.}
+\item{by}{the name or number of a dimension along which the table is a batch of separate tables.
+The release has that dimension last.}
+\item{person}{for factors, who each record belongs to. One record of each person is kept, chosen
+without regard to the answers or to other people.}
+\item{budget}{a \code{\link{dp_budget}}, which is charged before any noise is drawn.}
 \item{margin}{the names or numbers of the dimensions to keep, or the one in which to pool.}
 \item{categories}{a named list with the categories of each pool.}
 \item{release}{a release, or a named list with one for each group.}

@@ -7,7 +7,7 @@ import reprlib
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -97,6 +97,24 @@ class LabelledCounts:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.counts, dtype=dtype)
 
+    def without_empty(self, axis: int) -> LabelledCounts:
+        """For an axis whose categories have public sizes, so that none may be empty."""
+        variable, categories = list(self.labels.items())[axis]
+        sizes = np.moveaxis(self.counts, axis, 0).reshape(len(categories), -1).sum(axis=1)
+        for i in np.flatnonzero(sizes == 0):
+            if categories[i] != MISSING_LABEL:  # Nobody's lack of a public group is a secret.
+                raise ValueError(f"nobody has {variable} = {categories[i]!r}; leave that group out")
+        kept = [category for category, size in zip(categories, sizes, strict=True) if size]
+        labels = Labels((dict(self.labels) | {variable: kept}).items())
+        return replace(self, counts=self.counts.compress(sizes > 0, axis), labels=labels)
+
+    def split(self, *, sizes_are_public: bool) -> dict[Any, LabelledCounts]:
+        """A table for each category of the first axis."""
+        whole = self.without_empty(0) if sizes_are_public else self
+        (_, groups), *rest = whole.labels.items()
+        parts = (replace(whole, counts=counts, labels=Labels(rest)) for counts in whole.counts)
+        return dict(zip(groups, parts, strict=True))
+
     def __repr__(self) -> str:
         # A repr ends up in logs and tracebacks, so it leaves the counts out.
         dropped = ", complete rows only: their number becomes public" * self.complete_rows_only
@@ -128,9 +146,32 @@ def as_labels(labels: object, shape: tuple[int, ...]) -> Labels | None:
     return result
 
 
+def batch_and_table_labels(
+    given: Any, own: Labels | None, shape: tuple[int, ...], *, batched: bool
+) -> tuple[Labels | None, Labels | None]:
+    """The names of a batch's tables, and the labels of each. `own` came with the counts."""
+    if not batched:
+        return None, own if given is None else as_labels(given, shape)
+    if _is_list(given) and not isinstance(given, Mapping):
+        given = list(given)
+        if len(given) == len(shape) and all(map(_is_list, given)):
+            given = dict(zip(["table", *axis_names(len(shape) - 1)], given, strict=True))
+    if isinstance(given, Mapping) and len(given) == len(shape):
+        own, given = as_labels(given, shape), None
+    axes = list(own.items()) if own else []
+    named = axes and axes[0][1] != tuple(range(shape[0]))
+    labels = Labels(axes[1:]) if axes and given is None else as_labels(given, shape[1:])
+    return Labels(axes[:1]) if named else None, labels
+
+
 def positions(shape: tuple[int, ...]) -> Labels:
     """The labels of a table that has none."""
     return Labels(zip(axis_names(len(shape)), map(range, shape), strict=True))
+
+
+def describe_table(shape: tuple[int, ...], labels: Labels | None) -> str:
+    size = " x ".join(map(str, shape)) + (" table" if len(shape) > 1 else " categories")
+    return f"{' by '.join(map(printable, labels))} ({size})" if labels else size
 
 
 def split_labels(table: object) -> tuple[Any, Labels | None]:

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import dpchisq
-from dpchisq._cli import planning, testing
+from dpchisq._cli import planning, surveys, testing
 from dpchisq._cli.groups import spelled_out
 from dpchisq._cli.output import note, say
 
@@ -24,6 +24,11 @@ _FLAGS = {
     "give the threshold": "give --threshold",
     "pass clamped=True": "pass --clamped",
     "pass n=None": "leave out --n",
+    'method="adaptive"': "--method adaptive",
+    "see in_doubt": "see --csv or --json",
+    "use load_survey": "use dpchisq survey",
+    "Budget(epsilon, path=...)": "dpchisq budget FILE --epsilon E",
+    "budget.split(k)": "dpchisq budget FILE --split k",
     "n_resamples": "--n-resamples",
     "rng must be None, a seed of 0 or more, or a NumPy Generator": "--seed must be 0 or more",
 }
@@ -37,8 +42,8 @@ app = typer.Typer(
 )
 for command in (testing.gof, testing.independence, testing.homogeneity, testing.release):
     app.command()(spelled_out(command))
-for planner in (planning.power, planning.sample_size):
-    app.command()(spelled_out(planner))
+for other in (surveys.survey, surveys.budget, planning.power, planning.sample_size):
+    app.command()(spelled_out(other))
 
 
 def _print_version(wanted: bool) -> None:

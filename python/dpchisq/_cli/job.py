@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from dpchisq._base.labels import LabelledCounts
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output, note
 from dpchisq._inference.elsewhere import groups_of, release_of
 from dpchisq._inference.procedure import Test, prepare
-from dpchisq._privacy.noise import Noise
-from dpchisq._privacy.privatize import privatize, stand_in
-from dpchisq._privacy.release import Release, load_any
+from dpchisq._privacy.budget import Budget
+from dpchisq._privacy.privatize import Order, fill
+from dpchisq._privacy.release import Release, file_body, load_any
 from dpchisq._records.files import Source, open_source
-from dpchisq._records.tally import split_groups
 from dpchisq._screening import screened
 from dpchisq._screening.finding import Origin
 
@@ -42,10 +41,12 @@ class Job:
 
     def release(self, check: Callable[[Any], object] | None = None) -> Released:
         """`check` is given a stand-in before any noise is drawn, and raises for bad options."""
-        self.output.check(self.files)
+        self.output.check([*self.files, self.reading.codebook])
         with open_source(self.files[0]) as source:
             if source.kind == "release" and check is None and self.summing == o.Summing():
                 raise ValueError(f"{source.name} is a release already; pass it to a test")
+            if self.output.ledger and (source.kind == "release" or self.elsewhere.noisy):
+                note("the counts carry their noise already, so the budget is not charged")
             if source.kind == "release":
                 released = self._summed(self._load(source))
             elif len(self.files) > 1:
@@ -54,7 +55,7 @@ class Job:
                 released = self._summed(self._read_noisy(source))
             else:
                 released = self._summed(self._draw(source, check))
-        self.output.keep(released)
+        self.output.keep(lambda: file_body(released))
         return released
 
     def _summed(self, released: Released) -> Released:
@@ -62,15 +63,21 @@ class Job:
             return self.summing.apply(released)
         return {name: self.summing.apply(release) for name, release in released.items()}
 
-    def _declared(self, *, public: bool) -> dict[str, list[str] | None]:
+    def _declared(
+        self, source: Source, *, public: bool, totals: bool = False
+    ) -> dict[str, list[str] | None]:
+        """Where each table's total is public, so are the names of the tables that have one."""
         asked = list(self.variables)
+        if self.reading.by:
+            asked.insert(self.grouped, ("--by", self.reading.by))
         if self.reading.trials is not None:
             if any(text for flag, text in asked if flag.startswith("--column")):
                 raise ValueError("--successes gives the outcome; leave out --column")
             asked = [(flag, text) for flag, text in asked if not flag.startswith("--column")]
         if self.reading.cross_table and public:
             asked = [(flag, text or flag.strip("-s")) for flag, text in asked]
-        return o.variables(asked, public)
+        flags = [flag for flag, _ in asked if public or (totals and flag == "--by")]
+        return o.variables(asked, flags, self.reading.book(source))
 
     def _read_noisy(self, source: Source) -> Released:
         options, stages = self.reading.options(), self.elsewhere.stages()
@@ -79,16 +86,21 @@ class Job:
         if not self.privacy.is_stated:
             raise ValueError("--noisy needs the noise, as in --noise discrete-laplace --scale 2")
         sizes = None if self.elsewhere.n is None else o.numbers("--n", self.elsewhere.n)
-        if sizes and not self.grouped and len(sizes) > 1:
+        if options.by and self.grouped:
+            raise ValueError("--by cannot batch groups that are --noisy; use independence")
+        if sizes and not self.grouped and not options.by and len(sizes) > 1:
             raise ValueError(f"--n is {self.elsewhere.n}; give one number, without separators")
         noise = self.privacy.law()
         # The table has been published, and its categories with it.
-        table = source.noisy_cells(self._declared(public=True), options, note, stages.threshold)
+        table = source.noisy_cells(
+            self._declared(source, public=True), options, note, stages.threshold
+        )
         note("no noise is added: if these are true counts, the result is not private")
         if self.grouped:
             return groups_of(table.labels, table.cells, table.values, sizes, noise, stages)
+        n = sizes[0] if sizes and len(sizes) == 1 else sizes
         return release_of(
-            table.labels, table.cells, table.values, sizes and sizes[0], noise, stages
+            table.labels, table.cells, table.values, n, noise, stages, bool(options.by)
         )
 
     def _load(self, source: Source) -> Released:
@@ -119,26 +131,25 @@ class Job:
                 "--scale, --n, --clamped, --round-to and --threshold describe a table that carries "
                 "noise already; if this one does, pass --noisy"
             )
-        declared, noise = self._declared(public=self.reading.public), self.privacy.law()
+        noise, batched = self.privacy.law(), bool(self.reading.by)
         public = noise.neighbors == "replace"  # Whether sizes are.
+        declared = self._declared(source, public=self.reading.public, totals=public)
+        budget = Budget.load(self.output.ledger) if self.output.ledger else None
         table = source.count(declared, self.reading.options(), note, may_be_empty=not public)
         table = screened(table, Origin())
-        tables = split_groups(table, sizes_are_public=public) if self.grouped else {None: table}
-        dummy = self._summed(self._each(tables, stand_in, noise))
+        if batched and public:
+            table = table.without_empty(self.grouped)
+        tables = table.split(sizes_are_public=public) if self.grouped else {None: table}
+        orders = [Order.of(each, noise, batched=batched) for each in tables.values()]
+        dummy = self._summed(self._named(tables, [order.stand_in() for order in orders]))
         if check is not None:
             check(dummy)
         self.output.warn_of_redrawing()
-        cells = table.counts.size // len(table.counts) if self.grouped else table.counts.size
+        cells = math.prod(table.counts.shape[self.grouped + batched :])
         replaceable = self.privacy.noise is None and not noise.gaussian and public
         if replaceable and cells <= _SMALL_TABLE:
             note("--noise zero-sum gives the same guarantee with less noise on a table this small")
-        return self._each(tables, privatize, noise)
+        return self._named(tables, fill(orders, budget, disjoint=True))
 
-    def _each(
-        self,
-        tables: dict[Any, LabelledCounts],
-        make: Callable[[LabelledCounts, Noise], Release],
-        noise: Noise,
-    ) -> Released:
-        releases = {name: make(table, noise) for name, table in tables.items()}
-        return releases if self.grouped else releases[None]
+    def _named(self, names: Iterable[Any], releases: list[Release]) -> Released:
+        return dict(zip(names, releases, strict=True)) if self.grouped else releases[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
 from typing import Annotated, Any
@@ -18,6 +18,8 @@ from dpchisq._privacy.choice import LAWS, make_noise
 from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.release import Release
 from dpchisq._privacy.stages import Stages
+from dpchisq._records.codebook import read_codebook
+from dpchisq._records.files import Source
 from dpchisq._records.request import ReadOptions
 from dpchisq._records.spelling import closest
 
@@ -136,26 +138,13 @@ class Summing:
                 raise ValueError(
                     f"--merge is {text}; write NAME:NEW=A,B for a variable of the release"
                 )
-            olds = [next((known[i] for i in closest(old, known)), old) for old in _items(listed)]
+            olds = [next((known[i] for i in closest(old, known)), old) for old in items(listed)]
             release = release.merge(name, {pool: olds})
-        return release.marginal(*_items(self.marginal)) if self.marginal else release
+        return release.marginal(*items(self.marginal)) if self.marginal else release
 
 
 @dataclass(frozen=True)
-class Reading:
-    count_column: Annotated[
-        str | None, _text("The column of counts, if a row stands for several people.")
-    ] = None
-    successes: Annotated[
-        str | None, _text("With --trials: the column of how many had the event.")
-    ] = None
-    trials: Annotated[str | None, _text("The column of how many people each row is of.")] = None
-    cross_table: Annotated[
-        bool, Option("--cross-table", help="The file has categories along its top and its side.")
-    ] = False
-    are_counts: Annotated[
-        bool, Option("--are-counts", help="Vouch that no count is a total of others.")
-    ] = False
+class Records:
     missing: Annotated[
         str, _text("error, category, or drop, which makes the number of complete rows public.")
     ] = "error"
@@ -174,12 +163,48 @@ class Reading:
     ] = None
     sheet: Annotated[str | None, _text("The sheet of a workbook.")] = None
     encoding: Annotated[str | None, _text("Such as cp1251. By default it is detected.")] = None
-    thousands: Annotated[str | None, _text("The mark that separates thousands in counts.")] = None
+    person: Annotated[
+        str | None, _text("The column that says whose each row is. One row of each is kept.")
+    ] = None
+    codebook: Annotated[
+        str | None, _text("A CSV or TOML file with the categories of the columns.", "FILE")
+    ] = None
+    value_labels: Annotated[
+        bool,
+        Option("--value-labels", help="Take the categories from an SPSS or Stata file's labels."),
+    ] = False
 
     def options(self) -> ReadOptions:
-        return ReadOptions(
-            **{field.name: getattr(self, field.name) for field in fields(ReadOptions)}
-        )
+        own = {x.name: getattr(self, x.name) for x in fields(ReadOptions) if hasattr(self, x.name)}
+        if own.get("by"):
+            own["by"] = name_and_list(own["by"])[0]
+        return ReadOptions(**own)
+
+    def book(self, source: Source) -> dict[str, list[str]]:
+        labels = source.value_labels(self.encoding) if self.value_labels else {}
+        listed = read_codebook(self.codebook) if self.codebook else {}
+        return labels | {name: list(map(str, categories)) for name, categories in listed.items()}
+
+
+@dataclass(frozen=True)
+class Reading(Records):
+    count_column: Annotated[
+        str | None, _text("The column of counts, if a row stands for several people.")
+    ] = None
+    successes: Annotated[
+        str | None, _text("With --trials: the column of how many had the event.")
+    ] = None
+    trials: Annotated[str | None, _text("The column of how many people each row is of.")] = None
+    cross_table: Annotated[
+        bool, Option("--cross-table", help="The file has categories along its top and its side.")
+    ] = False
+    are_counts: Annotated[
+        bool, Option("--are-counts", help="Vouch that no count is a total of others.")
+    ] = False
+    thousands: Annotated[str | None, _text("The mark that separates thousands in counts.")] = None
+    by: Annotated[
+        str | None, _text("A table for each value of this column, which is public.", "NAME[=A,B]")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -188,9 +213,14 @@ class Testing:
         str | None, _text("less or greater: the first category against --p0, or in the first row.")
     ] = None
     statistic: Annotated[str | None, _text("projected (the default) or pearson.")] = None
-    method: Annotated[str | None, _text("monte-carlo (the default) or asymptotic.")] = None
+    method: Annotated[str | None, _text("monte-carlo (the default), adaptive or asymptotic.")] = (
+        None
+    )
     alpha: Annotated[float, _text("The level of the test.")] = 0.05
     n_resamples: Annotated[int | None, _text("Monte Carlo replicates; 9999 by default.")] = None
+    precision: Annotated[
+        float | None, _text("The relative standard error of an adaptive p-value; 0.1 by default.")
+    ] = None
     seed: Annotated[
         int | None, _text("Fixes the simulation. It never fixes the privacy noise.")
     ] = None
@@ -209,31 +239,56 @@ class Printing:
     )
 
 
-Save = Annotated[str | None, _text("Save the noisy table, to share or retest.", "FILE")]
+@dataclass(frozen=True)
+class Keeping(Printing):
+    save: Annotated[str | None, _text("Save the noisy counts, to share or retest.", "FILE")] = None
+    budget: Annotated[str | None, _text("A ledger to charge; see dpchisq budget.", "FILE")] = None
+
+
 Plot = Annotated[str | None, _text("Save a picture: .png, .pdf or .svg.", "FILE")]
+
+
+@dataclass(frozen=True)
+class Reporting(Keeping):
+    plot: Plot = None
+    csv: Annotated[
+        str | None, _text("Save a row for each table, with adjusted p-values.", "FILE")
+    ] = None
 
 
 def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _items(text: str) -> list[str]:
+def items(text: str) -> list[str]:
     row = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
     return [item.strip() for item in row]
 
 
+def quoted(name: str) -> str:
+    """A name that `name_and_list` gives back whole."""
+    return '"' + name.replace('"', '""') + '"'
+
+
 def name_and_list(text: str) -> tuple[str, str]:
     """Splits at the first equals sign that is outside quotation marks and brackets."""
-    quoted = re.fullmatch(r'\s*"((?:[^"]|"")*)"\s*(?:=(.*))?', text, re.DOTALL)
-    if quoted:
-        return quoted[1].replace('""', '"'), (quoted[2] or "").strip()
+    match = re.fullmatch(r'\s*"((?:[^"]|"")*)"\s*(?:=(.*))?', text, re.DOTALL)
+    if match:
+        return match[1].replace('""', '"'), (match[2] or "").strip()
     name = re.match(r"(?:\([^()]*\)|\[[^][]*\]|[^=])*", text)
     assert name is not None
     return name[0].strip(), text[name.end() + 1 :].strip()
 
 
-def variables(texts: Iterable[tuple[str, str | None]], public: bool) -> dict[str, list[str] | None]:
-    """From (flag, text) pairs to each column's categories; None where the file is to give them."""
+def variables(
+    texts: Iterable[tuple[str, str | None]],
+    public: Container[str],
+    book: Mapping[str, list[str]],
+) -> dict[str, list[str] | None]:
+    """From (flag, text) pairs to each column's categories; None where the file is to give them.
+
+    It may do so for the `public` flags.
+    """
     declared: dict[str, list[str] | None] = {}
     for flag, text in texts:
         if text is None:
@@ -241,13 +296,14 @@ def variables(texts: Iterable[tuple[str, str | None]], public: bool) -> dict[str
         name, listed = name_and_list(text)
         if name in declared:
             raise ValueError(f"the column {name!r} is named twice; name two different columns")
-        if not listed and not public:
+        booked = next((book[list(book)[i]] for i in closest(name, list(book))), None)
+        if not listed and booked is None and flag not in public:
             raise ValueError(
-                f"declare the categories of {name!r}, as in {flag} {name}=A,B,C. Reading them from "
-                "the file would reveal that a rare one exists; if that is no secret, pass "
-                "--categories-are-public"
+                f"declare the categories of {name!r}, as in {flag} {name}=A,B,C, or in a --codebook. "
+                "Reading them from the file would reveal that a rare one exists; if that is no "
+                "secret, pass --categories-are-public"
             )
-        categories = declared[name] = _items(listed) if listed else None
+        categories = declared[name] = items(listed) if listed else booked
         if categories is not None:
             Labels([(name, categories)])
             if "" in categories:
@@ -265,7 +321,7 @@ def number(flag: str, text: str) -> float:
 def numbers(flag: str, text: str) -> Any:
     """A list, a matrix with semicolons between its rows, or a dict from LABEL=NUMBER items."""
     if "=" in text:
-        pairs = [item.rpartition("=")[::2] for item in _items(text)]
+        pairs = [item.rpartition("=")[::2] for item in items(text)]
         labels = Labels([(flag, [label.strip() for label, _ in pairs])])[flag]
         return {label: number(flag, value) for label, (_, value) in zip(labels, pairs, strict=True)}
     rows = [[number(flag, item) for item in row.split(",")] for row in text.split(";")]

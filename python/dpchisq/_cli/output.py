@@ -12,9 +12,8 @@ from typing import Any
 
 from dpchisq._base.extras import import_extra
 from dpchisq._base.labels import printable
-from dpchisq._cli.options import Printing
+from dpchisq._cli.options import Keeping, Printing
 from dpchisq._privacy import storage
-from dpchisq._privacy.release import Release, file_body
 
 
 def say(kind: str, message: object) -> None:
@@ -41,11 +40,18 @@ class Output:
     printing: Printing
     save: str | None = None
     plot: str | None = None
+    csv: str | None = None
+    ledger: str | None = None
 
-    def check(self, inputs: Sequence[str] = ()) -> None:
+    @classmethod
+    def of(cls, options: Keeping) -> Output:
+        plot, csv = (getattr(options, name, None) for name in ("plot", "csv"))
+        return cls(options, options.save, plot, csv, options.budget)
+
+    def check(self, inputs: Sequence[str | None] = ()) -> None:
         """Fail now, before any privacy is spent, if writing would fail later."""
-        taken = list(inputs)
-        for path in self.save, self.plot:
+        taken = [path for path in (*inputs, self.ledger) if path]
+        for path in self.save, self.plot, self.csv:
             if path is None:
                 continue
             if any(_same_file(path, other) for other in taken):
@@ -66,17 +72,19 @@ class Output:
                 "place of the data, with --plot and --overwrite but without --save",
             )
 
-    def keep(self, released: Release | dict[Any, Release]) -> None:
+    def keep(self, body: Callable[[], dict[str, Any]]) -> None:
         if self.save is None:
             return
         try:
-            storage.write(self.save, file_body(released), overwrite=self.printing.overwrite)
+            storage.write(self.save, body(), overwrite=self.printing.overwrite)
         except OSError as error:
-            print(storage.as_text(file_body(released)), end="")
+            print(storage.as_text(body()), end="")
             raise OSError(f"{error}. The release is printed instead; keep that text") from None
 
     def show(self, result: Any, draw: Callable[[Any], Any]) -> None:
         as_json = self.printing.as_json
         print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result, flush=True)
+        if self.csv is not None:
+            storage.write_text(self.csv, result._csv(), overwrite=self.printing.overwrite)
         if self.plot is not None:
             draw(_figure()).savefig(self.plot, dpi=150)

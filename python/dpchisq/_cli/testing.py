@@ -7,12 +7,12 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import dpchisq
-from dpchisq._base.labels import printable
+from dpchisq._base.labels import describe_table, printable
 from dpchisq._cli import options as o
 from dpchisq._cli.job import Job
 from dpchisq._cli.output import Output, note
 from dpchisq._hypotheses.sample import group_releases, one_release
-from dpchisq._presentation.text import describe_table, sizes_text
+from dpchisq._presentation.text import sizes_text
 from dpchisq._privacy.release import file_body
 from dpchisq._privacy.storage import as_text
 from dpchisq._records.spelling import closest
@@ -39,9 +39,7 @@ def gof(
     elsewhere: o.Elsewhere,
     summing: o.Summing,
     testing: o.Testing,
-    printing: o.Printing,
-    save: o.Save = None,
-    plot: o.Plot = None,
+    reporting: o.Reporting,
 ) -> None:
     """Test whether one variable follows given probabilities.
 
@@ -64,7 +62,7 @@ def gof(
         privacy,
         elsewhere,
         summing,
-        Output(printing, save, plot),
+        Output.of(reporting),
     )
     job.run(dpchisq.goodness_of_fit, keywords)
 
@@ -80,9 +78,7 @@ def independence(
     elsewhere: o.Elsewhere,
     summing: o.Summing,
     testing: o.Testing,
-    printing: o.Printing,
-    save: o.Save = None,
-    plot: o.Plot = None,
+    reporting: o.Reporting,
 ) -> None:
     """Test whether two variables are related.
 
@@ -97,7 +93,7 @@ def independence(
     def keywords(release: dpchisq.Release) -> dict[str, Any]:
         return testing.keywords() | o.given(given=given and o.name_and_list(given)[0])
 
-    job = Job([file], variables, reading, privacy, elsewhere, summing, Output(printing, save, plot))
+    job = Job([file], variables, reading, privacy, elsewhere, summing, Output.of(reporting))
     job.run(dpchisq.independence, keywords)
 
 
@@ -114,9 +110,7 @@ def homogeneity(
     elsewhere: o.Elsewhere,
     summing: o.Summing,
     testing: o.Testing,
-    printing: o.Printing,
-    save: o.Save = None,
-    plot: o.Plot = None,
+    reporting: o.Reporting,
 ) -> None:
     """Test whether groups of public size differ, as in an A/B test.
 
@@ -134,7 +128,7 @@ def homogeneity(
         privacy,
         elsewhere,
         summing,
-        Output(printing, save, plot),
+        Output.of(reporting),
         grouped=True,
     )
     # True counts are screened as they are read, and better than their releases can be.
@@ -153,8 +147,7 @@ def release(
     reading: o.Reading,
     elsewhere: o.Elsewhere,
     summing: o.Summing,
-    printing: o.Printing,
-    save: o.Save = None,
+    keeping: o.Keeping,
 ) -> None:
     """Save a noisy table that anyone can test at no further cost in privacy.
 
@@ -163,7 +156,7 @@ def release(
       dpchisq release survey.csv --rows sex=F,M --columns vote=yes,no --epsilon 1 --save out.json
       dpchisq release trial.csv --groups arm=A,B --column bought=yes,no --epsilon 1 --save out.json
     """
-    if save is None and not printing.as_json:
+    if keeping.save is None and not keeping.as_json:
         raise ValueError("--save FILE or --json is needed, or the release would be lost")
     if rows is not None and groups is not None:
         raise ValueError("give --rows for one table or --groups for a release each, not both")
@@ -180,15 +173,15 @@ def release(
         privacy,
         elsewhere,
         summing,
-        Output(printing, save),
+        Output.of(keeping),
         grouped=bool(groups),
     )
     released = job.release()
-    if printing.as_json:
+    if keeping.as_json:
         print(as_text(file_body(released)), end="")
         return
     sample = group_releases(released) if groups else one_release(released)
-    print(f"saved:    {printable(save)}")
-    total = sizes_text(sample.n.sum(axis=1))
-    print(f"data:     {describe_table(sample.shape, sample.labels)}, n = {total}")
+    print(f"saved:    {printable(keeping.save)}")
+    size = f"{len(sample.n):,} tables" if sample.batched else f"n = {sizes_text([sample.n.sum()])}"
+    print(f"data:     {describe_table(sample.shape, sample.labels)}, {size}")
     print(f"privacy:  {sample.privacy}")

@@ -17,6 +17,7 @@ from dpchisq._base.checks import MAX_N, Floats
 from dpchisq._estimates.estimate import Estimate, one_each, replicates_for, table_or_groups
 from dpchisq._hypotheses.choice import two_way_hypothesis
 from dpchisq._hypotheses.sample import Sample
+from dpchisq._kernels.design import Nulls
 from dpchisq._kernels.runtime import RandomState, draw_seed
 
 _REPLICATES = 2048
@@ -80,11 +81,11 @@ class _Line:
     def _gap(self, distance: Floats, replicates: int, rank: int) -> Floats:
         """How far the replicates' statistic of that rank is above the observed one, in its root."""
         p = self._table(distance).reshape(*self._n.shape, -1)
+        p = p / p.sum(axis=2, keepdims=True)
+        nulls = Nulls(self._n, p, self._fit.statistic, self._seed, np.arange(len(p)))
         quantile = self._fit.design.rank_tables(
-            self._n, p / p.sum(axis=2, keepdims=True), self._fit.statistic,
-            replicates=replicates, rank=rank, stop_early=False,
-            rng=self._seed, workers=self._workers, watcher=None,
-        )[1]  # fmt: skip
+            nulls, replicates=replicates, rank=rank, stop_early=False, workers=self._workers
+        )[1]
         gap: Floats = np.sqrt(quantile) - np.sqrt(self._fit.statistic)
         return gap
 

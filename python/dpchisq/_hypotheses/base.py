@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from dpchisq._base.checks import Bools, Floats
+from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._hypotheses.sample import Sample
 from dpchisq._kernels.design import Design
 from dpchisq._kernels.quadform import QuadraticForm
@@ -150,6 +150,16 @@ class Fit:
     design: Design
     statistic: Floats
     parameters: Floats
+
+    def part(self, tables: Tables | Ints) -> Fit:
+        """The fit to some tables of a batch."""
+        return Fit(
+            self.hypothesis,
+            self.sample.part(tables),
+            self.design,
+            self.statistic[tables],
+            self.parameters[tables],
+        )
 
     @cached_property
     def expected(self) -> Floats:

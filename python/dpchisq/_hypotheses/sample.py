@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._base.checks import Bools, Floats
+from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.labels import Labels, align, positions, printable
 from dpchisq._kernels.design import Publication
 from dpchisq._privacy.noise import Noise
@@ -77,6 +77,17 @@ class Sample:
         each = [np.broadcast_to(x.noise.cell_variance(cells), x.shape) for x in self.releases]
         return np.reshape(each, self.shape)
 
+    def part(self, tables: slice | Bools | Ints) -> Sample:
+        """Some tables of a batch. The releases stay whole."""
+        hidden = None if self.hidden is None else self.hidden[tables]
+        return replace(self, tables=self.tables[tables], n=self.n[tables], hidden=hidden)
+
+    @property
+    def names(self) -> Labels:
+        """Of the tables of a batch."""
+        named = (x.batch_labels for x in self.releases if x.batch_labels)
+        return next(named, None) or Labels([("table", range(len(self.n)))])
+
     def as_given(self, values: Floats) -> Floats:
         """Values for each cell of each table, with the axes in the order of the given release."""
         return values if self.axes is None else values.transpose(0, *(1 + k for k in self.axes))
@@ -104,7 +115,12 @@ class Sample:
         else:
             text = laws[0]
         if self.batched:
+            tables = len(self.releases[0].counts)
+            costs = {x.noise.together(tables, with_total=x.n is not None) for x in self.releases}
+            cost = costs.pop() if len(costs) == 1 else None
             text += "; this is for each table, and tables of the same people add up"
+            text += f": all {tables:,} together give {cost}" if cost else ""
+            text += "; each table's total is public" * bool(totalled)
         if any(release.noise.neighbors != "replace" for release in totalled):
             text += "; n is given, and that guarantee does not cover it"
         if len(laws) > 1 and totalled:
@@ -172,6 +188,12 @@ def group_releases(releases: object) -> Sample:
             raise ValueError(
                 f"releases[{name!r}] has shape {group.releases[0].counts.shape}, but the first has "
                 f"{first.releases[0].counts.shape}; release the same categories for every group"
+            )
+        own, usual = group.releases[0].batch_labels, first.releases[0].batch_labels
+        if own and usual and [*own.values()] != [*usual.values()]:
+            raise ValueError(
+                f"releases[{name!r}] names its tables otherwise than the first; give every group "
+                "the same tables in the same order"
             )
         rows.append(group)
     tables = np.stack([row.tables for row in rows], axis=1)

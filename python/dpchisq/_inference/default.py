@@ -13,10 +13,9 @@ from dpchisq._hypotheses.base import STATISTICS, Hypothesis
 from dpchisq._hypotheses.choice import fit_hypothesis, two_way_hypothesis
 from dpchisq._hypotheses.sample import Sample, group_releases, one_release, stratified
 from dpchisq._hypotheses.strata import ConditionalIndependence
-from dpchisq._inference.calibration import ChiSquaredLimit, MonteCarlo, NormalLimit, PearsonLimit
+from dpchisq._inference.calibration import Calibration, ChiSquaredLimit, NormalLimit, PearsonLimit
 from dpchisq._inference.procedure import DIRECTIONS, Procedure, runs
-from dpchisq._inference.result import ChiSquaredResult
-from dpchisq._inference.trust import warn_if_untrusted
+from dpchisq._inference.simulated import Adaptive, MonteCarlo
 from dpchisq._kernels.runtime import RandomState
 from dpchisq._privacy.release import Release
 from dpchisq._screening.finding import report
@@ -37,6 +36,8 @@ def goodness_of_fit(
     rng: RandomState = None,
     workers: int | None = None,
     progress: bool | None = None,
+    precision: float = 0.1,
+    executor: Any = None,
 ) -> Procedure:
     """Test whether the people behind a release fall into its cells with probabilities `p0`.
 
@@ -55,7 +56,9 @@ def goodness_of_fit(
     statistic : {"projected", "pearson"}
         The projected statistic weighs each cell by its variance, noise included. Pearson's is the
         one in Gaboardi et al. (2016).
-    method : {"monte-carlo", "asymptotic"}
+    method : {"monte-carlo", "adaptive", "asymptotic"}
+        The adaptive method simulates until the p-value has the relative standard error
+        `precision`, down to 1e-15. It suits small p-values and large batches.
         The asymptotic method gives an `ApproximationWarning` where it is not to be trusted.
     alpha : float
         The level of the test.
@@ -67,6 +70,10 @@ def goodness_of_fit(
         Threads. The result does not depend on them.
     progress : bool, optional
         By default a long run shows a bar on a terminal or in a notebook.
+    precision : float
+        For the adaptive method.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Simulates the parts of a batch. The result does not depend on it.
 
     Examples
     --------
@@ -77,17 +84,9 @@ def goodness_of_fit(
     sample = one_release(release)
     p = null_probabilities(p0, sample.shape, sample.labels, rescale=rescale)
     hypothesis = fit_hypothesis(sample, p)
+    simulation = n_resamples, rng, workers, progress, executor
     return _procedure(
-        hypothesis,
-        sample,
-        alternative,
-        statistic,
-        method,
-        alpha,
-        n_resamples,
-        rng,
-        workers,
-        progress,
+        hypothesis, sample, alternative, statistic, method, alpha, precision, simulation
     )
 
 
@@ -104,6 +103,8 @@ def independence(
     rng: RandomState = None,
     workers: int | None = None,
     progress: bool | None = None,
+    precision: float = 0.1,
+    executor: Any = None,
 ) -> Procedure:
     """Test whether the rows and columns of a released table are independent.
 
@@ -124,17 +125,9 @@ def independence(
     """
     sample = one_release(release) if given is None else stratified(release, given)
     hypothesis = two_way_hypothesis(sample) if given is None else ConditionalIndependence(sample)
+    simulation = n_resamples, rng, workers, progress, executor
     return _procedure(
-        hypothesis,
-        sample,
-        alternative,
-        statistic,
-        method,
-        alpha,
-        n_resamples,
-        rng,
-        workers,
-        progress,
+        hypothesis, sample, alternative, statistic, method, alpha, precision, simulation
     )
 
 
@@ -151,6 +144,8 @@ def homogeneity(
     rng: RandomState = None,
     workers: int | None = None,
     progress: bool | None = None,
+    precision: float = 0.1,
+    executor: Any = None,
 ) -> Procedure:
     """Test whether groups of public size share the same probabilities, as in an A/B test.
 
@@ -182,27 +177,10 @@ def homogeneity(
         names = next(iter(sample.labels.values()))
         report(total_group_findings(sample.tables[0], sample.n[0], sample.variance, names))
     hypothesis = two_way_hypothesis(sample)
+    simulation = n_resamples, rng, workers, progress, executor
     return _procedure(
-        hypothesis,
-        sample,
-        alternative,
-        statistic,
-        method,
-        alpha,
-        n_resamples,
-        rng,
-        workers,
-        progress,
+        hypothesis, sample, alternative, statistic, method, alpha, precision, simulation
     )
-
-
-class _Asymptotic(Procedure):
-    """Only a result warns: a simulation of decisions measures how good the approximation is."""
-
-    def result(self) -> ChiSquaredResult:
-        result = super().result()
-        warn_if_untrusted(result._fit)
-        return result
 
 
 def _procedure(
@@ -212,10 +190,8 @@ def _procedure(
     statistic: str,
     method: str,
     alpha: float,
-    n_resamples: int,
-    rng: RandomState,
-    workers: int | None,
-    progress: bool | None,
+    precision: float,
+    simulation: tuple[int, RandomState, int | None, bool | None, Any],
 ) -> Procedure:
     projected = checks.choice("statistic", statistic, STATISTICS) == "projected"
     name = "projected" if projected else "Pearson"
@@ -226,14 +202,21 @@ def _procedure(
             f"alternative={alternative!r} needs one degree of freedom, as in 2 categories or a "
             f"2 x 2 table, and this test has {hypothesis.df}"
         )
-    if checks.choice("method", method, ("monte-carlo", "asymptotic")) == "monte-carlo":
-        simulation = MonteCarlo(alpha, "n_resamples", n_resamples, rng, workers, progress)
-        return Procedure(title, hypothesis, sample, statistic, simulation, alternative=alternative)
-    if one_sided and not projected:
+    precision, workers = checks.fraction("precision", precision), simulation[2]
+    if precision < 1e-6:
+        raise ValueError(f"precision is {precision:g}, which no simulation reaches; try 0.01")
+    calibration: Calibration
+    if checks.choice("method", method, ("monte-carlo", "adaptive", "asymptotic")) == "monte-carlo":
+        calibration = MonteCarlo(alpha, "n_resamples", *simulation)
+    elif method == "adaptive":
+        calibration = Adaptive(precision, alpha, "n_resamples", *simulation)
+    elif projected:
+        calibration = (NormalLimit if one_sided else ChiSquaredLimit)(alpha, workers)
+    elif one_sided:
         raise ValueError("a one-sided asymptotic test needs the projected statistic")
-    if not projected:
+    else:
         hypothesis.check_pearson_law()
-    limit = (NormalLimit if one_sided else ChiSquaredLimit if projected else PearsonLimit)(
-        alpha, workers
+        calibration = PearsonLimit(alpha, workers)
+    return Procedure(
+        title, hypothesis, sample, statistic, calibration, alternative=alternative, advises=True
     )
-    return _Asymptotic(title, hypothesis, sample, statistic, limit, alternative=alternative)

@@ -12,14 +12,22 @@ from dpchisq._base.labels import Labels
 from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.release import Release
 from dpchisq._privacy.stages import Stages
-from dpchisq._privacy.summing import from_cells
+from dpchisq._privacy.summing import SummedNoise, from_cells
 
 
 def release_of(
-    labels: Labels, cells: Ints, values: Floats, n: Any, noise: Noise, stages: Stages
+    labels: Labels,
+    cells: Ints,
+    values: Floats,
+    n: Any,
+    noise: Noise,
+    stages: Stages,
+    batched: bool = False,
 ) -> Release:
     counts, noise, stages = from_cells(cells, values, labels, noise, stages)
-    return Release(counts, n=n, noise=noise, labels=labels, **asdict(stages))
+    if batched and isinstance(noise, SummedNoise):
+        raise ValueError("several rows fall in one cell; for a batch, name all their variables")
+    return Release(counts, n=n, noise=noise, labels=labels, batched=batched, **asdict(stages))
 
 
 def groups_of(

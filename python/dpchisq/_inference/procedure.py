@@ -13,6 +13,7 @@ from dpchisq._hypotheses.base import Fit, Hypothesis
 from dpchisq._hypotheses.sample import Sample
 from dpchisq._inference.calibration import Calibration
 from dpchisq._inference.result import ChiSquaredResult, make_result
+from dpchisq._inference.trust import warn_of_doubts
 
 Test: TypeAlias = Callable[..., Any]
 DIRECTIONS = {"two-sided": 0, "less": -1, "greater": 1}
@@ -28,6 +29,8 @@ class Procedure:
     statistic: str
     calibration: Calibration
     alternative: str = field(default="two-sided", kw_only=True)
+    # Whether a result warns of its method's limits, and names another. Decisions never do.
+    advises: bool = field(default=False, kw_only=True)
 
     def fit(self) -> Fit:
         direction = DIRECTIONS[self.alternative]
@@ -35,8 +38,10 @@ class Procedure:
 
     def result(self) -> ChiSquaredResult:
         fit = self.fit()
+        verdict = self.calibration.verdict(fit)
+        in_doubt = warn_of_doubts(fit, verdict) if self.advises else None
         return make_result(
-            self.title, fit, self.calibration.verdict(fit), self.calibration.alpha, self.alternative
+            self.title, fit, verdict, self.calibration.alpha, self.alternative, in_doubt
         )
 
     def decisions(self) -> Bools:

@@ -10,20 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dpchisq._base.checks import Floats, read_only
-from dpchisq._base.labels import Label, Labels, positions
+from dpchisq._base.checks import Bools, Floats, read_only
+from dpchisq._base.labels import Label, Labels, describe_table, positions
 from dpchisq._estimates.estimate import Estimate
 from dpchisq._estimates.fitting import fitting_estimates
 from dpchisq._hypotheses.base import Fit
 from dpchisq._inference.calibration import Verdict
 from dpchisq._inference.cells import cell_pvalues
+from dpchisq._inference.multiple import CORRECTIONS, adjusted
 from dpchisq._kernels.quadform import QuadraticForm
 from dpchisq._presentation import plots, text
+from dpchisq._presentation.export import as_csv
 from dpchisq._presentation.summary import BatchOutcome, Cells, Outcome, Summary, plain
 from dpchisq._privacy.noise import NoNoise
 from dpchisq._privacy.release import Release
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 # Simulated cells for `cell_pvalues`: about a fifth of a second.
@@ -37,13 +40,15 @@ class ChiSquaredResult:
 
     Attributes
     ----------
-    statistic, pvalue, critical_value : float
+    statistic, pvalue : float
+    critical_value : float or None
+        None for the adaptive method, which finds the p-value alone.
     reject : bool
         ``pvalue <= alpha``.
     alpha : float
     expected : ndarray
         The counts expected under the null hypothesis.
-    method : {"monte-carlo", "asymptotic"}
+    method : {"monte-carlo", "adaptive", "asymptotic"}
     inconclusive : bool
         Whether the rule of five stopped one of the paper's tests. Then `pvalue` is 1 and
         `critical_value` is infinite.
@@ -57,6 +62,8 @@ class ChiSquaredResult:
         The Monte Carlo replicates; the degrees of freedom of a chi-squared limit.
     alternative : {"two-sided", "less", "greater"}
         For one side, `statistic` is a signed root that is large toward the alternative.
+    precision : float or None
+        What the adaptive method was asked for.
     """
 
     statistic: Any
@@ -74,6 +81,23 @@ class ChiSquaredResult:
     df: int | None
     _fit: Fit = field(repr=False)
     alternative: str = "two-sided"
+    precision: float | None = None
+    _stderr: Floats | None = None
+    _bound: Bools | None = None
+    _in_doubt: Bools | None = None  # None for the paper's tests, which give no advice.
+
+    @property
+    def pvalue_stderr(self) -> Any:
+        """The standard error of the simulation; None for the asymptotic method."""
+        if self.n_resamples:
+            return (self.pvalue * (1 - self.pvalue) / self.n_resamples) ** 0.5
+        return None if self._stderr is None else _unbatch(self._fit, self._stderr)
+
+    @property
+    def in_doubt(self) -> Any:
+        """Whether an asymptotic p-value may be too small, or an adaptive one is not precise."""
+        none = np.zeros(len(self._fit.statistic), dtype=bool)
+        return _unbatch(self._fit, none if self._in_doubt is None else self._in_doubt)
 
     @property
     def observed(self) -> Floats:
@@ -88,7 +112,8 @@ class ChiSquaredResult:
     @property
     def _seed(self) -> list[int]:
         """Follows from the test's own random numbers, so that one seed gives one result."""
-        words = np.array([np.sum(self.critical_value), np.sum(self.statistic)]).view(np.uint64)
+        drawn = self.pvalue if self.critical_value is None else self.critical_value
+        words = np.array([np.sum(drawn), np.sum(self.statistic)]).view(np.uint64)
         return list(words.tolist())
 
     @cached_property
@@ -135,7 +160,9 @@ class ChiSquaredResult:
 
     @property
     def pvalue_is_bound(self) -> Any:
-        """Whether no replicate reached the statistic, so that `pvalue` is as small as it can be."""
+        """Whether `pvalue` is as small as the method can show, and the true one may be less."""
+        if self._bound is not None:
+            return _unbatch(self._fit, self._bound)
         floor = 1 / (self.n_resamples + 1) if self.n_resamples else -1.0
         return self.pvalue == floor
 
@@ -144,18 +171,46 @@ class ChiSquaredResult:
         """The privacy guarantee, in words."""
         return self._fit.sample.privacy
 
+    @cached_property
+    def _adjusted(self) -> dict[str, Floats]:
+        return {f"pvalue_{name}": adjusted(np.ravel(self.pvalue), name) for name in CORRECTIONS}
+
+    def _columns(self) -> dict[str, NDArray[Any]]:
+        stderr = {} if self.pvalue_stderr is None else {"pvalue_stderr": self.pvalue_stderr}
+        columns = {"statistic": self.statistic, "pvalue": self.pvalue} | stderr | self._adjusted
+        columns |= {name: getattr(self, name) for name in ("reject", "pvalue_is_bound", "in_doubt")}
+        return {name: np.ravel(values) for name, values in columns.items()}
+
+    def _csv(self) -> str:
+        columns = {name: values.tolist() for name, values in self._columns().items()}
+        return as_csv({**self._fit.sample.names, **columns})
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each table. ``pvalue_holm`` and ``pvalue_bh`` are adjusted for their number.
+
+        Holm's hold the chance of any false alarm, and Benjamini and Hochberg's the expected share
+        of false ones. ``reject`` is not adjusted.
+        """
+        import pandas as pd
+
+        ((name, tables),) = self._fit.sample.names.items()
+        return pd.DataFrame(self._columns(), pd.Index(tables, name=name))
+
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values that JSON can hold. An infinite value becomes None."""
         names = (
             "title", "method", "statistic", "pvalue", "pvalue_is_bound", "critical_value", "reject",
             "alpha", "inconclusive", "df", "n_resamples", "expected", "residuals", "privacy",
-            "alternative",
+            "alternative", "pvalue_stderr", "in_doubt", "precision",
         )  # fmt: skip
         values = {name: plain(getattr(self, name)) for name in names}
         values["labels"] = self.labels and {k: list(v) for k, v in self.labels.items()}
         values["cell_pvalues"] = plain(self.cell_pvalues) if self._small else None
         values["estimates"] = {name: x.to_dict(self._level) for name, x in self.estimates.items()}
         values["strata"] = self.strata and {str(k): plain(v) for k, v in self.strata.items()}
+        if self._fit.sample.batched:
+            values["tables"] = list(*self._fit.sample.names.values())
+            values |= {name: plain(x) for name, x in self._adjusted.items()}
         values["warnings"] = self._fit.sample.doubts
         if isinstance(self.release, tuple):
             return values | {"release": [release.to_dict() for release in self.release]}
@@ -164,23 +219,24 @@ class ChiSquaredResult:
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the null distribution, and the observed counts against the expected.
 
+        For a batch, draw its p-values against those that chance would give: a QQ plot.
         Needs the ``plot`` extra. Draws on `figure` if one is given, and returns the figure.
         """
         return plots.plot_result(self._summary(), figure)
 
     def __repr__(self) -> str:
-        return text.as_text(self._summary())
+        return text.as_text(text.page(self._summary()))
 
     def _repr_html_(self) -> str:
-        return text.as_html(self._summary())
+        return text.as_html(text.page(self._summary()))
 
     def _summary(self) -> Summary:
         sample = self._fit.sample
         shape = self.expected.shape[sample.batched :]
-        data = text.describe_table(shape, self.labels)
+        data = describe_table(shape, self.labels)
         outcome: Outcome | BatchOutcome
         if sample.batched:
-            outcome = BatchOutcome(len(sample.n), self.reject.sum(), self.inconclusive.sum())
+            outcome = BatchOutcome(sample.names, self._columns(), self.inconclusive.sum())
         else:
             data += ", n = " + text.sizes_text(sample.n[0])
             noise_sd = np.sqrt(sample.as_given(sample.cell_variance[None])[0])
@@ -196,10 +252,22 @@ class ChiSquaredResult:
                 self.statistic, self.df, self.pvalue, self.pvalue_is_bound, self.critical_value,
                 self.null_distribution, cells, self.alternative, self.strata or {},
                 [effect for x in self.estimates.values() for effect in x.effects(self._level)],
+                self.pvalue_stderr if self.precision else None,
             )  # fmt: skip
         return Summary(
-            self.title, data, self.alpha, self.n_resamples, self.privacy, sample.doubts, outcome
+            self.title, data, self.alpha, self._method_text, self.privacy, sample.doubts, outcome
         )
+
+    @property
+    def _method_text(self) -> str:
+        if self.precision:
+            short = ", which the cap on work did not allow" * bool(np.any(self.in_doubt))
+            return f"adaptive Monte Carlo, to a precision of {self.precision:g}{short}"
+        if not self.n_resamples:
+            return "asymptotic"
+        floored = self._in_doubt is not None and bool(np.any(self.pvalue_is_bound))
+        further = '; the method "adaptive" reaches smaller p-values'
+        return f"Monte Carlo, {self.n_resamples} replicates" + further * floored
 
 
 def _unbatch(fit: Fit, values: NDArray[Any]) -> Any:
@@ -214,16 +282,22 @@ def _cells(fit: Fit, values: Floats) -> Floats:
 
 
 def make_result(
-    title: str, fit: Fit, verdict: Verdict, alpha: float, alternative: str = "two-sided"
+    title: str,
+    fit: Fit,
+    verdict: Verdict,
+    alpha: float,
+    alternative: str = "two-sided",
+    in_doubt: Bools | None = None,
 ) -> ChiSquaredResult:
-    inconclusive = verdict.critical_value == np.inf
+    critical = verdict.critical_value
+    inconclusive = np.zeros(len(fit.statistic), bool) if critical is None else critical == np.inf
     pvalue = np.where(inconclusive, 1.0, verdict.pvalue)
     releases = fit.sample.given or fit.sample.releases
     private = not isinstance(releases[0].noise, NoNoise)
     return ChiSquaredResult(
         statistic=_unbatch(fit, fit.statistic),
         pvalue=_unbatch(fit, pvalue),
-        critical_value=_unbatch(fit, verdict.critical_value),
+        critical_value=None if critical is None else _unbatch(fit, critical),
         reject=_unbatch(fit, pvalue <= alpha),
         alpha=alpha,
         expected=_cells(fit, fit.expected),
@@ -236,4 +310,8 @@ def make_result(
         df=verdict.df,
         _fit=fit,
         alternative=alternative,
+        precision=verdict.precision,
+        _stderr=verdict.stderr,
+        _bound=verdict.bound,
+        _in_doubt=in_doubt,
     )

@@ -1,23 +1,31 @@
-"""Where the asymptotic p-value is not to be trusted. benchmarks/audit.py checks this rule."""
+"""Where a p-value is not to be trusted. The audits in benchmarks/ check these rules."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from dpchisq._base.checks import Bools
-from dpchisq._base.warnings import ApproximationWarning, warn
+from dpchisq._base.checks import Bools, Floats
+from dpchisq._base.labels import printable
+from dpchisq._base.warnings import AccuracyWarning, ApproximationWarning, warn
 from dpchisq._hypotheses.base import Fit
+from dpchisq._inference.calibration import Verdict
 
 LEAST_EXPECTED = 10
 MOST_LAPLACE_SHARE = 0.2
 CLEARANCE = 3  # In standard deviations.
+MOST_EXCESS = 0.3
+_AUDITED = 0.01  # Down to this p-value, `doubts` alone is enough.
+
+
+def _is_laplace(fit: Fit) -> Floats:
+    return fit.sample.per_cell(np.array([not law.gaussian for law in fit.sample.noise], float))
 
 
 def doubts(fit: Fit) -> dict[str, Bools]:
     """Each reason for doubt, and the tables that it applies to."""
     sample, expected = fit.sample, fit.expected
     variance = sample.cell_variance
-    laplace = sample.per_cell(np.array([not law.gaussian for law in sample.noise], dtype=float))
+    laplace = _is_laplace(fit)
     cells = {
         f"a cell's expected count is under {LEAST_EXPECTED}": expected < LEAST_EXPECTED,
         f"Laplace noise, whose tails are heavy, makes up over {MOST_LAPLACE_SHARE:.0%} of a cell's "
@@ -40,11 +48,69 @@ def doubts(fit: Fit) -> dict[str, Bools]:
     return {reason: np.asarray(bad.any(axis=within)) for reason, bad in cells.items()}
 
 
-def warn_if_untrusted(fit: Fit) -> None:
-    reasons = [reason for reason, tables in doubts(fit).items() if tables.any()]
+def tail_excess(fit: Fit, pvalue: Floats, df: int) -> Floats:
+    """About by what share the true tail may exceed that of a chi-square on `df`.
+
+    Given a statistic t, a cell's standardised deviation is sqrt(t h) times a coordinate of a
+    uniform point on a sphere, where h is the share of its variance that the fit leaves. Averaging
+    the Edgeworth series over the sphere gives the first two terms. The last is the chance that the
+    exponential tail of one cell's Laplace noise makes the statistic, which no series sees.
+    """
+    from scipy.special import chdtri
+
+    sample, k = fit.sample, float(df)
+    pvalue = np.maximum(pvalue, 1e-300).reshape(-1, *[1] * len(sample.shape))
+    t, mean = chdtri(k, pvalue), fit.expected
+    variance = mean + sample.cell_variance
+    h = np.clip(fit.hypothesis.residuals(fit)[1] / variance, 1e-9, 1)
+    heavy = _is_laplace(fit) * sample.cell_variance / variance  # Its share of the variance.
+    skew_squared, kurtosis = mean**2 / variance**3, mean / variance**2 + 3 * heavy**2
+    series = (t * h) ** 2 / (k * (k + 2)) * (kurtosis / 8 + 5 / 24 * skew_squared * t * h / (k + 4))
+    rate = np.sqrt(2 / (heavy * h + 1e-200))  # Of that tail, in the root of the statistic.
+    root = np.sqrt(np.maximum(t - (k - 1), 0))  # The other cells make about k - 1 of it.
+    spike = np.where(root > rate, np.exp(np.minimum(rate * (rate / 2 - root), 0)), 0) / pvalue
+    excess: Floats = (series + spike).reshape(len(t), -1).sum(axis=1)
+    return excess
+
+
+def _asymptotic_doubts(fit: Fit, verdict: Verdict) -> dict[str, Bools]:
+    far = np.zeros(len(verdict.pvalue), dtype=bool)
+    small = np.flatnonzero(verdict.pvalue < _AUDITED)
+    if len(small):  # Pearson's law may lean on a single cell.
+        far[small] = (
+            tail_excess(fit.part(small), verdict.pvalue[small], verdict.df or 1) > MOST_EXCESS
+        )
+    return doubts(fit) | {"it is too far in the tail for these counts and this noise": far}
+
+
+def _which(fit: Fit, tables: Bools) -> str:
+    if not fit.sample.batched:
+        return ""
+    (names,), places = fit.sample.names.values(), np.flatnonzero(tables)
+    listed = ", ".join(printable(names[i]) for i in places[:5]) + ", ..." * (len(places) > 5)
+    return f" for {len(places):,} of {len(tables):,} tables ({listed}; see in_doubt)"
+
+
+def warn_of_doubts(fit: Fit, verdict: Verdict) -> Bools:
+    """Returns the tables whose p-value is in doubt."""
+    if verdict.short is not None:
+        if verdict.short.any():
+            warn(
+                f"the precision was not reached within the cap on work{_which(fit, verdict.short)}"
+                ", so the p-value is an upper bound; ask for a coarser precision",
+                AccuracyWarning,
+            )
+        return verdict.short
+    if verdict.method != "asymptotic":
+        return np.zeros(len(verdict.pvalue), dtype=bool)
+    reasons = {
+        why: tables for why, tables in _asymptotic_doubts(fit, verdict).items() if tables.any()
+    }
+    in_doubt: Bools = np.any([np.zeros(len(verdict.pvalue), bool), *reasons.values()], axis=0)
     if reasons:
         warn(
-            f"the asymptotic p-value may be too small, because {' and '.join(reasons)}. Use the "
-            'default method, "monte-carlo"',
+            f"the asymptotic p-value may be too small{_which(fit, in_doubt)}, because "
+            f'{" and ".join(reasons)}. Use method="adaptive", or the default, "monte-carlo"',
             ApproximationWarning,
         )
+    return in_doubt

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from dpchisq import _core
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats, Ints
-from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
+from dpchisq._kernels.runtime import RandomState, Seed, draw_seed, thread_count
 
 # Is told now and then what share of a long job is done.
 Watcher: TypeAlias = Callable[[float], object] | None
@@ -33,6 +34,24 @@ class Publication(NamedTuple):
         return _core.Publication(
             _NOISE_KINDS[self.kind], self.scales, self.cells, self.terms, self.stages
         )
+
+
+class Nulls(NamedTuple):
+    """Some tables of a batch, each with the null that it is judged against."""
+
+    n: Floats
+    p: Floats  # The cell probabilities for each table, or one set for all.
+    statistic: Floats
+    seed: Seed
+    places: Ints  # In the batch. With the seed, they fix each table's random numbers.
+
+
+class Accuracy(enum.IntEnum):
+    """As cpp/simulation/jobs.hpp has it."""
+
+    PRECISE = 0
+    UNDER_FLOOR = 1
+    OUT_OF_WORK = 2
 
 
 def draw_tables(
@@ -110,27 +129,36 @@ class Design:
 
     def rank_tables(
         self,
-        n: Floats,
-        p: Floats,
-        statistic: Floats,
+        nulls: Nulls,
         *,
         replicates: int,
         rank: int,
         stop_early: bool,
-        rng: RandomState,
         workers: int | None,
-        watcher: Watcher,
+        watcher: Watcher = None,
     ) -> tuple[Ints, Floats]:
-        """For each table, the replicates that reach its statistic, and the one of that rank.
-
-        `p` has the cell probabilities of each table's null, or one set for all.
-        """
-        threads = thread_count(workers, len(n) * replicates * self.cells)
+        """For each table, the replicates that reach its statistic, and the one of that rank."""
+        threads = thread_count(workers, len(nulls.n) * replicates * self.cells)
         checks.fits_in_memory("the number of replicates", replicates, 3 * replicates * threads)
-        seed = draw_seed(rng)
         return _core.rank_tables(
-            self._compiled, n, p, statistic, replicates, rank, stop_early, seed, threads, watcher
+            self._compiled, nulls, replicates, rank, stop_early, threads, watcher
         )
+
+    def find_tails(
+        self,
+        nulls: Nulls,
+        *,
+        precision: float,
+        floor: float,
+        most_work: float,
+        workers: int | None,
+        watcher: Watcher = None,
+    ) -> Floats:
+        """A row for each table: its tail probability, the standard error, and an `Accuracy`."""
+        threads = thread_count(workers, int(len(nulls.n) * self.cells * 10 / precision**2))
+        return _core.find_tails(
+            self._compiled, nulls, precision, floor, most_work, threads, watcher
+        ).reshape(-1, 3)
 
 
 def rank_one_table(replicates: Floats, statistic: float, rank: int) -> tuple[int, float]:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import functools
 import inspect
 import itertools
-from collections import deque
-from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, TypeAlias
 
@@ -15,6 +13,7 @@ import numpy as np
 from dpchisq import paper
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
+from dpchisq._base.executors import check_executor, in_order
 from dpchisq._base.labels import Labels, split_labels
 from dpchisq._base.progress import Progress
 from dpchisq._inference.default import goodness_of_fit, homogeneity, independence
@@ -43,7 +42,6 @@ TESTS: dict[str, Test] = {
 
 _CHUNK_CELLS = 2**14
 _MOST_CHUNK_TRIALS = 1000
-_CHUNKS_IN_FLIGHT = 1024
 
 
 def _unwrapped(test: Test) -> Test:
@@ -147,17 +145,11 @@ class Runner:
         self, study: Study, rng: RandomState, workers: int | None, executor: Any, progress: Progress
     ) -> None:
         thread_count(workers, 0)
-        if hasattr(executor, "get_executor"):  # A Dask client.
-            executor = executor.get_executor(pure=False)
-        if executor is not None and not hasattr(executor, "submit"):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
-            )
         self.study = study
         self._seed = draw_seed(rng)
         self._runs = itertools.count()
         self._workers = 1 if executor is not None and workers is None else workers
-        self._executor = executor
+        self._executor = check_executor(executor)
         self._progress = progress
 
     def rejections(self, sizes: Sizes, trials: int) -> int:
@@ -168,28 +160,10 @@ class Runner:
             (min(step, trials - start), np.random.SeedSequence(self._seed, spawn_key=(run, start)))
             for start in range(0, trials, step)
         )
+        job = functools.partial(self.study.rejections, sizes, workers=self._workers)
+        jobs = ((count, functools.partial(job, count, seed)) for count, seed in chunks)
         total = 0
-        for count, rejected in self._map(sizes, chunks):
+        for count, rejected in in_order(jobs, self._executor):
             total += rejected
             self._progress.advance(count)
         return total
-
-    def _map(
-        self, sizes: Sizes, chunks: Iterable[tuple[int, np.random.SeedSequence]]
-    ) -> Iterator[tuple[int, int]]:
-        if self._executor is None:
-            for count, seed in chunks:
-                yield count, self.study.rejections(sizes, count, seed, self._workers)
-            return
-        pending: deque[tuple[int, Any]] = deque()
-        try:
-            for count, seed in chunks:
-                job = functools.partial(self.study.rejections, sizes, count, seed, self._workers)
-                pending.append((count, self._executor.submit(job)))
-                if len(pending) == _CHUNKS_IN_FLIGHT:
-                    yield pending[0][0], pending.popleft()[1].result()
-            while pending:
-                yield pending[0][0], pending.popleft()[1].result()
-        finally:
-            for _, future in pending:
-                future.cancel()

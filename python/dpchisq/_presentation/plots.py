@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dpchisq._base.checks import Bools
 from dpchisq._base.extras import import_extra
 from dpchisq._kernels.quadform import QuadraticForm
 from dpchisq._presentation.summary import BatchOutcome, Cells, Effect, Outcome, Summary
@@ -34,7 +35,10 @@ def _prepared(figure: Figure | None, size: tuple[float, float]) -> Figure:
 
 def plot_result(result: Summary, figure: Figure | None) -> Figure:
     if isinstance(result.outcome, BatchOutcome):
-        raise ValueError("a batch cannot be plotted; test one table and plot that")
+        figure = _prepared(figure, (6.4, 5.6))
+        _draw_quantiles(figure.gca(), result.outcome, result.alpha)
+        figure.suptitle(result.title, fontsize="medium")
+        return _signed(figure, result.privacy, 100)
     figure = _prepared(figure, (11, 4.8))
     left, right = figure.subplots(1, 2)
     _draw_null(left, result.outcome, result.alpha)
@@ -46,7 +50,7 @@ def plot_result(result: Summary, figure: Figure | None) -> Figure:
 
 
 def _signed(figure: Figure, privacy: str, width: int) -> Figure:
-    text = textwrap.fill(f"Privacy: {privacy}", width, max_lines=3)
+    text = textwrap.fill(f"Privacy: {privacy}", width, max_lines=4)
     figure.supxlabel(text, fontsize="small", parse_math=False, usetex=False)
     return figure
 
@@ -57,8 +61,12 @@ def plot_forest(
     title: str,
     no_effect: float | None,
     privacy: str,
+    marks: tuple[Bools, str] | None = None,
 ) -> Figure:
-    """An effect whose absence is 1 is a ratio, and gets a logarithmic axis."""
+    """An effect whose absence is 1 is a ratio, and gets a logarithmic axis.
+
+    `marks` says which effects stand out, and why.
+    """
     if len(effects) > _MOST_EFFECTS:
         raise ValueError(
             f"a forest plot holds {_MOST_EFFECTS} estimates, and these are {len(effects):,}"
@@ -75,6 +83,9 @@ def plot_forest(
             axes.plot(end[end != true], rows[end != true], arrow, color=_BLUE)
     axes.hlines(rows, *ends, color=_BLUE)
     axes.plot(estimate, rows, "s", color=_BLUE)
+    if marks is not None and marks[0].any():
+        axes.plot(estimate[marks[0]], rows[marks[0]], "s", color=_RED, label=marks[1])
+        axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), fontsize="small")
     if no_effect is not None:
         axes.axvline(no_effect, color="black", linestyle="--", linewidth=1)
     axes.set_yticks(rows, [effect.name[:40] for effect in effects], parse_math=False, usetex=False)
@@ -84,6 +95,32 @@ def plot_forest(
     )
     axes.spines[["top", "right"]].set_visible(False)
     return _signed(figure, privacy, 100)
+
+
+def _draw_quantiles(axes: Axes, result: BatchOutcome, alpha: float) -> None:
+    from scipy.special import betaincinv
+
+    order, tables = np.argsort(result.columns["pvalue"]), result.names.shape[0]
+    # Beyond the first thousand, the points lie on top of each other.
+    ranks = np.union1d(
+        np.arange(1, min(tables, 1000) + 1), np.geomspace(1, tables, 2000).astype(int)
+    )
+    shown = {name: values[order[ranks - 1]] for name, values in result.columns.items()}
+    x, y = -np.log10(ranks / (tables + 1)), -np.log10(np.maximum(shown["pvalue"], 1e-300))
+    high, low = (-np.log10(betaincinv(ranks, tables + 1 - ranks, q)) for q in (0.025, 0.975))
+    axes.fill_between(x, low, high, color=_PALE, label="95% range by chance")
+    axes.plot(x, x, color="black", linewidth=1)
+    found, bound = shown["pvalue_holm"] <= alpha, shown["pvalue_is_bound"]
+    for chosen, marker, color, label in (
+        (~found & ~bound, "o", _BLUE, "tables"),
+        (found & ~bound, "o", _RED, f"rejected by Holm's rule at {alpha:g}"),
+        (bound, "^", _RED, "at least this far out"),
+    ):
+        if chosen.any():
+            axes.plot(x[chosen], y[chosen], marker, color=color, markersize=3.5, label=label)
+    axes.set(xlabel="expected $-\\log_{10} p$", ylabel="observed $-\\log_{10} p$")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="upper left", fontsize="small")
 
 
 def _draw_null(axes: Axes, result: Outcome, alpha: float) -> None:
@@ -100,7 +137,7 @@ def _draw_null(axes: Axes, result: Outcome, alpha: float) -> None:
         high = max(high, low + 1e-6)
         counts, edges = np.histogram(finite, min(60, 5 + len(finite) // 10), (low, high))
         axes.stairs(counts / np.diff(edges) / len(law), edges, fill=True, color=_PALE, label=label)
-    if not result.inconclusive:
+    if not result.inconclusive and result.critical_value is not None:
         label = f"critical value {result.critical_value:.4g} (alpha = {alpha:g})"
         axes.axvline(result.critical_value, color="black", linestyle="--", label=label)
     label = f"statistic {result.statistic:.4g}"

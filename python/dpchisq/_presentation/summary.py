@@ -50,12 +50,13 @@ class Outcome:
     df: int | None
     pvalue: float
     pvalue_is_bound: bool
-    critical_value: float
+    critical_value: float | None
     null_distribution: Floats | QuadraticForm | None
     cells: Cells
     alternative: str
     strata: dict[Label, float]
     effects: list[Effect]
+    stderr: float | None
 
     @property
     def inconclusive(self) -> bool:
@@ -64,8 +65,8 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class BatchOutcome:
-    tables: int
-    rejected: int
+    names: Labels
+    columns: dict[str, Any]  # As in the result's frame.
     inconclusive: int
 
 
@@ -74,7 +75,7 @@ class Summary:
     title: str
     data: str
     alpha: float
-    n_resamples: int | None
+    method: str
     privacy: str
     doubts: list[str]
     outcome: Outcome | BatchOutcome

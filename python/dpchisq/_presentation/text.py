@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from dpchisq._base.labels import Labels, printable
+from dpchisq._base.labels import printable
 from dpchisq._presentation.summary import BatchOutcome, Cells, Effect, Outcome, Summary
 
 _MOST_CELLS = 12
@@ -20,11 +21,6 @@ def cell_names(cells: Cells, chosen: list[int]) -> list[str]:
     ]
 
 
-def describe_table(shape: tuple[int, ...], labels: Labels | None) -> str:
-    size = " x ".join(map(str, shape)) + (" table" if len(shape) > 1 else " categories")
-    return f"{' by '.join(map(printable, labels))} ({size})" if labels else size
-
-
 def sizes_text(sizes: Iterable[float]) -> str:
     return " + ".join("unknown" if np.isnan(n) else f"{n:.0f}" for n in sizes)
 
@@ -32,6 +28,8 @@ def sizes_text(sizes: Iterable[float]) -> str:
 def pvalue_text(outcome: Outcome) -> str:
     if outcome.pvalue_is_bound:
         return f"p-value <= {outcome.pvalue:.4g}"
+    if outcome.stderr is not None:
+        return f"p-value = {outcome.pvalue:.2g} +/- {outcome.stderr:.1g}"
     return f"p-value = {outcome.pvalue:.4g}" if outcome.pvalue > 0 else "p-value < 1e-300"
 
 
@@ -48,19 +46,26 @@ def _decision(outcome: Outcome, alpha: float) -> str:
         where = "a simulated table" if simulated else "the table"
         return f"inconclusive: {where} has a cell under 5, so the rule of five fails to reject"
     verdict = "reject" if outcome.pvalue <= alpha else "do not reject"
-    return (
-        f"{verdict} the null hypothesis at alpha = {alpha:g} "
-        f"(critical value {outcome.critical_value:.5g})"
+    critical = outcome.critical_value
+    return f"{verdict} the null hypothesis at alpha = {alpha:g}" + (
+        "" if critical is None else f" (critical value {critical:.5g})"
     )
 
 
 def _facts(result: Summary) -> list[tuple[str, str]]:
     outcome = result.outcome
     if isinstance(outcome, BatchOutcome):
+        each, holm, bh = (
+            np.sum(outcome.columns[f"pvalue{name}"] <= result.alpha)
+            for name in ("", "_holm", "_bh")
+        )
         facts = [
-            ("data", f"{outcome.tables:,} tables: {result.data}"),
-            ("decision", f"{outcome.rejected:,} rejected at alpha = {result.alpha:g}"),
+            ("data", f"{outcome.names.shape[0]:,} tables: {result.data}"),
+            ("decision", f"{each:,} rejected at alpha = {result.alpha:g}"),
+            ("adjusted", f"{holm:,} by Holm's rule, {bh:,} by Benjamini and Hochberg's"),
         ]
+        if doubted := outcome.columns["in_doubt"].sum():
+            facts += [("", f"{doubted:,} p-values are in doubt")]
         if outcome.inconclusive:
             facts += [("", f"{outcome.inconclusive:,} inconclusive by the rule of five")]
     else:
@@ -81,15 +86,36 @@ def _facts(result: Summary) -> list[tuple[str, str]]:
                 ("strata", ", ".join(f"{printable(k)}: {part:.2f}" for k, part in largest))
             )
         facts += [("" if i else "effect", effect_text(x)) for i, x in enumerate(outcome.effects)]
-    method = f"Monte Carlo, {result.n_resamples} replicates" if result.n_resamples else "asymptotic"
     doubts = [("warning", doubt) for doubt in result.doubts]
-    return [*facts, ("method", method), ("privacy", result.privacy), *doubts]
+    return [*facts, ("method", result.method), ("privacy", result.privacy), *doubts]
+
+
+def short_pvalue(value: float, is_bound: bool) -> str:
+    return "<= " * bool(is_bound and value < 1) + f"{value:.3g}"
+
+
+def _table_rows(outcome: BatchOutcome) -> tuple[list[tuple[str, ...]], str]:
+    ((heading, names),), x = outcome.names.items(), outcome.columns
+    chosen = np.lexsort((-x["statistic"], x["pvalue"]))[:_MOST_CELLS]
+    rows = [
+        (
+            printable(names[i]) + " (in doubt)" * bool(x["in_doubt"][i]),
+            f"{x['statistic'][i]:.5g}",
+            *(
+                short_pvalue(x[f"pvalue{k}"][i], x["pvalue_is_bound"][i])
+                for k in ("", "_holm", "_bh")
+            ),
+        )
+        for i in chosen
+    ]
+    caption = f"the {len(chosen)} smallest p-values of {len(names):,}" * (len(chosen) < len(names))
+    return [(printable(heading), "statistic", "p-value", "Holm", "BH"), *rows], caption
 
 
 def _cell_rows(result: Summary) -> tuple[list[tuple[str, ...]], str]:
     """The table of cells, and a caption."""
     if isinstance(result.outcome, BatchOutcome):
-        return [], ""
+        return _table_rows(result.outcome)
     cells = result.outcome.cells
     chosen = cells.telling(_MOST_CELLS)
     marked = set() if cells.marked is None else set(np.flatnonzero(cells.marked).tolist())
@@ -112,10 +138,23 @@ def _cell_rows(result: Summary) -> tuple[list[tuple[str, ...]], str]:
     )
 
 
-def as_text(result: Summary) -> str:
-    lines = ["", f"\t{result.title}", ""]
-    lines += [f"{name + ':' if name else '':<10}{text}" for name, text in _facts(result)]
-    rows, caption = _cell_rows(result)
+class Page(NamedTuple):
+    """What is printed: named facts, and then a table whose first row is its heading."""
+
+    title: str
+    facts: list[tuple[str, str]]
+    rows: list[tuple[str, ...]]
+    caption: str
+
+
+def page(result: Summary) -> Page:
+    return Page(result.title, _facts(result), *_cell_rows(result))
+
+
+def as_text(shown: Page) -> str:
+    title, facts, rows, caption = shown
+    lines = ["", f"\t{title}", ""]
+    lines += [f"{name + ':' if name else '':<10}{text}" for name, text in facts]
     if rows:
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines.append("")
@@ -128,7 +167,7 @@ def as_text(result: Summary) -> str:
     return "\n".join([*lines, ""])
 
 
-def as_html(result: Summary) -> str:
+def as_html(shown: Page) -> str:
     def table(rows: list[tuple[str, ...]], caption: str, style: str) -> str:
         body = "".join(
             f"<tr><th>{html.escape(name)}</th>"
@@ -138,8 +177,7 @@ def as_html(result: Summary) -> str:
         )
         return f"<table><caption>{html.escape(caption)}</caption>{body}</table>" if rows else ""
 
-    facts = table(list(_facts(result)), result.title, ' style="text-align:left"')
+    facts = table(list(shown.facts), shown.title, ' style="text-align:left"')
     # The classes tell MathJax to leave dollar signs in labels alone.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore">{facts}{table(*_cell_rows(result), "")}</div>'
-    )
+    cells = table(shown.rows, shown.caption, "")
+    return f'<div class="tex2jax_ignore mathjax_ignore">{facts}{cells}</div>'

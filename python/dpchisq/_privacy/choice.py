@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._privacy.noise import (
+from dpchisq._privacy.laws import (
     DiscreteGaussian,
     DiscreteLaplace,
     Gaussian,
     Laplace,
-    Noise,
-    NoNoise,
     ZeroSumLaplace,
-    checked_scale,
 )
+from dpchisq._privacy.noise import Noise, NoNoise, checked_scale
 from dpchisq._privacy.stages import Stages
 from dpchisq._privacy.summing import SummedNoise
 
@@ -49,13 +47,13 @@ def make_noise(
     scale: Any = None,
 ) -> Noise:
     """The named law at a guarantee. By default it is Laplace for `epsilon` alone, else Gaussian."""
+    noise: Noise
     if scale is not None:
         if name is None or (epsilon, delta, rho) != (None, None, None):
             raise ValueError(
                 "scale goes with the name of the noise, and without epsilon, delta or rho"
             )
-        noise: Noise = named_law(name, discrete=discrete).from_scale(scale, neighbors=neighbors)
-        return noise
+        return check_noise(named_law(name, discrete=discrete).from_scale(scale, neighbors=neighbors))
     gaussian = rho is not None or bool(delta)
     law = named_law(name or ("gaussian" if gaussian else "laplace"), discrete=discrete)
     if law.gaussian != gaussian:
@@ -72,6 +70,13 @@ def make_noise(
     else:
         noise = law(epsilon, *[delta] * gaussian, neighbors=neighbors)
     return noise
+
+
+def noise_words(noise: Noise) -> dict[str, Any]:
+    """The options that give a law with an epsilon or a rho, on the command line and in R."""
+    name = next(name for name, law in LAWS.items() if type(noise) is law)
+    cost = {"rho": noise.rho} if noise.gaussian else {"epsilon": noise.epsilon}
+    return {"noise": name} | cost | {"neighbors": noise.neighbors}
 
 
 def noise_from_dict(saved: dict[str, Any], shape: tuple[int, ...]) -> Noise:

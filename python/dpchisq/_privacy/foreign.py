@@ -10,7 +10,8 @@ import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import Labels, plain_label
-from dpchisq._privacy.noise import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace, Noise
+from dpchisq._privacy.laws import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace
+from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.stages import Stages
 from dpchisq._privacy.summing import from_cells
 

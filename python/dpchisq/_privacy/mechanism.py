@@ -71,7 +71,7 @@ def measurement(scale: float, *, gaussian: bool, discrete: bool) -> Any:
         return dp.measurements.make_laplace(table, dp.metrics.l1_distance(T=kind), scale=scale)
 
 
-def _in_parts(release: Any, cells: NDArray[Any], advance: Callable[[int], None]) -> NDArray[Any]:
+def _in_parts(release: Any, cells: NDArray[Any], advance: Callable[[int], object]) -> NDArray[Any]:
     """Applies a measurement to each cell, on every core."""
     starts = range(0, cells.size, _CELLS_PER_CALL)
     parts = (cells[start : start + _CELLS_PER_CALL] for start in starts)
@@ -116,9 +116,11 @@ def add_noise(
     return (cells / _GRID_STEPS if on_grid else cells).reshape(counts.shape)
 
 
-def add_zero_sum_noise(counts: Floats, scale: float) -> NDArray[Any]:
-    """The counts plus z, where P(z) is proportional to t^|z|_1 on the whole-number vectors that
-    sum to 0, and t = exp(-1 / scale).
+def add_zero_sum_noise(
+    tables: Floats, scale: float, advance: Callable[[int], None]
+) -> NDArray[Any]:
+    """Each row of counts plus its own z, where P(z) is proportional to t^|z|_1 on the
+    whole-number vectors that sum to 0, and t = exp(-1 / scale).
 
     Privacy: neighbours differ by e_i - e_j, which sums to 0. So both can give the same outputs,
     with the same normalising constant, by noises whose L1 norms differ by 2 at most. The ratio of
@@ -130,12 +132,21 @@ def add_zero_sum_noise(counts: Floats, scale: float) -> NDArray[Any]:
     t^|s|. All of this is integer arithmetic, and none of it reads the counts.
     """
     laplace = measurement(scale, gaussian=False, discrete=True)
-    while True:
-        *noise, coin = laplace([0] * counts.size)
-        while coin < 0:
-            (coin,) = laplace([0])
-        if coin >= abs(sum(noise)):
-            return counts.astype(np.int64) + np.reshape([*noise, -sum(noise)], counts.shape)
+
+    def variates(*shape: int) -> NDArray[Any]:
+        return _in_parts(laplace, np.zeros(math.prod(shape), np.int64), bool).reshape(shape)
+
+    noisy, waiting = tables.astype(np.int64), np.arange(len(tables))
+    while len(waiting):
+        noise = variates(len(waiting), tables.shape[1])
+        coins, sums = noise[:, -1].copy(), noise[:, :-1].sum(axis=1)
+        while (negative := coins < 0).any():
+            coins[negative] = variates(int(negative.sum()))
+        noise[:, -1], kept = -sums, coins >= abs(sums)
+        noisy[waiting[kept]] += noise[kept]
+        waiting = waiting[~kept]
+        advance(noise[kept].size)
+    return noisy
 
 
 def discrete_gaussian_epsilon(scale: float, delta: float, sensitivity: float) -> float:
@@ -144,3 +155,10 @@ def discrete_gaussian_epsilon(scale: float, delta: float, sensitivity: float) ->
         noise = measurement(scale, gaussian=True, discrete=True)
         profile = dp.combinators.make_zCDP_to_approxDP(noise).map(sensitivity)
         return float(profile.epsilon(delta))
+
+
+def pure_as_rho(scale: float, sensitivity: int) -> float:
+    """The rho that OpenDP proves for Laplace noise."""
+    with _opendp() as dp:
+        noise = measurement(scale, gaussian=False, discrete=True)
+        return float(dp.combinators.make_pureDP_to_zCDP(noise).map(sensitivity))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,20 @@ from numpy.typing import ArrayLike
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
-from dpchisq._base.labels import LabelledCounts, as_labels, split_labels
+from dpchisq._base.labels import (
+    LabelledCounts,
+    Labels,
+    align,
+    batch_and_table_labels,
+    describe_table,
+    positions,
+    split_labels,
+)
 from dpchisq._base.progress import Progress
 from dpchisq._base.warnings import PrivacyWarning, ReleaseWarning, warn
-from dpchisq._privacy.choice import check_noise
+from dpchisq._privacy.accounting import Purchase
+from dpchisq._privacy.budget import Budget, check_budget
+from dpchisq._privacy.choice import check_noise, noise_per_group
 from dpchisq._privacy.mechanism import add_noise, add_zero_sum_noise
 from dpchisq._privacy.noise import Noise, NoNoise
 from dpchisq._privacy.release import Release
@@ -31,6 +42,8 @@ def privatize(
     labels: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
     are_counts: bool = False,
     progress: bool | None = None,
+    batched: bool = False,
+    budget: Budget | None = None,
 ) -> Release:
     """Add secure noise to true counts. Each call spends the privacy that `noise` states.
 
@@ -49,69 +62,188 @@ def privatize(
         and one that may gives a `PrivacyWarning`.
     progress : bool, optional
         By default a long run shows a bar on a terminal or in a notebook.
+    batched : bool
+        Whether the first axis of `counts` indexes separate tables, each with its own noise and
+        total. One more list in front of `labels` names them.
+    budget : Budget, optional
+        Is charged before any noise is drawn; for a batch, as if all tables were of the same people.
 
     Examples
     --------
     >>> dpchisq.privatize([[1198, 1493], [557, 1278]], dpchisq.Laplace(epsilon=0.5)).n
     4526
     """
-    if isinstance(counts, Release):
-        raise TypeError("counts is a Release and carries noise already; pass it to a test")
-    if isinstance(check_noise(noise), NoNoise):
-        raise TypeError("noise must give privacy; use a law such as Laplace(epsilon=1)")
-    values, own_labels = split_labels(counts)
-    if np.ndim(noise.scale) or isinstance(noise, SummedNoise):
-        raise ValueError(
-            "noise must have one scale here; several only describe a table noised elsewhere"
-        )
-    true, n = _true_counts(values, noise)
-    noise.check_shape(true.shape)
-    public_labels = own_labels if labels is None else as_labels(labels, true.shape)
-    tabulated = counts if isinstance(counts, LabelledCounts) else None
-    if not checks.flag("are_counts", are_counts) and not (tabulated and tabulated.are_counts):
-        screen(true, public_labels, Origin.of(counts))
-    if labels is None and _labelled_by_the_data(counts, true):
-        warn(
-            "counts looks like the result of value_counts() or Counter, whose labels and order "
-            "reveal the data. Use tabulate with declared categories",
-            PrivacyWarning,
-        )
-    if noise.keeps_total:
-        noisy = add_zero_sum_noise(true, noise.scale)
+    order = Order.of(counts, noise, labels=labels, are_counts=are_counts, batched=batched)
+    (release,) = fill([order], budget, progress=progress)
+    return release
+
+
+def privatize_groups(
+    groups: Mapping[Any, Any] | LabelledCounts,
+    noise: Noise | Sequence[Noise],
+    *,
+    are_counts: bool = False,
+    budget: Budget | None = None,
+) -> dict[Any, Release]:
+    """A release for each group of different people, as `homogeneity` takes them.
+
+    Each person is in one group, so together they cost only the largest of their charges.
+
+    Parameters
+    ----------
+    groups : dict, DataFrame or the result of `tabulate`
+        The counts of each group, or a table with a row for each.
+    noise : noise law, or one for each group
+    are_counts, budget
+        As for `privatize`.
+
+    Examples
+    --------
+    >>> budget = dpchisq.Budget(epsilon=1)
+    >>> groups = {"A": [90, 1910], "B": [170, 1830]}
+    >>> releases = dpchisq.privatize_groups(groups, dpchisq.ZeroSumLaplace(0.5), budget=budget)
+    >>> budget.spent
+    0.5
+    """
+    named: Mapping[Any, Any]
+    if isinstance(groups, Mapping):
+        named = groups
     else:
-        with Progress("Adding noise", true.size, progress) as bar:
-            noisy = add_noise(
-                true,
-                noise.scale,
-                gaussian=noise.gaussian,
-                discrete=noise.discrete,
-                advance=bar.advance,
+        values, labels = split_labels(groups)
+        counts = checks.true_counts("groups", values, empty=True)[0].astype(np.int64)
+        checks.two_way("groups", counts.shape)
+        whole = groups
+        if not isinstance(whole, LabelledCounts):
+            whole = LabelledCounts(counts, labels or positions(counts.shape))
+        if not (are_counts or whole.are_counts):
+            screen(counts.astype(float), labels, Origin.of(groups))
+        laws = noise if isinstance(noise, Sequence) else [noise]
+        public = all(check_noise(law).neighbors == "replace" for law in laws)
+        named, are_counts = whole.split(sizes_are_public=public), True
+    orders = [
+        Order.of(counts, law, are_counts=are_counts)
+        for counts, law in zip(named.values(), noise_per_group(noise, len(named)), strict=True)
+    ]
+    names = Labels([("group", named)])
+    if not orders or len({order.true.shape for order in orders}) > 1:
+        raise ValueError("groups must hold counts of the same categories for each group")
+    if not are_counts:
+        own = orders[0].labels or positions(orders[0].true.shape)
+        rows = [align("groups", x.true, x.labels, own) if x.labels else x.true for x in orders]
+        screen(np.array(rows), Labels([*names.items(), *own.items()]), Origin(tabulated=True))
+    return dict(zip(named, fill(orders, budget, disjoint=True), strict=True))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Order:
+    """True counts that have passed every check, and the noise that they are to get."""
+
+    true: Floats
+    n: Any
+    noise: Noise
+    labels: Labels | None
+    batch_labels: Labels | None
+    batched: bool
+    complete_rows_only: bool
+
+    @classmethod
+    def of(
+        cls,
+        counts: Any,
+        noise: Noise,
+        *,
+        labels: Any = None,
+        are_counts: bool = False,
+        batched: bool = False,
+    ) -> Order:
+        if isinstance(counts, Release):
+            raise TypeError("counts is a Release and carries noise already; pass it to a test")
+        if isinstance(check_noise(noise), NoNoise):
+            raise TypeError("noise must give privacy; use a law such as Laplace(epsilon=1)")
+        if np.ndim(noise.scale) or isinstance(noise, SummedNoise):
+            raise ValueError(
+                "noise must have one scale here; several only describe a table noised elsewhere"
             )
-    return Release(
-        noisy,
-        n=n,
-        noise=noise.as_stated(),
-        labels=public_labels,
-        complete_rows_only=bool(tabulated and tabulated.complete_rows_only),
-    )
+        batched, public = checks.flag("batched", batched), noise.neighbors == "replace"
+        values, own = split_labels(counts)
+        if batched and isinstance(counts, Mapping):  # From the name of each table to its counts.
+            own = Labels([("table", counts), *positions(np.shape(values)[1:]).items()])
+        # If the total is not public, nor is its being 0.
+        true, n = checks.true_counts("counts", values, batched=batched, empty=not public)
+        if not true.size:
+            raise ValueError("counts holds no tables; a batch needs at least one")
+        noise.check_shape(true.shape[batched:])
+        names, kept = batch_and_table_labels(labels, own, true.shape, batched=batched)
+        tabulated = counts if isinstance(counts, LabelledCounts) else None
+        if not checks.flag("are_counts", are_counts) and not (tabulated and tabulated.are_counts):
+            screen(true, kept, Origin.of(counts), batched=batched)
+        if labels is None and _labelled_by_the_data(counts, true):
+            warn(
+                "counts looks like the result of value_counts() or Counter, whose labels and order "
+                "reveal the data. Use tabulate with declared categories",
+                PrivacyWarning,
+            )
+        dropped = bool(tabulated and tabulated.complete_rows_only)
+        return cls(true, n if public else None, noise.as_stated(), kept, names, batched, dropped)
+
+    def _release(self, counts: Any) -> Release:
+        release = Release(
+            counts, n=self.n, noise=self.noise, labels=self.labels, batched=self.batched,
+            complete_rows_only=self.complete_rows_only,
+        )  # fmt: skip
+        vars(release)["batch_labels"] = self.batch_labels
+        return release
+
+    @property
+    def _tables(self) -> Floats:
+        return self.true.reshape(len(self.true) if self.batched else 1, -1)
+
+    def stand_in(self) -> Release:
+        """A release made of public facts alone, against which options can be checked for free."""
+        tables, cells = self._tables.shape
+        people = np.broadcast_to(cells if self.n is None else self.n, tables)
+        even = np.repeat(people[:, None] // cells, cells, axis=1)
+        even[:, 0] += people % cells
+        with warnings.catch_warnings(action="ignore", category=ReleaseWarning):
+            return self._release(even.reshape(self.true.shape))
+
+    def _draw(self, advance: Callable[[int], None]) -> Release:
+        noise = self.noise
+        if noise.keeps_total:
+            noisy = add_zero_sum_noise(self._tables, noise.scale, advance)
+        else:
+            family = {"gaussian": noise.gaussian, "discrete": noise.discrete}
+            noisy = add_noise(self.true, noise.scale, **family, advance=advance)
+        return self._release(noisy.reshape(self.true.shape))
 
 
-def _true_counts(values: object, noise: Noise) -> tuple[Floats, Any]:
-    """The counts, and their total if it is public. If it is not, nor is its being 0."""
-    public = noise.neighbors == "replace"
-    true, n = checks.true_counts("counts", values, empty=not public)
-    return true, n if public else None
+def _purchase(groups: Sequence[Order]) -> Purchase:
+    first = groups[0]
+    tables, shape = len(first._tables), first.true.shape[first.batched :]
+    what = f"{len(groups)} groups of " * (len(groups) > 1) + f"{tables} tables of " * first.batched
+    facts = {
+        "each person's group": len(groups) > 1,
+        "the total of each table in a batch": first.batched,
+        "the number of complete rows": any(order.complete_rows_only for order in groups),
+    }
+    public = [fact for fact, applies in facts.items() if applies and first.n is not None]
+    laws = [order.noise for order in groups]
+    return Purchase(what + describe_table(shape, first.labels), laws, tables, public)
 
 
-def stand_in(counts: ArrayLike, noise: Noise) -> Release:
-    """A release made of public facts alone, against which options can be checked for free."""
-    values, labels = split_labels(counts)
-    true, n = _true_counts(values, noise)
-    people = true.size if n is None else n
-    even = np.full(true.shape, people // true.size)
-    even.flat[0] += people % true.size
-    with warnings.catch_warnings(action="ignore", category=ReleaseWarning):
-        return Release(even, n=n, noise=noise, labels=labels)
+def fill(
+    orders: Sequence[Order],
+    budget: Budget | None,
+    *,
+    disjoint: bool = False,
+    progress: bool | None = None,
+) -> list[Release]:
+    """Pays for all the orders or none, and then draws. If `disjoint`, no person is in two."""
+    if budget is not None:
+        purchases = [orders] if disjoint else [[order] for order in orders]
+        check_budget(budget)._charge(list(map(_purchase, purchases)))
+    with Progress("Adding noise", sum(order.true.size for order in orders), progress) as bar:
+        return [order._draw(bar.advance) for order in orders]
 
 
 def _labelled_by_the_data(counts: Any, true: Floats) -> bool:

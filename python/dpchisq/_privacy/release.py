@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Ints
-from dpchisq._base.labels import Labels, as_labels, positions, split_labels
+from dpchisq._base.labels import Labels, as_labels, batch_and_table_labels, positions, split_labels
 from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._privacy import plausibility, storage
 from dpchisq._privacy.choice import check_noise, noise_from_dict
@@ -42,7 +43,8 @@ class Release:
         it is unknown: never pass the noisy total.
     noise : noise law
     labels : list, list of lists or dict of lists, optional
-        The categories of each axis. A dict also names the axes.
+        The categories of each axis. A dict also names the axes. For a batch, one more in front
+        names its tables, and becomes `batch_labels`.
     batched : bool
         Whether the first axis of `counts` indexes separate tables.
     complete_rows_only : bool
@@ -67,6 +69,7 @@ class Release:
     batched: bool
     complete_rows_only: bool
     stages: Stages = UNTOUCHED
+    batch_labels: Labels | None = None
 
     def __init__(
         self,
@@ -102,8 +105,7 @@ class Release:
                 array > np.floor(array),
                 f"{noise!r} gives whole numbers, so name the law that made these counts",
             )
-        if labels is None and own_labels is not None:
-            labels = dict(list(own_labels.items())[batched:])
+        names, labels = batch_and_table_labels(labels, own_labels, array.shape, batched=batched)
         if threshold is not None:  # R's NA is a NaN with other bits.
             array = np.where(np.isnan(array), np.nan, array)
         whole = noise.discrete and threshold is None
@@ -112,7 +114,8 @@ class Release:
             n=_sizes(n, len(array) if batched else None),
             stages=stages,
             noise=noise,
-            labels=as_labels(labels, shape),
+            labels=labels,
+            batch_labels=names,
             batched=batched,
             complete_rows_only=bool(complete_rows_only),
         )
@@ -196,7 +199,7 @@ class Release:
                 complete_rows_only=self.complete_rows_only,
                 **asdict(stages),
             )
-        vars(release)["doubts"] = self.doubts
+        vars(release).update(doubts=self.doubts, batch_labels=self.batch_labels)
         return release
 
     def _stage_fields(self) -> dict[str, Any]:
@@ -218,20 +221,22 @@ class Release:
 
     def to_dict(self) -> dict[str, Any]:
         """The release as plain values, in the layout of a saved file."""
-        labels = self.labels and [
-            {"name": name, "categories": list(values)} for name, values in self.labels.items()
-        ]
+        names = {"batch_labels": _listed(self.batch_labels)} if self.batch_labels else {}
         hidden = np.isnan(self.counts)
-        return {
-            "counts": (
-                np.where(hidden, np.array(None), self.counts) if hidden.any() else self.counts
-            ).tolist(),
-            "n": np.asarray(self.n).tolist(),
-            "noise": self.noise.to_dict(with_total=self.n is not None),
-            "labels": labels,
-            "batched": self.batched,
-            "complete_rows_only": self.complete_rows_only,
-        } | self._stage_fields()
+        return (
+            {
+                "counts": (
+                    np.where(hidden, np.array(None), self.counts) if hidden.any() else self.counts
+                ).tolist(),
+                "n": np.asarray(self.n).tolist(),
+                "noise": self.noise.to_dict(with_total=self.n is not None),
+                "labels": self.labels and _listed(self.labels),
+                "batched": self.batched,
+                "complete_rows_only": self.complete_rows_only,
+            }
+            | self._stage_fields()
+            | names
+        )
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the release as JSON. The file appears whole or not at all.
@@ -247,6 +252,10 @@ class Release:
         if not isinstance(release, Release):
             raise ValueError(f"{path} holds a release for each of several groups; use load_groups")
         return release
+
+
+def _listed(labels: Labels) -> list[dict[str, Any]]:
+    return [{"name": name, "categories": list(values)} for name, values in labels.items()]
 
 
 def _sizes(n: object, tables: int | None) -> Any:
@@ -291,10 +300,34 @@ def load_groups(path: FilePath) -> dict[Any, Release]:
 
 def load_any(path: FilePath, content: bytes | None = None) -> Release | dict[Any, Release]:
     saved = storage.read(path, content)
+    if "questions" in saved:
+        raise ValueError(f"{path} holds the releases of a survey; use load_survey")
+    with _damage_named(path):
+        return _from_entries(saved["groups"]) if "groups" in saved else _from_dict(saved)
+
+
+def load_questions(
+    path: FilePath, content: bytes | None = None
+) -> tuple[dict[Any, Release], float]:
+    """The releases of a survey, and the delta of their budget."""
+    saved = storage.read(path, content)
+    if "questions" not in saved:
+        raise ValueError(f"{path} holds no survey; pass it to a test")
+    with _damage_named(path):
+        if not saved["questions"]:
+            raise ValueError("it holds no question")
+        delta = saved["delta"] and checks.fraction("delta", saved["delta"])
+        return _from_entries(saved["questions"]), delta
+
+
+def _from_entries(entries: list[dict[str, Any]]) -> dict[Any, Release]:
+    return {entry["name"]: _from_dict(entry) for entry in entries}
+
+
+@contextmanager
+def _damage_named(path: FilePath) -> Iterator[None]:
     try:
-        if "groups" in saved:
-            return {group["name"]: _from_dict(group) for group in saved["groups"]}
-        return _from_dict(saved)
+        yield
     except KeyError as error:
         raise ValueError(f"{path} is damaged: the field {error} is missing") from None
     except (TypeError, ValueError) as error:
@@ -305,7 +338,7 @@ def _from_dict(saved: dict[str, Any]) -> Release:
     stages = {name: saved[name] for name in asdict(UNTOUCHED) if name in saved}
     counts = np.array(saved["counts"], dtype=float) if "threshold" in stages else saved["counts"]
     shape = checks.floats("counts", counts).shape[bool(saved["batched"]) :]
-    return Release(
+    release = Release(
         counts,
         n=saved["n"],
         noise=noise_from_dict(saved["noise"], shape),
@@ -314,3 +347,7 @@ def _from_dict(saved: dict[str, Any]) -> Release:
         complete_rows_only=saved["complete_rows_only"],
         **stages,
     )
+    if "batch_labels" in saved:
+        names = {axis["name"]: axis["categories"] for axis in saved["batch_labels"]}
+        vars(release)["batch_labels"] = as_labels(names, release.counts.shape[: release.batched])
+    return release

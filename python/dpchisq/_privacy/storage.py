@@ -1,12 +1,22 @@
-"""The envelope of a release file: versioned JSON with a checksum, written atomically."""
+"""The envelope of a release or a ledger: versioned JSON with a checksum, written atomically."""
 
 from __future__ import annotations
 
 import os
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
-FORMAT = "dpchisq-release"
-VERSION = 2
+
+class Format(NamedTuple):
+    name: str
+    version: int  # The newest.
+    title: str
+    needs_checksum: bool
+
+
+# Release files that other programs write may leave the checksum out.
+RELEASE = Format("dpchisq-release", 2, "a saved release", needs_checksum=False)
+LEDGER = Format("dpchisq-budget", 1, "a budget's ledger", needs_checksum=True)
 _VERSION_1_LAWS = ("laplace", "gaussian", "discrete_laplace", "discrete_gaussian")
 
 
@@ -32,7 +42,14 @@ def _exists(path: str) -> FileExistsError:
     return FileExistsError(f"{path} exists; choose another name, or pass overwrite=True")
 
 
-def check_target(target: str | os.PathLike[str], *, overwrite: bool) -> None:
+def _is_ledger(path: str) -> bool:
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    with open(path, "rb") as file:
+        return f'"format": "{LEDGER.name}"'.encode() in file.read(100)
+
+
+def check_target(target: str | os.PathLike[str], *, overwrite: bool, ledger: bool = False) -> None:
     """Raise now if writing to `target` would fail later."""
     path = os.fspath(target)
     if os.path.isdir(path) or not os.path.basename(path):
@@ -44,6 +61,8 @@ def check_target(target: str | os.PathLike[str], *, overwrite: bool) -> None:
     else:
         if not overwrite:
             raise _exists(path)
+        if not ledger and _is_ledger(path):
+            raise FileExistsError(f"{path} is a budget's ledger, which is never replaced")
     descriptor, temporary = _open_beside(path)
     os.close(descriptor)
     os.remove(temporary)
@@ -51,6 +70,8 @@ def check_target(target: str | os.PathLike[str], *, overwrite: bool) -> None:
 
 def _least_version(body: dict[str, Any]) -> int:
     """A file says 1 wherever that is enough, so that older programs can read it."""
+    if "questions" in body:
+        return 2
     if "groups" in body:
         return max(map(_least_version, body["groups"]), default=1)
     noise = body["noise"]
@@ -59,26 +80,35 @@ def _least_version(body: dict[str, Any]) -> int:
     return 1 if plain and not new and body["n"] is not None else 2
 
 
-def as_text(body: dict[str, Any]) -> str:
+def as_text(body: dict[str, Any], kind: Format = RELEASE) -> str:
+    """A line for each field, or for each entry of a ledger."""
     import json
 
-    document = {
-        "format": FORMAT,
-        "version": _least_version(body),
-        **body,
-        "sha256": _checksum(body),
-    }
-    fields = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
+    def shown(value: Any) -> str:
+        if kind is LEDGER and isinstance(value, list) and value:
+            return "[\n" + ",\n".join(f"  {json.dumps(entry)}" for entry in value) + "\n ]"
+        return json.dumps(value)
+
+    version = _least_version(body) if kind is RELEASE else kind.version
+    document = {"format": kind.name, "version": version, **body, "sha256": _checksum(body)}
+    fields = (f" {json.dumps(name)}: {shown(value)}" for name, value in document.items())
     return "{\n" + ",\n".join(fields) + "\n}\n"
 
 
 def write(target: str | os.PathLike[str], body: dict[str, Any], *, overwrite: bool) -> None:
+    write_text(target, as_text(body), overwrite=overwrite)
+
+
+def write_text(
+    target: str | os.PathLike[str], text: str, *, overwrite: bool, ledger: bool = False
+) -> None:
+    """The file appears whole or not at all, and is on the disk when this returns."""
     path = os.fspath(target)
-    check_target(path, overwrite=overwrite)
+    check_target(path, overwrite=overwrite, ledger=ledger)
     descriptor, temporary = _open_beside(path)
     try:
-        with open(descriptor, "w", encoding="ascii") as file:
-            file.write(as_text(body))
+        with open(descriptor, "wb") as file:
+            file.write(text.encode())
             file.flush()
             os.fsync(descriptor)
         if overwrite or not _link(temporary, path):
@@ -86,6 +116,16 @@ def write(target: str | os.PathLike[str], body: dict[str, Any], *, overwrite: bo
     finally:
         if os.path.exists(temporary):
             os.remove(temporary)
+    _sync_folder(os.path.dirname(path) or ".")
+
+
+def _sync_folder(folder: str) -> None:
+    with suppress(OSError):  # Windows and some network disks cannot.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _link(temporary: str, path: str) -> bool:
@@ -99,8 +139,10 @@ def _link(temporary: str, path: str) -> bool:
     return True
 
 
-def read(path: str | os.PathLike[str], content: bytes | None = None) -> dict[str, Any]:
-    """The body of a release file, from `content` if that has been read already."""
+def read(
+    path: str | os.PathLike[str], content: bytes | None = None, kind: Format = RELEASE
+) -> dict[str, Any]:
+    """The body of a file, from `content` if that has been read already."""
     import json
 
     if content is None:
@@ -109,18 +151,18 @@ def read(path: str | os.PathLike[str], content: bytes | None = None) -> dict[str
     try:
         document = json.loads(content)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged, or is not a saved release: {error}") from None
-    if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
-        raise ValueError(f'{path} is not a saved release: it lacks "format": "{FORMAT}"')
+        raise ValueError(f"{path} is damaged, or is not {kind.title}: {error}") from None
+    if not isinstance(document, dict) or document.pop("format", None) != kind.name:
+        raise ValueError(f'{path} is not {kind.title}: it lacks "format": "{kind.name}"')
     version = document.pop("version", None)
     if type(version) is not int or version < 1:
         raise ValueError(f"{path} is damaged: its version is {version!r}")
-    if version > VERSION:
+    if version > kind.version:
         raise ValueError(
-            f"{path} has format version {version}, which is newer than the {VERSION} that this "
-            "dpchisq reads; upgrade dpchisq"
+            f"{path} has format version {version}, which is newer than the {kind.version} that "
+            "this dpchisq reads; upgrade dpchisq"
         )
-    checksum = document.pop("sha256", None)  # Files that other programs write may leave it out.
-    if checksum not in (None, _checksum(document)):
+    checksum = document.pop("sha256", None)
+    if checksum != _checksum(document) and (checksum is not None or kind.needs_checksum):
         raise ValueError(f"{path} is damaged: it has changed since it was saved")
     return document

@@ -35,7 +35,7 @@ class _Breakdown:
         def place(value: object) -> int:
             return self._places.setdefault(str(value).strip() or MISSING_LABEL, len(self._places))
 
-        keys = np.array([column.convert(place, place("")), *cells]) + 1
+        keys = np.array([column.convert(place, place("")), *cells], np.int64) + 1
         shape = tuple(keys.max(axis=1, initial=0) + 1)
         found, which = np.unique(np.ravel_multi_index(keys, shape), return_inverse=True)
         distinct = zip(*(k.tolist() for k in np.unravel_index(found, shape)), strict=True)

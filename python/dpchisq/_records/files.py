@@ -7,7 +7,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -19,10 +19,10 @@ from dpchisq._records.counted import CountedTally
 from dpchisq._records.cross_table import count_cross_table
 from dpchisq._records.delimited import delimited_grid, read_delimited
 from dpchisq._records.noisy import NoisyCells, noisy_cross_table, noisy_rows
+from dpchisq._records.people import count_people
 from dpchisq._records.request import Declared, Grid, Note, ReadOptions, Records, Request
 from dpchisq._records.spelling import FileAxis, count_parser, loose
 from dpchisq._records.spreadsheet import read_spreadsheet, spreadsheet_grid
-from dpchisq._records.tally import Tally
 
 _SIGNATURES = {
     "spreadsheet": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
@@ -75,10 +75,26 @@ class Source:
             elif options.count_columns:
                 table = _count_rows(self._records(request, bar), axes, request)
             else:
-                table = _count_people(self._records(request, bar), axes, request)
+                (table,) = _count_people(
+                    self._records(request, bar), axes, request, [range(len(axes))]
+                )
             if not table.counts.any() and not may_be_empty:
                 raise ValueError("it holds no records to count")
             return table
+
+    def count_against(
+        self, declared: Declared, options: ReadOptions, note: Note
+    ) -> list[LabelledCounts]:
+        """A table of the first variable by each of the others, from one pass over the records."""
+        with self._reading(declared, options, note) as (request, axes, bar):
+            pairs = [(0, i) for i in range(1, len(axes))]
+            return _count_people(self._records(request, bar), axes, request, pairs)
+
+    def value_labels(self, encoding: str | None) -> dict[str, list[str]]:
+        with self._named_errors():
+            if self.kind not in labelled.KINDS or not self._size:
+                raise ValueError("only a named SPSS, Stata or SAS file has value labels")
+            return labelled.value_labels(self._path, self.kind, encoding)
 
     def noisy_cells(
         self, declared: Declared, options: ReadOptions, note: Note, threshold: float | None
@@ -95,7 +111,14 @@ class Source:
     ) -> Iterator[tuple[Request, list[FileAxis], Progress]]:
         counted = bool(options.count_columns)
         axes = [
-            FileAxis(name, listed, missing=options.missing, counted=counted, note=note)
+            FileAxis(
+                name,
+                listed,
+                missing=options.missing,
+                counted=counted,
+                note=note,
+                names_tables=name == options.by,
+            )
             for name, listed in declared.items()
         ]
         with self._named_errors(), Progress("Reading", 1.0 if self._size else None) as bar:
@@ -148,14 +171,15 @@ class Source:
             raise ValueError(f"{self.name}: {cause}") from None
 
 
-def _count_people(records: Records, axes: list[FileAxis], request: Request) -> LabelledCounts:
+def _count_people(
+    records: Records, axes: list[FileAxis], request: Request, tables: Sequence[Sequence[int]]
+) -> list[LabelledCounts]:
     unused = set(map(loose, records.header)) - set(map(loose, request.names))
-    if likely := sorted(unused & _COUNT_NAMES):
+    options = request.options
+    if not options.person and (likely := sorted(unused & _COUNT_NAMES)):
         request.note(f"each row counts as one person; if not, pass --count-column {likely[0]}")
-    tally = Tally(axes, request.options.missing)
-    for columns in records.chunks:
-        tally.add(columns)
-    return tally.result(are_counts=True)
+    within = None if options.by is None else list(request.declared).index(options.by)
+    return count_people(records.chunks, axes, tables, options.missing, options.person, within)
 
 
 def _count_rows(records: Records, axes: list[FileAxis], request: Request) -> LabelledCounts:

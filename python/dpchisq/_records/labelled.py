@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from dpchisq._base.extras import import_extra
 from dpchisq._records.layout import locate
-from dpchisq._records.request import Records, Request
+from dpchisq._records.request import ReadOptions, Records, Request
 from dpchisq._records.spelling import closest, tidy
 from dpchisq._records.tally import Column
 
 # Each is the end of the name of pyreadstat's reader.
 KINDS = ("dta", "sav", "por", "sas7bdat", "xport")
 _PORTABLE = ("por", "xport")
-_CHUNK_ROWS = 10**6  # Each read of such a file starts again from its top.
+_CHUNK_CELLS = 2 * 10**6  # Each read of such a file starts again from its top.
 
 
 class _Variable:
@@ -54,11 +55,14 @@ class _Variable:
             f"{tidy(code)}; choose with --values codes or --values labels"
         )
 
+    def is_missing(self, code: Any) -> bool:
+        return self._is_letter(code) or any(r["lo"] <= code <= r["hi"] for r in self._ranges)
+
     def value(self, code: Any) -> Any:
         """The empty text stands for a missing value."""
         spelled = self._spelled(code)
         value = self._labels.get(code, spelled)
-        if self._is_letter(code) or any(r["lo"] <= code <= r["hi"] for r in self._ranges):
+        if self.is_missing(code):
             declared = (text for text in (value, spelled) if closest(text, self._categories))
             if (value := next(declared, "")) == "":
                 self._note(
@@ -70,15 +74,30 @@ class _Variable:
         return value
 
 
+def _reader(kind: str, encoding: str | None) -> Callable[..., Any]:
+    library = import_extra("pyreadstat", "files", "Reading Stata, SPSS or SAS")
+    settings: dict[str, Any] = {} if kind in _PORTABLE else {"user_missing": True}
+    if encoding and kind != "por":
+        settings["encoding"] = encoding
+    return functools.partial(getattr(library, f"read_{kind}"), **settings)
+
+
+def value_labels(path: str, kind: str, encoding: str | None) -> dict[str, list[str]]:
+    """Each variable's labels in the order of their codes, but for those of missing values."""
+    about = _reader(kind, encoding)(path, metadataonly=True)[1]
+    found = {}
+    for name, labels in about.variable_value_labels.items():
+        variable = _Variable(name, name, about, Request({}, ReadOptions(), print))
+        codes = sorted(code for code in labels if not variable.is_missing(code))
+        found[name] = list(dict.fromkeys(labels[code] for code in codes))
+    return {name: labels for name, labels in found.items() if len(labels) > 1}
+
+
 def read_labelled(
     path: str, kind: str, request: Request, advance: Callable[[float], None]
 ) -> Records:
-    library = import_extra("pyreadstat", "files", "Reading Stata, SPSS or SAS")
-    settings: dict[str, Any] = {} if kind in _PORTABLE else {"user_missing": True}
-    if request.options.encoding and kind != "por":
-        settings["encoding"] = request.options.encoding
-    read = getattr(library, f"read_{kind}")
-    about = read(path, metadataonly=True, **settings)[1]
+    read = _reader(kind, request.options.encoding)
+    about = read(path, metadataonly=True)[1]
     positions = locate(about.column_names, request)
     wanted = [about.column_names[i] for i in positions]
     names = [*request.names, *wanted[len(request.names) :]]
@@ -86,9 +105,9 @@ def read_labelled(
 
     def chunks() -> Iterator[list[Column]]:
         # A portable file does not give its length, and cannot be entered in the middle.
-        done, limit = 0, 0 if kind in _PORTABLE else _CHUNK_ROWS
+        done, limit = 0, 0 if kind in _PORTABLE else max(_CHUNK_CELLS // len(wanted), 50_000)
         while True:
-            frame = read(path, usecols=wanted, row_offset=done, row_limit=limit, **settings)[0]
+            frame = read(path, usecols=wanted, row_offset=done, row_limit=limit)[0]
             if len(frame) == 0:
                 return
             done += len(frame)

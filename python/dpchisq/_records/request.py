@@ -28,6 +28,8 @@ class ReadOptions:
     successes: str | None = None
     trials: str | None = None
     are_counts: bool = False
+    person: str | None = None
+    by: str | None = None  # The variable whose categories are the tables of a batch.
 
     def __post_init__(self) -> None:
         if self.header_rows is not None:
@@ -38,6 +40,10 @@ class ReadOptions:
             raise ValueError("--successes and --trials go together; give both")
         if (self.count_column is not None) + (self.trials is not None) + self.cross_table > 1:
             raise ValueError("give only one of --count-column, --cross-table and --trials")
+        if self.person is not None and (self.count_columns or self.cross_table):
+            raise ValueError("--person is for records, and counts do not say who is in them")
+        if self.by is not None and self.cross_table:
+            raise ValueError("--by needs a row for each record or cell, not --cross-table")
 
     @property
     def count_columns(self) -> list[str]:
@@ -52,11 +58,11 @@ class Request:
 
     @property
     def names(self) -> list[str]:
-        return [*self.declared, *self.options.count_columns]
+        return [*self.declared, *self.options.count_columns, *filter(None, [self.options.person])]
 
     def blank_rows(self, rows: int, width: int, columns: int) -> Iterator[list[Column]]:
         """The chunk, if any, for rows between records that have nothing in them."""
-        if not rows or self.options.count_columns:
+        if not rows or self.options.count_columns or self.options.person:
             return
         if width == 1 or self.options.missing == "category":
             self.note("each blank row between records is read as a person who gave no answer")

@@ -8,13 +8,14 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from dpchisq._base import checks
 from dpchisq._records.tally import MISSING, Axis, as_written, whole_count
 from dpchisq._screening.totals import names_a_total
 
 # Undeclared, these mark a missing value. "None" is too common an answer to be among them.
-_MISSING_MARKS = {"na", "n/a", "#n/a", "<na>", "nan", "null", "."}
+MISSING_MARKS = {"na", "n/a", "#n/a", "<na>", "nan", "null", "."}
 # Excel's errors, as it writes them to CSV.
-_MISSING_MARKS |= {"#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!"}
+MISSING_MARKS |= {"#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!"}
 _MOST_DISCOVERED = 10_000
 _COUNT = re.compile(
     r"(?P<whole>[1-9]\d{0,2}(?P<mark>[,. '\u2019])(?:\d{2,3}(?P=mark))*\d{3})"
@@ -63,8 +64,10 @@ class FileAxis(Axis):
         missing: str,
         counted: bool,
         note: Callable[[str], None],
+        names_tables: bool = False,
     ) -> None:
         super().__init__(name, categories or [])
+        self._most = checks.MAX_CELLS if names_tables else _MOST_DISCOVERED
         self._open = self.sorted = categories is None
         self._missing, self._counted, self._note = missing, counted, note
         self._similar: dict[str, list[int]] = {}
@@ -96,7 +99,7 @@ class FileAxis(Axis):
         meant = [i for i, label in enumerate(self.categories) if meaning(label) == meaning(text)]
         if len(meant) == 1:
             return meant[0]
-        if key not in _MISSING_MARKS:
+        if key not in MISSING_MARKS:
             raise self.undeclared(text)
         self._note(f"{text!r} in column {self.name!r} is not declared, so it is read as missing")
         return MISSING
@@ -105,7 +108,7 @@ class FileAxis(Axis):
         doubts = {
             "a repeat of the header": key == loose(self.name),
             "a row of totals": self._counted and names_a_total(key),
-            "a missing value": self._missing != "error" and key in _MISSING_MARKS,
+            "a missing value": self._missing != "error" and key in MISSING_MARKS,
         }
         for doubt, applies in doubts.items():
             if applies:
@@ -113,9 +116,9 @@ class FileAxis(Axis):
                     f"{label!r} in column {self.name!r} may be a category or {doubt}; declare the "
                     "categories"
                 )
-        if len(self.categories) == _MOST_DISCOVERED:
+        if len(self.categories) == self._most:
             raise ValueError(
-                f"column {self.name!r} has over {_MOST_DISCOVERED:,} different values, the limit "
+                f"column {self.name!r} has over {self._most:,} different values, the limit "
                 "for --categories-are-public; is it an identifier?"
             )
         self._similar[key] = [len(self.categories)]

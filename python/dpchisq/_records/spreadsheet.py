@@ -72,7 +72,8 @@ def read_spreadsheet(file: IO[bytes], request: Request) -> Records:
     first = 1 + [i for i, row in enumerate(rows) if not is_blank(row)][header.end - 1]
     header.announce(request, f"row {first + 1}")
     positions = locate(header.cells, request)
-    _unmerge(sheets[title], rows, first, positions[len(request.declared) : len(request.names)])
+    counts = positions[len(request.declared) :][: len(request.options.count_columns)]
+    _unmerge(sheets[title], rows, first, counts)
     blank = {i for i in range(first, len(rows)) if is_blank(rows[i])}
     if blank:
         blank -= _rows_with_errors(file, title)

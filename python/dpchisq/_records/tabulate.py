@@ -14,7 +14,8 @@ import numpy as np
 from dpchisq._base import checks
 from dpchisq._base.labels import LabelledCounts, Labels
 from dpchisq._records.counted import CountedTally
-from dpchisq._records.tally import MOST_OTHER_COLUMNS, Axis, Column, Tally, whole_count
+from dpchisq._records.people import count_people
+from dpchisq._records.tally import MOST_OTHER_COLUMNS, Axis, Column, whole_count
 
 
 def tabulate(
@@ -26,6 +27,7 @@ def tabulate(
     successes: Any = None,
     trials: Any = None,
     are_counts: bool = False,
+    person: Any = None,
 ) -> LabelledCounts:
     """Count records by declared categories. The result is not private: pass it to `privatize`.
 
@@ -47,6 +49,9 @@ def tabulate(
         many. The table gains a last axis, ``outcome``, of successes and failures.
     are_counts : bool
         Vouch that no row with a count is a total of others, where it looks like one.
+    person : str, optional
+        The column that says whose each row is, in a log with repeat visits. One row is kept for
+        each person, chosen without regard to the answers or to other people.
 
     Examples
     --------
@@ -54,32 +59,20 @@ def tabulate(
     >>> dpchisq.tabulate(data, {"answer": ["yes", "no", "unsure"]}).counts
     array([2, 1, 0])
     """
-    if isinstance(categories, str):
-        categories = [categories]
-    if isinstance(categories, set | frozenset) or not hasattr(categories, "__len__"):
-        raise TypeError(f"categories must be a dict or a list, not {reprlib.repr(categories)}")
-    declared = categories if isinstance(categories, Mapping) else dict.fromkeys(categories)
+    declared = declared_categories("categories", categories)
     if (successes is None) != (trials is None) or None not in (count_column, trials):
         raise ValueError("give count_column, or both successes and trials")
     counted = [name for name in (count_column, successes, trials) if name is not None]
-    names = [*declared, *counted]
-    if not declared or len(set(names)) < len(categories) + len(counted):
-        raise ValueError("categories must name one column or more, each once, and not count_column")
-    screened = bool(counted) and not checks.flag("are_counts", are_counts)
-    series = _select(data, names, MOST_OTHER_COLUMNS * screened)
-    labels = Labels(
-        (name, _own_categories(name, series[name]) if listed is None else listed)
-        for name, listed in declared.items()
-    )
-    axes = [Axis(name, listed) for name, listed in labels.items()]
-    columns = {name: _encode(name, series.pop(name)) for name in names}
-    rows = {len(column.codes) for column in columns.values()}
-    if len(rows) > 1:
-        raise ValueError(f"the columns {names} differ in length; each needs a value for every row")
     if not counted:
-        tally = Tally(axes, missing)
-        tally.add(list(columns.values()))
-        return tally.result(are_counts=True)
+        return count_frame(data, declared, [range(len(declared))], missing, person)[0]
+    if person is not None:
+        raise ValueError("person is for records, and counts do not say who is in them")
+    names = [*declared, *counted]
+    if len(set(names)) < len(names):
+        raise ValueError("categories must name one column or more, each once, and not count_column")
+    series = _select(data, names, MOST_OTHER_COLUMNS * (not checks.flag("are_counts", are_counts)))
+    axes, columns = _axes(declared, series), _columns(names, series)
+    rows = {len(column.codes) for column in columns.values()}
     for name, other in series.items():
         with suppress(TypeError):  # What is no column of labels cannot mark totals.
             if len((column := _encode(name, other)).codes) in rows:
@@ -90,6 +83,53 @@ def tabulate(
     )
     cells.add(list(columns.values()))
     return cells.result(are_counts=are_counts)
+
+
+def declared_categories(name: str, categories: Any) -> dict[Any, Sequence[Any] | None]:
+    """None stands for a column's own categories."""
+    if isinstance(categories, str):
+        categories = [categories]
+    if isinstance(categories, set | frozenset) or not hasattr(categories, "__len__"):
+        raise TypeError(f"{name} must be a dict or a list, not {reprlib.repr(categories)}")
+    declared = dict(categories) if isinstance(categories, Mapping) else dict.fromkeys(categories)
+    if not declared or len(declared) < len(categories):
+        raise ValueError(f"{name} must name one column or more, each once")
+    return declared
+
+
+def count_frame(
+    data: Any,
+    declared: Mapping[Any, Sequence[Any] | None],
+    tables: Sequence[Sequence[int]],
+    missing: str,
+    person: Any,
+) -> list[LabelledCounts]:
+    """Counts records into tables, each of which lists the places of its variables."""
+    if person in declared:
+        raise ValueError(f"{person!r} says who each person is, so it cannot be counted too")
+    names = [*declared, *[person] * (person is not None)]
+    series = _select(data, names, 0)
+    axes = _axes(declared, series)
+    return count_people([list(_columns(names, series).values())], axes, tables, missing, person)
+
+
+def _axes(declared: Mapping[Any, Sequence[Any] | None], series: dict[Any, Any]) -> list[Axis]:
+    labels = Labels(
+        (name, _own_categories(name, series[name]) if listed is None else listed)
+        for name, listed in declared.items()
+    )
+    return [Axis(name, listed) for name, listed in labels.items()]
+
+
+def _columns(names: list[Any], series: dict[Any, Any]) -> dict[Any, Column]:
+    """Takes them out of `series`."""
+    columns = {}
+    for name in names:
+        codes, values = _encode(name, series.pop(name))
+        columns[name] = Column(codes.astype(np.min_scalar_type(-len(values) - 1)), values)
+    if len({len(column.codes) for column in columns.values()}) > 1:
+        raise ValueError(f"the columns {names} differ in length; each needs a value for every row")
+    return columns
 
 
 def _select(data: Any, names: list[Any], others: int) -> dict[Any, Any]:

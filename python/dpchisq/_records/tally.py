@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import datetime
 import math
 import numbers
@@ -41,8 +40,7 @@ class Column(NamedTuple):
         return cls(np.full(rows, MISSING), [])
 
     def convert(self, function: Callable[[Any], Any], missing: float) -> NDArray[Any]:
-        table = np.array([*map(function, self.values), missing])
-        return table.take(self.codes)
+        return np.array([*map(function, self.values), missing]).take(self.codes)
 
 
 def as_written(value: Any) -> Any:
@@ -77,6 +75,14 @@ class Axis:
             if form in self.positions:
                 return self.positions[form]
         raise self.undeclared(value)
+
+    def places(self, column: Column, missing: str) -> NDArray[Any]:
+        """The position of each row's value."""
+        table = [*map(self.position, column.values), MISSING]
+        places = np.array(table, np.min_scalar_type(-len(self.categories) - 1)).take(column.codes)
+        if missing == "error" and places.min(initial=0) == MISSING:
+            raise ValueError(f"column {self.name!r} has missing values; {self.missing_remedy}")
+        return places
 
     def undeclared(self, value: object) -> ValueError:
         listed = ", ".join(map(repr, self.categories[:12])) + ", ..." * (len(self.categories) > 12)
@@ -123,13 +129,13 @@ class Tally:
 
     def add(self, columns: Sequence[Column], weights: Floats | None = None) -> list[NDArray[Any]]:
         """Returns each row's place on each axis."""
-        found = []
-        cell = np.zeros(len(columns[0].codes), dtype=np.intp)
-        for axis, column in zip(self.axes, columns, strict=True):
-            places = column.convert(axis.position, MISSING)
-            if self._missing == "error" and places.min(initial=0) == MISSING:
-                raise ValueError(f"column {axis.name!r} has missing values; {axis.missing_remedy}")
-            found.append(places)
+        found = [x.places(y, self._missing) for x, y in zip(self.axes, columns, strict=True)]
+        self.add_places(found, weights)
+        return found
+
+    def add_places(self, found: Sequence[NDArray[Any]], weights: Floats | None = None) -> None:
+        cell = np.zeros(len(found[0]), dtype=np.intp)
+        for axis, places in zip(self.axes, found, strict=True):
             cell *= len(axis.categories) + 1
             cell += places
             cell += 1
@@ -138,7 +144,6 @@ class Tally:
             growth = np.subtract(shape, self._counts.shape)
             self._counts = np.pad(self._counts, [(0, more) for more in growth])
         self._counts += np.bincount(cell, weights, self._counts.size).reshape(shape)
-        return found
 
     def result(self, *, are_counts: bool) -> LabelledCounts:
         counts, labels = self._counts, []
@@ -158,15 +163,3 @@ class Tally:
             self._missing == "drop",
             are_counts,
         )
-
-
-def split_groups(table: LabelledCounts, *, sizes_are_public: bool) -> dict[Any, LabelledCounts]:
-    """A table for each category of the first axis."""
-    (variable, groups), *rest = table.labels.items()
-    tables = {}
-    for group, counts in zip(groups, table.counts, strict=True):
-        if counts.any() or not sizes_are_public:
-            tables[group] = dataclasses.replace(table, counts=counts, labels=Labels(rest))
-        elif group != MISSING_LABEL:  # Groups are public, so nobody's lack of one is a secret.
-            raise ValueError(f"nobody has {variable} = {group!r}; leave that group out")
-    return tables

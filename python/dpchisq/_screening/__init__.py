@@ -16,13 +16,18 @@ from dpchisq._screening.records import record_findings
 from dpchisq._screening.totals import total_findings
 
 
-def screen(counts: Floats, labels: Labels | None, origin: Origin) -> None:
-    """Raise ValueError if `counts` is clearly no table of counts, and warn if it may be none."""
+def screen(counts: Floats, labels: Labels | None, origin: Origin, *, batched: bool = False) -> None:
+    """Raise ValueError if `counts` is clearly no table of counts, and warn if it may be none.
+
+    In a batch, `labels` are each table's, and a table may well be the total of others.
+    """
+    if batched and labels:
+        labels = Labels([("table", range(len(counts))), *labels.items()])
     if not counts.any():
         return
     report(
         [
-            *total_findings(counts, labels),
+            *total_findings(counts, labels, range(batched, counts.ndim)),
             *record_findings(counts, origin),
             *key_findings(counts, origin),
         ]

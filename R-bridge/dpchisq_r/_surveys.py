@@ -1,0 +1,77 @@
+"""Budgets and surveys, for R. A budget crosses as the path of its ledger."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+
+import dpchisq
+from dpchisq import Budget, Noise, Release, SurveyResult
+from dpchisq._presentation.export import as_csv
+from dpchisq._privacy import storage
+from dpchisq._privacy.choice import noise_words
+from dpchisq._privacy.release import load_questions
+from dpchisq._records.people import one_each, person_keys
+from dpchisq._records.tally import Column
+from dpchisq_r._plain import Plain
+
+
+def budget(path: str, epsilon: float | None = None, delta: float = 0) -> Plain:
+    opened = Budget.load(path) if epsilon is None else Budget(epsilon, delta, path=path)
+    return opened.to_dict() | {"path": opened.path, "text": str(opened)}
+
+
+def split(path: str, k: int, options: Plain) -> Plain:
+    return noise_words(Budget.load(path).split(k, **options))
+
+
+def codebook(path: str) -> Plain:
+    return {name: list(map(str, values)) for name, values in dpchisq.read_codebook(path).items()}
+
+
+def _column(coded: Plain) -> Column:
+    return Column(np.atleast_1d(coded["codes"]).astype(np.int64), coded["levels"])
+
+
+def rows_to_keep(person: Plain) -> list[int]:
+    return list((1 + one_each(person_keys("person", _column(person)))).tolist())
+
+
+def _fields(result: SurveyResult) -> Plain:
+    columns = {"question": list(map(str, result.releases))} | result._columns
+    about = {"privacy": result.privacy, "correction": result.correction}
+    return about | {"columns": columns, "text": storage.as_text(result.to_dict())}
+
+
+def survey(
+    data: str | Plain, budget: str, noise: Noise | None, options: Plain, **named: Any
+) -> Plain:
+    import pandas as pd
+
+    frame: Any = data
+    if not isinstance(data, str):
+        columns = {name: _column(coded) for name, coded in data.items()}
+        frame = {
+            name: pd.Categorical.from_codes(x.codes, pd.Index(x.values))
+            for name, x in columns.items()
+        }
+    return _fields(
+        dpchisq.survey(frame, budget=Budget.load(budget), noise=noise, **named, **options)
+    )
+
+
+def read(path: str, options: Plain) -> Plain:
+    return _fields(dpchisq.load_survey(path, **options))
+
+
+def question(text: str, number: int) -> Release:
+    return list(load_questions("the survey", text.encode())[0].values())[number - 1]
+
+
+def write(path: str, text: str, overwrite: bool) -> None:
+    if path.lower().endswith(".csv"):
+        rows = json.loads(text)["results"]
+        text = as_csv({name: [row[name] for row in rows] for name in rows[0]})
+    storage.write_text(path, text, overwrite=overwrite)

@@ -1,0 +1,148 @@
+# Budgets and surveys. A budget is always a ledger file, so that copies of it share their spending.
+
+dp_budget <- function(epsilon = NULL, delta = 0, path = NULL) {
+  if (is.null(epsilon) && is.null(path)) fail("give epsilon, or the path of a ledger")
+  path <- if (is.null(path)) tempfile("budget", fileext = ".json") else path.expand(path)
+  opened <- serve("budget", path = path, epsilon = epsilon, delta = delta)
+  if (!is.null(epsilon)) {
+    own <- serve("budget", path = path)
+    if (own$epsilon != epsilon || own$delta != delta) {
+      fail("this ledger has another total; open it with dp_budget(path = ...) alone")
+    }
+  }
+  structure(list(path = opened$path), class = "dp_budget")
+}
+
+ledger_path <- function(budget) {
+  if (is.null(budget)) return(NULL)
+  if (is.character(budget) && length(budget) == 1L) return(path.expand(budget))
+  if (!inherits(budget, "dp_budget")) fail("budget must come from dp_budget()")
+  budget$path
+}
+
+summary.dp_budget <- function(object, ...) {
+  state <- serve("budget", path = object$path)
+  field <- function(name, type) vapply(state$charges, `[[`, type, name)
+  charges <- data.frame(time = field("time", ""), what = field("what", ""), cost = field("cost", 0))
+  c(state[c("epsilon", "delta", "spent", "remaining")], list(charges = charges))
+}
+
+print.dp_budget <- function(x, ...) {
+  cat(serve("budget", path = x$path)$text, "\n", sep = "")
+  invisible(x)
+}
+
+dp_split <- function(budget, k, cells = NULL, neighbors = NULL) {
+  options <- keywords(cells = cells, neighbors = neighbors)
+  serve("split", path = ledger_path(budget), k = k, options = options)
+}
+
+read_codebook <- function(file) lapply(serve("codebook", path = path.expand(file)), unlist)
+
+# A column as codes from 0, with -1 for NA. Its values go to Python as text.
+coded <- function(column) {
+  if (inherits(column, "haven_labelled")) column <- with_labels(column)
+  if (is.double(column) && !is.object(column)) {
+    column <- ifelse(is.na(column), NA, sprintf(ifelse(column %% 1 == 0, "%.0f", "%.15g"), column))
+  }
+  column <- as.character(column)
+  levels <- unique(column[!is.na(column)])
+  list(levels = as_sequence(enc2utf8(levels)), codes = match(column, levels, 0L) - 1L)
+}
+
+with_labels <- function(column) {
+  labels <- attr(column, "labels")
+  values <- as.vector(unclass(column))
+  ifelse(values %in% labels, names(labels)[match(values, labels)], values)
+}
+
+# From names, or a named list of categories, to the latter.
+declared <- function(variables, data, book = NULL) {
+  if (!is.list(variables)) {
+    variables <- stats::setNames(lapply(variables, function(name) {
+      if (!is.null(book[[name]])) return(book[[name]])
+      if (!is.data.frame(data)) fail("declare the categories of ", name, ", as read_codebook() does")
+      if (is.null(data[[name]])) fail("data has no column named ", name)
+      levels(declared_factor(data[[name]], name))
+    }), variables)
+  }
+  if (is.null(names(variables)) || anyDuplicated(names(variables))) {
+    fail("questions and against must name each of their columns once")
+  }
+  lapply(variables, function(categories) {
+    if (anyNA(categories)) fail("NA is no category; see the argument missing")
+    own <- coded(unlist(categories))
+    own$levels[own$codes + 1L]
+  })
+}
+
+as_frame <- function(columns) {
+  frame <- data.frame(lapply(columns, unlist), check.names = FALSE)
+  names(frame)[-1] <- chartr("_", ".", sub("pvalue", "p.value", names(frame)[-1]))
+  frame
+}
+
+as_survey <- function(reply) {
+  frame <- as_frame(reply$columns)
+  releases <- lapply(seq_len(nrow(frame)), function(i) {
+    new_release(serve("question", text = reply$text, number = i))
+  })
+  structure(
+    frame,
+    privacy = reply$privacy, json = reply$text, releases = stats::setNames(releases, frame$question),
+    method = paste0("Private chi-squared tests of a survey (correction: ", reply$correction, ")"),
+    class = c("dp_survey", "dp_tests", "data.frame")
+  )
+}
+
+dp_survey <- function(data, questions, against, budget, correction = "holm", missing = "error",
+                      person = NULL, noise = NULL, neighbors = NULL, ...) {
+  against <- declared(against, data, if (is.list(questions)) questions)
+  questions <- declared(questions, data)
+  if (is.data.frame(data)) {
+    used <- unique(c(names(against), names(questions), person))
+    if (!all(used %in% names(data))) fail("data has no column named ", setdiff(used, names(data))[1])
+    data <- lapply(data[used], coded)
+  } else if (is.character(data) && length(data) == 1L) {
+    data <- path.expand(data)
+  } else {
+    fail("data must be a data frame or the path of a file")
+  }
+  as_survey(serve(
+    "survey",
+    data = data, questions = questions, against = against, budget = ledger_path(budget),
+    noise = if (!is.null(noise)) keywords(noise = noise),
+    options = keywords(
+      correction = correction, missing = missing, person = person, neighbors = neighbors,
+      rng = draw_seed(), ...
+    )
+  ))
+}
+
+read_survey <- function(file, correction = "holm", ...) {
+  options <- keywords(correction = correction, rng = draw_seed(), ...)
+  as_survey(serve("read_survey", path = path.expand(file), options = options))
+}
+
+write_survey <- function(survey, file, overwrite = FALSE) {
+  text <- attr(survey, "json")
+  if (is.null(text)) fail("survey must be what dp_survey() returned")
+  serve("write_survey", path = path.expand(file), text = text, overwrite = isTRUE(overwrite))
+  invisible(survey)
+}
+
+print.dp_tests <- function(x, ...) {
+  about <- c(attr(x, "method"), if (!is.null(attr(x, "privacy"))) paste("Privacy:", attr(x, "privacy")))
+  if (length(about)) cat(strwrap(about), "", sep = "\n")
+  print.data.frame(x, ...)
+}
+
+plot.dp_survey <- function(x, ...) {
+  rows <- rev(seq_len(nrow(x)))
+  graphics::dotchart(
+    rev(x$cramers.v), rev(x$question),
+    xlim = c(0, max(x$high)), xlab = "Cramer's V", pch = ifelse(rev(x$reject), 15, 0), ...
+  )
+  graphics::segments(x$low, rows, x$high, rows)
+  invisible(x)
+}

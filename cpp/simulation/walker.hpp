@@ -1,0 +1,273 @@
+// Markov chains on the tables of a null, one in each lane.
+//
+// A chain holds a table's counts and its noise apart. A proposal moves every part at once, each by
+// a move that keeps its own law, as in Au and Beck (2001, Probab. Eng. Mech. 16). Refusing the
+// proposals whose statistic is under a level then keeps the null, given that level.
+#pragma once
+
+#include <numeric>
+
+#include "sampling/metropolis.hpp"
+#include "simulation/jobs.hpp"
+#include "simulation/publisher.hpp"
+#include "statistics/registry.hpp"
+
+namespace dpchisq::DPCHISQ_ISA {
+
+inline constexpr std::size_t kChains = 64;
+inline constexpr std::size_t kChainVectors = kChains / kLanes;
+using Row = std::array<Real, kChainVectors>;
+// A row for the statistic, then for each count, its energy, each variate and any remainders.
+using Chains = std::vector<Row>;
+
+class Walker {
+ public:
+  explicit Walker(const Model& model)
+      : model_(&model),
+        evaluator_(make_evaluator(model.design)),
+        cells_(model.design.cells()),
+        plans_(model.publications.size()),
+        means_(cells_),
+        spreads_(cells_) {
+    for (const Publication& publication : model.publications) {
+      const std::size_t first_cell = group_starts_.size() * publication.cells;
+      group_starts_.push_back(variates_.size());
+      rounds_terms_ = rounds_terms_ || publication.stages.round_terms_to > 0;
+      publication.for_each_variate([&](std::size_t cell, const NoiseLaw& law) {
+        variates_.push_back({.cell = first_cell + cell,
+                             .energy = NoiseEnergy(law),
+                             .joint = law.kind == NoiseKind::kZeroSumLaplace,
+                             .spread = 0});
+      });
+    }
+    group_starts_.push_back(variates_.size());
+    proposal_.resize(1 + 2 * cells_ + (rounds_terms_ ? 2 : 1) * variates_.size());
+  }
+
+  [[nodiscard]] std::size_t rows() const { return proposal_.size(); }
+
+  void aim_at(const Population& population, Generator& generator) {
+    const std::size_t each = cells_ / plans_.size();
+    for (std::size_t g = 0; g < plans_.size(); ++g) {
+      plans_[g].assign(population.n[g], population.p.subspan(g * each, each));
+    }
+    evaluator_->set_sizes(population.n);
+    std::vector<double> terms(cells_);
+    for (std::size_t i = 0; i < cells_; ++i) {
+      spreads_[i] = means_[i] = population.n[i / each] * population.p[i];
+    }
+    for (const Variate& x : variates_) {
+      spreads_[x.cell] += x.energy.variance();
+      terms[x.cell] += 1;
+    }
+    for (double& spread : spreads_) spread = std::sqrt(spread);
+    for (Variate& x : variates_) x.spread = spreads_[x.cell] / std::sqrt(terms[x.cell]);
+    for (std::size_t k = 0; k < kPairings; ++k) pair_up(k, generator);
+  }
+
+  // Independent draws from the null.
+  const Chains& draw(Generator& generator, Tasks& tasks) {
+    std::size_t next = 0;
+    for (std::size_t g = 0; g < plans_.size(); ++g) {
+      publisher_.draw_apart(
+          plans_[g], model_->publications[g], generator, kChains, tasks,
+          [&](std::size_t within, const Tile& counts) {
+            const std::size_t cell = g * plans_[g].steps().size() + within;
+            for (std::size_t v = 0; v < kChainVectors; ++v) {
+              proposal_[count_row(cell)][v] = counts[v];
+              proposal_[energy_row(cell)][v] = count_energy(counts[v], means_[cell] + kNobody);
+            }
+          },
+          [&](const Tile& noise) {
+            std::copy_n(noise.begin(), kChainVectors, proposal_[noise_row(next++)].begin());
+          });
+    }
+    if (rounds_terms_) redraw_remainders(1, generator);
+    return evaluate(tasks);
+  }
+
+  // Moves each cell by up to `size` of its standard deviations.
+  const Chains& step(const Chains& from, double size, Generator& generator, Tasks& tasks) {
+    proposal_ = from;
+    const std::size_t k = pick(kPairings, generator);
+    for (const auto& [i, j] : cell_pairs_[k]) move_people(i, j, size, generator);
+    for (std::size_t i = 0; i < variates_.size(); ++i) {
+      if (!variates_[i].joint) move_noise(i, size, generator);
+    }
+    for (const auto& [i, j] : noise_pairs_[k]) {
+      if (variates_[i].joint) move_noise(i, j, size, generator);
+    }
+    if (rounds_terms_) redraw_remainders(size / 4, generator);
+    return evaluate(tasks);
+  }
+
+  // Under heavy tails, the noise of one cell can make the statistic, and small steps cannot carry
+  // it to another. This exchanges variates in pairs, and may change all their signs.
+  const Chains& exchange(const Chains& from, Generator& generator, Tasks& tasks) {
+    proposal_ = from;
+    for (const auto& [i, j] : noise_pairs_[pick(kPairings, generator)]) {
+      const NoiseEnergy first = variates_[i].energy, second = variates_[j].energy;
+      Row &a = proposal_[noise_row(i)], &b = proposal_[noise_row(j)];
+      for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
+        const Real x = a[v], y = b[v];
+        const Mask taken = is_taken(first(y) + second(x) - first(x) - second(y), word);
+        a[v] = select(taken, y, x);
+        b[v] = select(taken, x, y);
+      });
+    }
+    for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
+      for (std::size_t i = 0; i < variates_.size(); ++i) {
+        proposal_[noise_row(i)][v] = with_random_sign(proposal_[noise_row(i)][v], word);
+      }
+    });
+    return evaluate(tasks);
+  }
+
+ private:
+  static constexpr std::size_t kPairings = 32;
+  static constexpr double kNobody = 1e-200;  // Keeps the energy of an impossible cell finite.
+  using Pairs = std::vector<std::pair<std::size_t, std::size_t>>;
+
+  struct Variate {
+    std::size_t cell;
+    NoiseEnergy energy;
+    bool joint;
+    double spread;  // Its share of its cell's.
+  };
+
+  static std::size_t count_row(std::size_t cell) { return 1 + 2 * cell; }
+  static std::size_t energy_row(std::size_t cell) { return 2 + 2 * cell; }
+  [[nodiscard]] std::size_t noise_row(std::size_t variate) const {
+    return 1 + 2 * cells_ + variate;
+  }
+
+  static std::size_t pick(std::size_t count, Generator& generator) {
+    return static_cast<std::size_t>(generator.spare_uniform() * static_cast<double>(count));
+  }
+
+  template <class Use>
+  XSIMD_INLINE static void for_words(Generator& generator, Use use) {
+    Row words;
+    generator.fill(words);
+    for (std::size_t v = 0; v < kChainVectors; ++v) use(v, as_word(words[v]));
+  }
+
+  // People move best between cells of like size. The first two pairings are of neighbours in that
+  // order, and together link all the cells; each later one is looser.
+  void pair_up(std::size_t k, Generator& generator) {
+    const std::size_t each = cells_ / plans_.size();
+    const double looseness = k < 2 ? 0 : 0.25 * static_cast<double>(k);
+    cell_pairs_[k].clear();
+    noise_pairs_[k].clear();
+    for (std::size_t g = 0; g < plans_.size(); ++g) {
+      pair_by(g * each, (g + 1) * each, k, cell_pairs_[k], [&](std::size_t cell) {
+        return -std::log(means_[cell] + kNobody) + looseness * generator.spare_uniform();
+      });
+      pair_by(group_starts_[g], group_starts_[g + 1], k, noise_pairs_[k],
+              [&](std::size_t /*variate*/) { return looseness * generator.spare_uniform(); });
+    }
+  }
+
+  template <class Key>
+  static void pair_by(std::size_t begin, std::size_t end, std::size_t k, Pairs& pairs, Key key) {
+    std::vector<std::pair<double, std::size_t>> order;
+    for (std::size_t i = begin; i < end; ++i) order.emplace_back(key(i), i);
+    std::sort(order.begin(), order.end());
+    const std::size_t size = order.size();
+    for (std::size_t i = k % 2; i + 1 < size + k % 2; i += 2) {
+      pairs.emplace_back(order[i].second, order[(i + 1) % size].second);
+    }
+  }
+
+  DPCHISQ_APART void move_people(std::size_t i, std::size_t j, double size, Generator& generator) {
+    const double first = means_[i] + kNobody, second = means_[j] + kNobody;
+    const double reach = std::min(size * std::min(spreads_[i], spreads_[j]),
+                                  2.5 * std::sqrt(first / (first + second) * second) + 1);
+    Row &a = proposal_[count_row(i)], &b = proposal_[count_row(j)];
+    Row &a_energy = proposal_[energy_row(i)], &b_energy = proposal_[energy_row(j)];
+    for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
+      const Real wanted = whole_step(reach, word);
+      const Real moved = keep((wanted <= b[v]) & (-wanted <= a[v]), wanted);
+      const Real x = count_energy(a[v] + moved, first), y = count_energy(b[v] - moved, second);
+      const Mask taken = is_taken((x - a_energy[v]) + (y - b_energy[v]), word);
+      a[v] += keep(taken, moved);
+      b[v] -= keep(taken, moved);
+      a_energy[v] = select(taken, x, a_energy[v]);
+      b_energy[v] = select(taken, y, b_energy[v]);
+    });
+  }
+
+  [[nodiscard]] double reach_of(std::size_t variate, double size) const {
+    return std::min(size * variates_[variate].spread, variates_[variate].energy.longest_reach());
+  }
+
+  DPCHISQ_APART void move_noise(std::size_t i, double size, Generator& generator) {
+    const NoiseEnergy energy = variates_[i].energy;
+    const double reach = reach_of(i, size);
+    Row& a = proposal_[noise_row(i)];
+    for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
+      const Real x = a[v] + energy.step(reach, word);
+      a[v] = select(is_taken(energy(x) - energy(a[v]), word), x, a[v]);
+    });
+  }
+
+  DPCHISQ_APART void move_noise(std::size_t i, std::size_t j, double size, Generator& generator) {
+    const NoiseEnergy energy = variates_[i].energy;
+    const double reach = std::min(reach_of(i, size), reach_of(j, size));
+    Row &a = proposal_[noise_row(i)], &b = proposal_[noise_row(j)];
+    for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
+      const Real moved = energy.step(reach, word);
+      const Real rise = energy(a[v] + moved) + energy(b[v] - moved) - energy(a[v]) - energy(b[v]);
+      const Real taken = keep(is_taken(rise, word), moved);
+      a[v] += taken;
+      b[v] -= taken;
+    });
+  }
+
+  void redraw_remainders(double chance, Generator& generator) {
+    for (std::size_t i = 0; i < variates_.size(); ++i) {
+      Row& a = proposal_[noise_row(variates_.size() + i)];
+      for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
+        a[v] = select(uniform_from<52, 12>(word) < chance, uniform(word), a[v]);
+      });
+    }
+  }
+
+  const Chains& evaluate(Tasks& tasks) {
+    std::size_t next = 0;
+    for (std::size_t cell = 0; cell < cells_; ++cell) {
+      const Stages& stages = model_->publications[cell * plans_.size() / cells_].stages;
+      Row values = proposal_[count_row(cell)];
+      for (; next < variates_.size() && variates_[next].cell == cell; ++next) {
+        const Row& noise = proposal_[noise_row(next)];
+        for (std::size_t v = 0; v < kChainVectors; ++v) {
+          values[v] += stages.round_terms_to > 0
+                           ? Publisher::rounded_term(
+                                 noise[v], proposal_[noise_row(variates_.size() + next)][v],
+                                 stages.round_terms_to)
+                           : noise[v];
+        }
+      }
+      Publisher::apply(stages, values);
+      evaluator_->absorb(cell, values);
+    }
+    evaluator_->finish(proposal_[0], nullptr, tasks);
+    return proposal_;
+  }
+
+  Publisher publisher_;
+  const Model* model_;
+  std::unique_ptr<Evaluator> evaluator_;
+  std::size_t cells_;
+  std::vector<MultinomialPlan> plans_;
+  std::vector<double> means_;
+  std::vector<double> spreads_;  // Of each cell, noise included.
+  std::vector<Variate> variates_;
+  std::vector<std::size_t> group_starts_;  // Among the variates.
+  bool rounds_terms_ = false;
+  std::array<Pairs, kPairings> cell_pairs_;
+  std::array<Pairs, kPairings> noise_pairs_;
+  Chains proposal_;
+};
+
+}  // namespace dpchisq::DPCHISQ_ISA

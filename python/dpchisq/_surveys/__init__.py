@@ -1,0 +1,1 @@
+"""Many questions against one variable, under one budget."""

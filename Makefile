@@ -10,12 +10,7 @@ R_EXTRA := $(shell command -v R > /dev/null && echo r)
 .PHONY: demo test test-r test-portable lint lint-python lint-cpp benchmark experiments clean
 
 demo: .venv-demo/installed
-	.venv-demo/bin/dpchisq --version
-	.venv-demo/bin/dpchisq independence examples/berkeley.csv \
-		--rows gender=Male,Female --columns decision=Admitted,Rejected --epsilon 1
-	.venv-demo/bin/dpchisq gof examples/weldon.csv --count-column count \
-		--column fives_and_sixes=0,1,2,3,4,5,6,7,8,9,10+ --rescale \
-		--p0 4096,24576,67584,112640,126720,101376,59136,25344,7920,1760,289 --epsilon 1
+	PATH="$(CURDIR)/.venv-demo/bin:$$PATH" bash examples/demo.sh
 
 test: .venv/installed
 	$(BIN)/pytest --numprocesses auto
@@ -43,7 +38,7 @@ lint-cpp: .venv/linters
 		--extra-arg=-Wno-ignored-optimization-argument
 
 benchmark: .venv/peers
-	for name in monte_carlo quadform reading; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in monte_carlo quadform adaptive reading; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 experiments: .venv/installed
 	$(BIN)/python benchmarks/experiments.py

@@ -315,3 +315,25 @@ def goodness_of_fit(w: Floats, n: int, p: Floats, noise: Noise, seed: int) -> tu
     null = simulate(n, p, noise, statistic, 9999, np.random.default_rng(seed))
     reaching = np.count_nonzero(null >= statistic(w[None].copy()))
     return (1 + int(reaching)) / 10_000, float(np.partition(null, -500)[-500])
+
+
+def sequential_pvalues(
+    tables: Floats, n: int, noise: Noise, wanted: int, most: int, rng: np.random.Generator
+) -> Floats:
+    """Of independence, from replicates until `wanted` reach the statistic, or `most` are drawn."""
+    statistic = projected_independence(n, noise.variance)
+    observed, (a, b) = statistic(tables.copy()), margins(_projected_tables(tables, n))
+    p = np.einsum("tr,tc->trc", a, b).reshape(len(tables), 1, -1)
+    reaching, drawn = np.zeros((2, len(tables)))
+    left, total = np.arange(len(tables)), 0
+    while len(left) and total < most:
+        k = min(max(wanted, total // 4), CHUNK_CELLS // p.shape[2])
+        step = CHUNK_CELLS // (k * p.shape[2])
+        for part in np.split(left, range(step, len(left), step)):
+            w = draw_noise(rng, noise, (len(part), k, p.shape[2]))
+            w += rng.multinomial(n, p[part], size=(len(part), k))
+            null = statistic(w.reshape(-1, *tables.shape[1:])).reshape(-1, k)
+            reaching[part] += (null >= observed[part, None]).sum(axis=1)
+        drawn[left] = total = total + k
+        left = left[reaching[left] < wanted]
+    return np.maximum(reaching, 1) / drawn

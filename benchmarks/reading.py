@@ -26,6 +26,10 @@ def python(code: str) -> str:
     return subprocess.check_output([sys.executable, "-c", code], text=True)
 
 
+def peak_megabytes(code: str) -> int:
+    return int(python(_PEAK + code).split()[-1]) // 1000
+
+
 def survey() -> pd.DataFrame:
     rng = np.random.default_rng(0)
     choices = {
@@ -54,7 +58,7 @@ def reading_rows(folder: Path) -> Iterator[list[object]]:
         arguments += ["--columns=answer=Agree,Disagree,Unsure"]
         scripts = f"import pandas; pandas.{call}", f"import dpchisq._cli as c; c.main({arguments})"
         base, own = race(*(partial(python, script) for script in scripts), rounds=5)
-        memory = (int(python(_PEAK + script).split()[-1]) // 1000 for script in scripts)
+        memory = map(peak_megabytes, scripts)
         yield [path.name, f"{base:.2f}", f"{own:.2f}", f"{own / base:.2f}", *memory]
 
 

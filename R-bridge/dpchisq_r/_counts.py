@@ -65,15 +65,14 @@ def group_counts(
         (whole,) = read
         if whole.table.counts.ndim != 2 + whole.batched:
             raise ValueError("x must be a table with a row for each group")
-        named, table = whole.labelled and (whole.batched or bool(tables[0]["categories"][1])), whole.table
+        table = whole.table
+        named = whole.labelled and (whole.batched or bool(tables[0]["categories"][1]))
         if whole.batched:
             names, own, columns = table.labels.items()
             counts, labels = table.counts.swapaxes(0, 1), Labels([own, names, columns])
             table = dataclasses.replace(table, counts=counts, labels=labels)
         return {
-            name if whole.labelled else str(name + 1): TrueCounts(
-                row, named or (whole.labelled and whole.batched), whole.batched
-            )
+            name if whole.labelled else str(name + 1): TrueCounts(row, named, whole.batched)
             for name, row in table.split(sizes_are_public=public).items()
         }
     group_names = Labels([("group", groups)])

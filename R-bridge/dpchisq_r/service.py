@@ -59,9 +59,7 @@ def serve(name: str, arguments: Plain, names: dict[str, str] | None = None) -> P
 def _noise(given: Plain) -> Noise:
     if isinstance(given.get("noise"), dict):  # From dp_split.
         if {"epsilon", "delta", "rho"} & given.keys():
-            raise ValueError(
-                "noise from dp_split() has its own cost; leave out epsilon and rho"
-            )
+            raise ValueError("noise from dp_split() has its own cost; leave out epsilon and rho")
         return _noise(given["noise"])
     epsilon, delta, rho, name = (given.get(k) for k in ("epsilon", "delta", "rho", "noise"))
     discrete, neighbors = bool(given.get("discrete")), given.get("neighbors", "replace")

@@ -1,44 +1,55 @@
 // Local moves of counts and of noise that keep their laws, by Metropolis's rule.
 //
 // Each move proposes a symmetric step, and takes it with probability exp(-rise in energy), where an
-// energy is minus the logarithm of a probability. One word serves a move in one lane.
+// energy is minus the logarithm of a probability.
 #pragma once
 
 #include "sampling/generator.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
-// Uniform on the midpoints of equal parts of (0, 1), from so many bits of a word.
-template <int kFirst, int kBits>
-XSIMD_INLINE Real uniform_from(Word word) {
-  constexpr std::uint64_t kValues = std::uint64_t{1} << static_cast<unsigned>(kBits);
-  const Real whole = to_real((word >> kFirst) & Word(kValues - 1));
-  return fma(whole, Real(1.0 / kValues), Real(0.5 / kValues));
-}
+inline constexpr std::size_t kChains = 64;
+inline constexpr std::size_t kChainVectors = kChains / kLanes;
+using Row = std::array<Real, kChainVectors>;
 
-XSIMD_INLINE Mask is_taken(Real rise, Word word) {
-  return rise + positive_log(uniform_from<0, 32>(word)) < 0.0;
-}
+// The chance in one move of every chain, drawn in single precision.
+struct Moves {
+  Row step;       // Uniform within the reach.
+  Row allowance;  // The move is taken if the energy rises by less: an exponential variate.
 
-XSIMD_INLINE Real real_step(double reach, Word word) {
-  return (uniform_from<32, 20>(word) - 0.5) * (2 * reach);
-}
-
-// Rounded at random, so that a short reach still moves now and then.
-XSIMD_INLINE Real whole_step(double reach, Word word) {
-  return nearbyint(real_step(reach, word) + (uniform_from<52, 12>(word) - 0.5));
-}
+  DPCHISQ_APART void draw(double reach, bool whole, Generator& generator) {
+    constexpr std::size_t kVectors = kChains / kSingleLanes;
+    BitsTile bits;
+    std::array<Single, 2 * kVectors> drawn;
+    generator.fill(bits, 2 * kVectors);
+    for (std::size_t v = 0; v < kVectors; v += kStride) {
+      const BitsPack first = BitsPack::at(&bits[v]);
+      const Singles size = uniform(first) * all_singles(whole ? reach + 0.5 : reach);
+      with_sign_of(whole ? nearbyint(size) : size, first).store(&drawn[v]);
+      const Singles depth = negative_log2(uniform(BitsPack::at(&bits[kVectors + v])));
+      (depth * all_singles(std::numbers::ln2)).store(&drawn[kVectors + v]);
+    }
+    std::copy_n(lanes(drawn.data()), kChains, lanes(step.data()));
+    std::copy_n(lanes(drawn.data()) + kChains, kChains, lanes(allowance.data()));
+  }
+};
 
 // Of a Poisson count, up to a constant. A multinomial table is Poisson counts with a given total.
 // The last two terms of Stirling's series are fitted at 0 and 1, so that it is good to 1e-7 at
 // every whole number.
-XSIMD_INLINE Real count_energy(Real count, double mean) {
+DPCHISQ_APART inline void count_energies(const Row& counts, double mean, Row& out) {
   constexpr std::array kSeries{1.0 / 12, -1.0 / 360, 1.0 / 1260, -0.000509966510149,
                                0.00022222695627};
-  const Real next = count + 1.0;
-  const Real r = inverse(next);
-  const Real rest = fma(polynomial(r * r, kSeries), r, mean - next);
-  return fma(count + 0.5, positive_log(next * (1 / mean)), rest);
+  const double unit = 1 / mean;
+  interleaved(
+      kChainVectors,
+      [&](std::size_t v) DPCHISQ_INLINE { return positive_log((counts[v] + 1.0) * unit); },
+      [&](std::size_t v, Real x) { out[v] = x; });
+  for (std::size_t v = 0; v < kChainVectors; ++v) {
+    const Real next = counts[v] + 1.0;
+    const Real r = inverse(next);
+    out[v] = fma(next - 0.5, out[v], fma(polynomial(r * r, kSeries), r, mean - next));
+  }
 }
 
 // One variate of noise. Zero-sum noise is discrete Laplace variates with a given total.
@@ -54,9 +65,7 @@ class NoiseEnergy {
     return gaussian_ ? size * size * 0.5 : size;
   }
 
-  [[nodiscard]] XSIMD_INLINE Real step(double reach, Word word) const {
-    return whole_ ? whole_step(reach, word) : real_step(reach, word);
-  }
+  [[nodiscard]] bool whole() const { return whole_; }
 
   // That of the continuous law, which is near enough to size a step.
   [[nodiscard]] double variance() const {

@@ -14,9 +14,6 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
-inline constexpr std::size_t kChains = 64;
-inline constexpr std::size_t kChainVectors = kChains / kLanes;
-using Row = std::array<Real, kChainVectors>;
 // A row for the statistic, then for each count, its energy, each variate and any remainders.
 using Chains = std::vector<Row>;
 
@@ -73,10 +70,9 @@ class Walker {
           plans_[g], model_->publications[g], generator, kChains, tasks,
           [&](std::size_t within, const Tile& counts) {
             const std::size_t cell = g * plans_[g].steps().size() + within;
-            for (std::size_t v = 0; v < kChainVectors; ++v) {
-              proposal_[count_row(cell)][v] = counts[v];
-              proposal_[energy_row(cell)][v] = count_energy(counts[v], means_[cell] + kNobody);
-            }
+            Row& row = proposal_[count_row(cell)];
+            std::copy_n(counts.begin(), kChainVectors, row.begin());
+            count_energies(row, means_[cell] + kNobody, proposal_[energy_row(cell)]);
           },
           [&](const Tile& noise) {
             std::copy_n(noise.begin(), kChainVectors, proposal_[noise_row(next++)].begin());
@@ -108,12 +104,13 @@ class Walker {
     for (const auto& [i, j] : noise_pairs_[pick(kPairings, generator)]) {
       const NoiseEnergy first = variates_[i].energy, second = variates_[j].energy;
       Row &a = proposal_[noise_row(i)], &b = proposal_[noise_row(j)];
-      for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
+      moves_.draw(0, false, generator);
+      for (std::size_t v = 0; v < kChainVectors; ++v) {
         const Real x = a[v], y = b[v];
-        const Mask taken = is_taken(first(y) + second(x) - first(x) - second(y), word);
+        const Mask taken = first(y) + second(x) - first(x) - second(y) < moves_.allowance[v];
         a[v] = select(taken, y, x);
         b[v] = select(taken, x, y);
-      });
+      }
     }
     for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
       for (std::size_t i = 0; i < variates_.size(); ++i) {
@@ -185,16 +182,23 @@ class Walker {
                                   2.5 * std::sqrt(first / (first + second) * second) + 1);
     Row &a = proposal_[count_row(i)], &b = proposal_[count_row(j)];
     Row &a_energy = proposal_[energy_row(i)], &b_energy = proposal_[energy_row(j)];
-    for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
-      const Real wanted = whole_step(reach, word);
+    Row new_a, new_b, x, y;
+    moves_.draw(reach, true, generator);
+    for (std::size_t v = 0; v < kChainVectors; ++v) {
+      const Real wanted = moves_.step[v];
       const Real moved = keep((wanted <= b[v]) & (-wanted <= a[v]), wanted);
-      const Real x = count_energy(a[v] + moved, first), y = count_energy(b[v] - moved, second);
-      const Mask taken = is_taken((x - a_energy[v]) + (y - b_energy[v]), word);
-      a[v] += keep(taken, moved);
-      b[v] -= keep(taken, moved);
-      a_energy[v] = select(taken, x, a_energy[v]);
-      b_energy[v] = select(taken, y, b_energy[v]);
-    });
+      new_a[v] = a[v] + moved;
+      new_b[v] = b[v] - moved;
+    }
+    count_energies(new_a, first, x);
+    count_energies(new_b, second, y);
+    for (std::size_t v = 0; v < kChainVectors; ++v) {
+      const Mask taken = (x[v] - a_energy[v]) + (y[v] - b_energy[v]) < moves_.allowance[v];
+      a[v] = select(taken, new_a[v], a[v]);
+      b[v] = select(taken, new_b[v], b[v]);
+      a_energy[v] = select(taken, x[v], a_energy[v]);
+      b_energy[v] = select(taken, y[v], b_energy[v]);
+    }
   }
 
   [[nodiscard]] double reach_of(std::size_t variate, double size) const {
@@ -203,32 +207,32 @@ class Walker {
 
   DPCHISQ_APART void move_noise(std::size_t i, double size, Generator& generator) {
     const NoiseEnergy energy = variates_[i].energy;
-    const double reach = reach_of(i, size);
     Row& a = proposal_[noise_row(i)];
-    for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
-      const Real x = a[v] + energy.step(reach, word);
-      a[v] = select(is_taken(energy(x) - energy(a[v]), word), x, a[v]);
-    });
+    moves_.draw(reach_of(i, size), energy.whole(), generator);
+    for (std::size_t v = 0; v < kChainVectors; ++v) {
+      const Real x = a[v] + moves_.step[v];
+      a[v] = select(energy(x) - energy(a[v]) < moves_.allowance[v], x, a[v]);
+    }
   }
 
   DPCHISQ_APART void move_noise(std::size_t i, std::size_t j, double size, Generator& generator) {
     const NoiseEnergy energy = variates_[i].energy;
-    const double reach = std::min(reach_of(i, size), reach_of(j, size));
     Row &a = proposal_[noise_row(i)], &b = proposal_[noise_row(j)];
-    for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
-      const Real moved = energy.step(reach, word);
+    moves_.draw(std::min(reach_of(i, size), reach_of(j, size)), energy.whole(), generator);
+    for (std::size_t v = 0; v < kChainVectors; ++v) {
+      const Real moved = moves_.step[v];
       const Real rise = energy(a[v] + moved) + energy(b[v] - moved) - energy(a[v]) - energy(b[v]);
-      const Real taken = keep(is_taken(rise, word), moved);
+      const Real taken = keep(rise < moves_.allowance[v], moved);
       a[v] += taken;
       b[v] -= taken;
-    });
+    }
   }
 
   void redraw_remainders(double chance, Generator& generator) {
     for (std::size_t i = 0; i < variates_.size(); ++i) {
       Row& a = proposal_[noise_row(variates_.size() + i)];
       for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
-        a[v] = select(uniform_from<52, 12>(word) < chance, uniform(word), a[v]);
+        a[v] = select(to_real(word >> 52) < chance * 0x1p12, uniform(word), a[v]);
       });
     }
   }
@@ -255,6 +259,7 @@ class Walker {
     return proposal_;
   }
 
+  Moves moves_{};
   Publisher publisher_;
   const Model* model_;
   std::unique_ptr<Evaluator> evaluator_;

@@ -196,6 +196,7 @@ class _Ruled(Procedure):
     def result(self) -> ChiSquaredResult:
         fit = self.fit()
         verdict = self.calibration.verdict(fit)
+        assert verdict.critical_value is not None
         critical = np.where(self.too_small, np.inf, verdict.critical_value)
         verdict = dataclasses.replace(verdict, critical_value=critical)
         if not np.isfinite(fit.statistic).all():

@@ -30,6 +30,7 @@ def test_what_is_not_counts_is_refused(r, code):
 
 @pytest.mark.parametrize("statistic", ["projected", "pearson"])
 @pytest.mark.parametrize("test", ["goodness_of_fit", "independence", "homogeneity"])
+@pytest.mark.filterwarnings("ignore:.*because it is too far in the tail")
 def test_without_noise_the_htest_is_that_of_chisq_test(r, test, statistic):
     table = r(f"margin.table(HairEyeColor, {'2' if test == 'goodness_of_fit' else '2:3'})")
     counts = dpchisq_r.from_table(table)

@@ -33,6 +33,7 @@ def test_worked_values():
 
 @pytest.mark.parametrize("scale", [1e-5, 1e-60])
 @pytest.mark.parametrize("statistic", ["projected", "pearson"])
+@pytest.mark.filterwarnings("ignore:.*because it is too far in the tail")
 def test_without_noise_they_are_scipys(statistic, scale):
     noise, n = dpchisq.Gaussian.from_scale(scale), TABLE.sum()
     options = {"statistic": statistic, "method": "asymptotic"}

@@ -24,6 +24,7 @@ STAGES = [Stages(), Stages(True), Stages(round_to=10), Stages(threshold=12), Sta
 
 
 @pytest.mark.parametrize("stages", STAGES[:2], ids=str)
+@pytest.mark.filterwarnings("ignore:.*because it is too far in the tail")
 def test_without_noise_they_are_scipys(stages):
     common = {"n": None, "noise": Gaussian.from_scale(1e-6), **asdict(stages)}
     release, p0 = Release(TABLE + 30, **common), (TABLE + 20) / (TABLE + 20).sum()
@@ -216,3 +217,10 @@ def test_the_asymptotic_method_warns_near_a_bound():
     release = Release(TABLE, n=None, noise=DiscreteGaussian.from_scale(1), threshold=20)
     with pytest.warns(dpchisq.ApproximationWarning, match="suppressed"):
         dpchisq.independence(release, method="asymptotic")
+
+
+def test_level_where_noise_hides_how_few_people_there_are():
+    noise, p = Gaussian.from_scale(80), np.full((3, 2, 2), 1 / 12)
+    counts = dpchisq.sample_counts(50, p, noise, size=40_000, rng=0)
+    release = Release(counts, n=None, noise=noise, batched=True)
+    assert_rate(dpchisq.independence(release, given=0, n_resamples=99, rng=0).reject, 0.03, 0.06)

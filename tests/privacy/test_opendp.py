@@ -55,9 +55,9 @@ def test_a_group_that_a_threshold_left_out():
 
 
 def test_the_threshold_is_the_least_count_that_is_kept():
-    # The noise is 0 but for a chance under 1e-8, so the counts show which side is kept.
+    # The noise is 0 but for a chance of 6e-7, so the counts show which side is kept.
     counts = np.arange(1, 7).reshape(2, 3)
-    release = released({"epsilon": 22.0, "delta": 1e-12}, SIGNED, public=False, counts=counts)
+    release = released({"epsilon": 15.0, "delta": 1e-15}, SIGNED, public=False, counts=counts)
     assert np.isnan(release.counts).any()
     assert np.nanmin(release.counts) == release.threshold
 

@@ -24,6 +24,7 @@ def _examples(tmp_path):
 
 
 @pytest.mark.parametrize("command", [f"independence {TABLE}", f"homogeneity {GROUPS}"])
+@pytest.mark.filterwarnings("ignore:.*because it is too far in the tail")
 def test_with_no_noise_to_speak_of_it_agrees_with_scipy(cli, command):
     result = json.loads(cli(f"{command} {EXACT}").out)
     expected = stats.chi2_contingency(BERKELEY, correction=False)
@@ -208,6 +209,7 @@ def test_a_saved_release_is_summed_for_free(cli):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*because it is too far in the tail")
 def test_effects_sides_and_strata(cli):
     run = cli(f"homogeneity {GROUPS} --alternative greater {EXACT}")
     effect = json.loads(run.out)["estimates"]["risk_difference"]

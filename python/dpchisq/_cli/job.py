@@ -138,7 +138,7 @@ class Job:
         table = source.count(declared, self.reading.options(), note, may_be_empty=not public)
         table = screened(table, Origin())
         if batched and public:
-            table = table.without_empty(self.grouped)
+            table = table.without_empty(int(self.grouped))
         tables = table.split(sizes_are_public=public) if self.grouped else {None: table}
         orders = [Order.of(each, noise, batched=batched) for each in tables.values()]
         dummy = self._summed(self._named(tables, [order.stand_in() for order in orders]))

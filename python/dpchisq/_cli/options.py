@@ -299,9 +299,9 @@ def variables(
         booked = next((book[list(book)[i]] for i in closest(name, list(book))), None)
         if not listed and booked is None and flag not in public:
             raise ValueError(
-                f"declare the categories of {name!r}, as in {flag} {name}=A,B,C, or in a --codebook. "
-                "Reading them from the file would reveal that a rare one exists; if that is no "
-                "secret, pass --categories-are-public"
+                f"declare the categories of {name!r}, as in {flag} {name}=A,B,C, or in a "
+                "--codebook. Reading them from the file would reveal that a rare one exists; if "
+                "that is no secret, pass --categories-are-public"
             )
         categories = declared[name] = items(listed) if listed else booked
         if categories is not None:

@@ -17,7 +17,7 @@ from dpchisq._hypotheses.sample import Sample
 from dpchisq._hypotheses.two_way import FAINT_VARIANCE, THIN_MARGIN
 from dpchisq._kernels.design import Design
 
-_NEAR = 2.0  # In standard deviations of a cell.
+_NEAR = 2.0  # In standard deviations.
 
 
 class Multiplicative(Hypothesis):
@@ -76,7 +76,24 @@ class Multiplicative(Hypothesis):
         return Null(tables, n, by_group / totals[..., None])
 
     def nulls(self, fit: Fit) -> list[Null]:
-        return [self._null(fit, ALL, fit.expected), *self._filled(fit), *self._lifted(fit)]
+        others = *self._filled(fit), *self._lifted(fit), *self._faded(fit)
+        return [self._null(fit, ALL, fit.expected), *others]
+
+    def _faded(self, fit: Fit) -> list[Null]:
+        """Without a total, the fit takes noise for people where there are next to none.
+
+        A fit to that many people can follow the noise further, which leaves smaller statistics.
+        So a table must also be extreme with such totals one standard error lower.
+        """
+        a, b = self._factors(fit.parameters)
+        people = a.sum(axis=2, keepdims=True)
+        variance = self.moments.variance.reshape(self.layout[0], -1).sum(axis=1, keepdims=True)
+        error = np.sqrt(variance)
+        faint = people < _NEAR * error
+        if not faint.any() or not np.isnan(fit.sample.n).any():
+            return []
+        faded = self._product(a * np.maximum(people - faint * error, 1) / people, b)
+        return [self._null(fit, faint.any(axis=(1, 2)), faded)]
 
     def _filled(self, fit: Fit) -> list[Null]:
         """For sparse tables, as `TwoWay.filled_null` explains."""

@@ -33,7 +33,7 @@ class Budget:
     Parameters
     ----------
     epsilon, delta : float
-        The total. A `delta` such as 1e-6 allows Gaussian noise, which is far less for many releases.
+        The total. A `delta` such as 1e-6 allows Gaussian noise, far less for many releases.
     path : str or path, optional
         A ledger, which is made if there is none. It remembers what was spent, and processes may
         share it. Its total cannot be raised; a smaller one limits this object alone.

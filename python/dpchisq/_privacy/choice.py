@@ -53,7 +53,9 @@ def make_noise(
             raise ValueError(
                 "scale goes with the name of the noise, and without epsilon, delta or rho"
             )
-        return check_noise(named_law(name, discrete=discrete).from_scale(scale, neighbors=neighbors))
+        return check_noise(
+            named_law(name, discrete=discrete).from_scale(scale, neighbors=neighbors)
+        )
     gaussian = rho is not None or bool(delta)
     law = named_law(name or ("gaussian" if gaussian else "laplace"), discrete=discrete)
     if law.gaussian != gaussian:
@@ -64,7 +66,7 @@ def make_noise(
     if rho is not None:
         if epsilon is not None or delta is not None:
             raise ValueError("rho is a guarantee of its own; leave out epsilon and delta")
-        noise = law.from_rho(rho, neighbors=neighbors)
+        noise: Noise = law.from_rho(rho, neighbors=neighbors)
     elif epsilon is None:
         raise ValueError("epsilon is needed: it sets how much privacy the noise gives")
     else:

@@ -173,7 +173,7 @@ class Noise:
         return text + " for adding or removing one person" * other
 
     def to_dict(self, *, with_total: bool = True) -> dict[str, Any]:
-        """The law and its guarantee, as plain values. The guarantee is left out as in `describe`."""
+        """The law and its guarantee as plain values. The latter is left out as in `describe`."""
         claimed = with_total or self.stated
         names = ("epsilon", "delta", "rho", "calibration")
         return (

@@ -48,7 +48,10 @@ class Analysis:
 
     def run(self, releases: Mapping[Any, Release], delta: float) -> SurveyResult:
         self.check(releases)
-        options: dict[str, Any] = self._options | {"rng": generator(self.options.get("rng")), "progress": False}
+        options: dict[str, Any] = self._options | {
+            "rng": generator(self.options.get("rng")),
+            "progress": False,
+        }
         results, effects = {}, []
         with Progress("Testing", len(releases), self.options.get("progress")) as bar:
             for name, release in releases.items():

@@ -9,7 +9,10 @@ test_that("with next to no noise, estimates and one-sided tests agree with prop.
   expect_equal(unname(ours$estimate), unname(-diff(theirs$estimate)))
   expect_equal(ours$conf.int, theirs$conf.int, tolerance = 0.04)
   for (side in c("less", "greater")) {
-    ours <- dp_chisq_test(arms, epsilon = 1e12, alternative = side, method = "asymptotic")
+    ours <- suppressWarnings(
+      dp_chisq_test(arms, epsilon = 1e12, alternative = side, method = "asymptotic"),
+      "ApproximationWarning"
+    )
     expect_equal(ours$p.value, prop.test(arms, alternative = side, correct = FALSE)$p.value)
     expect_identical(ours$alternative, side)
   }

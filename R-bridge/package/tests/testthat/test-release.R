@@ -16,7 +16,7 @@ result = dpchisq.independence(release, method='asymptotic')
 found = [result.statistic, result.pvalue]
 cell, axes = float(release.counts[0, 1]), list(release.labels)", file
   )
-  ours <- dp_chisq_test(read_release(file), method = "asymptotic")
+  ours <- suppressWarnings(dp_chisq_test(read_release(file), method = "asymptotic"), "ApproximationWarning")
   expect_identical(c(unname(ours$statistic), ours$p.value), unlist(theirs$found))
   expect_identical(theirs$cell, release$counts["Admitted", "B"])
   expect_identical(unlist(theirs$axes), c("Admit", "Dept"))

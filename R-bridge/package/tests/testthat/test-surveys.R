@@ -1,0 +1,70 @@
+skip_without_python()
+
+set.seed(1)
+book <- list(sex = c("F", "M"), tea = c("yes", "no"), pet = c("cat", "dog", "none"))
+poll <- data.frame(lapply(book, function(x) factor(sample(x, 3000, TRUE), x)))
+poll$tea[poll$sex == "F" & runif(3000) < 0.4] <- "yes"
+pearson <- function(x, y = NULL) unname(chisq.test(x, y, correct = FALSE)$statistic)
+
+test_that("an adaptive p-value is the exact binomial one", {
+  set.seed(1)
+  ours <- dp_chisq_test(c(1140, 860), epsilon = 1e3, discrete = TRUE, method = "adaptive", precision = 0.03)
+  expect_equal(ours$p.value / binom.test(1140, 2000)$p.value, 1, tolerance = 0.2)
+  expect_lte(ours$p.value.stderr, 0.03 * ours$p.value)
+})
+
+test_that("a three-way array is a batch", {
+  for (test in list(dp_chisq_test, dp_homogeneity_test)) {
+    ours <- test(UCBAdmissions, epsilon = 1e9, method = "adaptive")
+    expect_identical(ours$Dept, LETTERS[1:6])
+    expect_equal(ours$statistic, unname(apply(UCBAdmissions, 3, pearson)), tolerance = 1e-6)
+    expect_equal(ours$p.value.holm, p.adjust(ours$p.value, "holm"))
+    expect_equal(ours$p.value.bh, p.adjust(ours$p.value, "BH"))
+    expect_output(print(ours), "same people")
+  }
+  release <- dp_release(UCBAdmissions, epsilon = 1e3, discrete = TRUE, by = "Dept")
+  expect_equal(release$counts, unclass(UCBAdmissions), ignore_attr = "class")
+  expect_equal(dp_chisq_test(release)$statistic, ours$statistic, tolerance = 1e-6)
+})
+
+test_that("a budget pays for exactly its split", {
+  budget <- dp_budget(1)
+  noise <- dp_split(budget, 3)
+  dp_release(poll$tea, noise = noise, budget = budget)
+  dp_chisq_test(poll$sex, poll$tea, noise = noise, budget = budget)
+  dp_homogeneity_test(poll$sex, poll$pet, noise = noise, budget = budget)
+  expect_error(dp_release(poll$tea, noise = noise, budget = budget), class = "BudgetError")
+  expect_equal(summary(budget)$charges$cost, rep(1 / 3, 3))
+  expect_output(print(dp_budget(path = budget$path)), "left: +epsilon = 0")
+  expect_error(dp_budget(2, path = budget$path), "cannot be raised")
+})
+
+test_that("a survey agrees with chisq.test, and can be saved and tested again", {
+  ours <- dp_survey(poll, c("tea", "pet"), "sex", dp_budget(1e6))
+  expect_equal(ours$statistic, c(pearson(poll$sex, poll$tea), pearson(poll$sex, poll$pet)))
+  expect_equal(ours$adjusted.p.value, p.adjust(ours$p.value, "holm"))
+  expect_equal(c(attr(ours, "releases")$pet$counts), c(table(poll$sex, poll$pet)))
+  file <- tempfile(fileext = ".json")
+  write_survey(ours, file)
+  expect_equal(read_survey(file, "bh")$statistic, ours$statistic)
+  grDevices::pdf(NULL)
+  expect_identical(plot(ours), ours)
+  grDevices::dev.off()
+})
+
+test_that("a survey reads a file by a codebook", {
+  files <- tempfile(fileext = c(".csv", ".csv"))
+  write.csv(poll, files[1])
+  write.csv(data.frame(column = rep(names(book), lengths(book)), category = unlist(book)), files[2], row.names = FALSE)
+  expect_identical(read_codebook(files[2]), book)
+  ours <- dp_survey(files[1], read_codebook(files[2]), "sex", dp_budget(1e6))
+  expect_equal(ours$statistic[1], pearson(poll$sex, poll$tea))
+})
+
+test_that("a person is counted once", {
+  log <- cbind(poll, id = rep(1e5 + 1:1000, 3))
+  expect_equal(dp_release(log$tea, epsilon = 1, person = log$id)$n, 1000)
+  ours <- dp_survey(log, "tea", "sex", dp_budget(1), person = "id")
+  expect_equal(attr(ours, "releases")$tea$n, 1000)
+  expect_error(dp_release(c(3, 5), epsilon = 1, person = 1:2))
+})

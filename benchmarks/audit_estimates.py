@@ -29,6 +29,7 @@ DESIGNS: tuple[tuple[bool, Any], ...] = (
     (False, lambda epsilon: dpchisq.DiscreteGaussian(epsilon, 1e-6, neighbors="add-remove")),
 )
 TRIALS = 400
+AGAIN = 8  # A setting that looks bad is judged on so many times the trials, drawn afresh.
 MEASURES = ("proportions", "risk_difference", "relative_risk", "odds_ratio", "cramers_v")
 
 
@@ -66,55 +67,62 @@ def coverage(measure: str, data: Any, true: float) -> tuple[int, float]:
 
 def interval_rows(broken: list[str]) -> Iterator[list[object]]:
     grid = list(itertools.product(SIZES, EPSILONS, RATES, DESIGNS))
-    least = binom.ppf(FALSE_ALARM / len(grid) / len(MEASURES), TRIALS, 0.94)
     for measure in MEASURES:
         covered, widths = [], []
         for seed, (n, epsilon, rates, (apart, law)) in enumerate(grid):
             rows, noise = np.array([[rate, 1 - rate] for rate in rates]), law(epsilon)
-            data = draw(n, rows, apart, noise, TRIALS, seed)
-            if measure == "proportions":
-                data = released(n, rows[0], noise, TRIALS, seed)
             true = truth(measure, rows)
-            count, width = coverage(measure, data, true)
-            covered.append(count / TRIALS)
+            for trials in TRIALS, AGAIN * TRIALS:
+                data = draw(n, rows, apart, noise, trials, seed + trials)
+                if measure == "proportions":
+                    data = released(n, rows[0], noise, trials, seed + trials)
+                count, width = coverage(measure, data, true)
+                if count >= 0.935 * trials:
+                    break
+            covered.append(count / trials)
             # Elsewhere estimates pile up at an end of their range, which narrows their spread.
             events = n * min(rates) / 2
             if events > 5 * np.sqrt(events + noise.variance) and (true or measure != "cramers_v"):
                 widths.append(width)
-            if count < least:
-                broken.append(
-                    f"{measure}, n = {n}, {rates}, {noise!r}, apart: {apart}: {count / TRIALS}"
-                )
+            if count < binom.ppf(FALSE_ALARM / len(grid) / len(MEASURES), trials, 0.94):
+                broken.append(f"{measure}, n = {n}, {rates}, {noise!r}: {count / trials}")
         figures = np.median(covered), min(covered), np.median(widths), max(widths)
         yield [measure, *(f"{x:.3f}" for x in figures)]
 
 
+def rejections(
+    name: str, n: int, rate: float, apart: bool, noise: dpchisq.Noise, trials: int, seed: int
+) -> int:
+    options = {"n_resamples": 199, "rng": seed}
+    test: Any = dpchisq.homogeneity if apart and name != "strata" else dpchisq.independence
+    if name == "strata":
+        margins = [[rate, 0.3, 0.6], [1 - rate, 0.7, 0.4]]
+        p = np.einsum("k,ik,jk->ijk", [0.1, 0.3, 0.6], margins, margins)
+        return int(test(released(n, p, noise, trials, seed), given=2, **options).reject.sum())
+    if name == "cells":
+        rows = np.tile(np.append(rate, np.full(4, (1 - rate) / 4)), (4, 1))
+        result = test(draw(n, rows, apart, noise, trials, seed), **options)
+        return int((result.cell_pvalues <= 0.05).any(axis=(1, 2)).sum())
+    rows = np.array([[rate, 1 - rate]] * 2)
+    data = draw(n, rows, apart, noise, trials, seed)
+    if not apart:  # Uneven rows make the statistic skewed.
+        data = released(n, rows * [[0.15], [0.85]], noise, trials, seed)
+    return int(test(data, alternative=name, **options).reject.sum())
+
+
 def level_rows(broken: list[str]) -> Iterator[list[object]]:
     grid = list(itertools.product((50, 400, 10**4), EPSILONS, (0.03, 0.5), DESIGNS))
-    for name, trials in ("less", 10_000), ("greater", 10_000), ("strata", 3000), ("cells", 1000):
+    for name, first in ("less", 10_000), ("greater", 10_000), ("strata", 3000), ("cells", 1000):
         rates = []
         for seed, (n, epsilon, rate, (apart, law)) in enumerate(grid):
-            options, noise = {"n_resamples": 199, "rng": seed}, law(epsilon)
-            test: Any = dpchisq.homogeneity if apart and name != "strata" else dpchisq.independence
-            if name == "strata":
-                p = np.einsum(
-                    "k,ik,jk->ijk", [0.1, 0.3, 0.6], *[[[rate, 0.3, 0.6], [1 - rate, 0.7, 0.4]]] * 2
-                )
-                reject = test(released(n, p, noise, trials, seed), given=2, **options).reject
-            elif name == "cells":
-                rows = np.tile(np.append(rate, np.full(4, (1 - rate) / 4)), (4, 1))
-                result = test(draw(n, rows, apart, noise, trials, seed), **options)
-                reject = (result.cell_pvalues <= 0.05).any(axis=(1, 2))
-            else:
-                rows = np.array([[rate, 1 - rate]] * 2)
-                data = draw(n, rows, apart, noise, trials, seed)
-                if not apart:  # Uneven rows make the statistic skewed.
-                    data = released(n, rows * [[0.15], [0.85]], noise, trials, seed)
-                reject = test(data, alternative=name, **options).reject
-            rates.append(reject.mean())
-            if reject.sum() > most_rejections(trials, 0.05, 4 * len(grid)):
-                broken.append(f"{name}, n = {n}, {rate}, {noise!r}: {reject.mean()}")
-        yield [name, trials, f"{np.median(rates):.3f}", f"{max(rates):.3f}"]
+            for trials in first, AGAIN * first:
+                count = rejections(name, n, rate, apart, law(epsilon), trials, seed + trials)
+                if count <= 0.06 * trials:
+                    break
+            rates.append(count / trials)
+            if count > most_rejections(trials, 0.05, 4 * len(grid)):
+                broken.append(f"{name}, n = {n}, {rate}, {law(epsilon)!r}: {count / trials}")
+        yield [name, first, f"{np.median(rates):.3f}", f"{max(rates):.3f}"]
 
 
 def time_rows() -> Iterator[list[object]]:

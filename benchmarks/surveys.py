@@ -34,7 +34,7 @@ def personality() -> tuple[pd.DataFrame, dict[str, list[int]]]:
     """The people who answered every item, and the codebook."""
     text = subprocess.check_output(["Rscript", "-e", "write.csv(psych::bfi, row.names = FALSE)"])
     frame = pd.read_csv(io.BytesIO(text)).drop(columns=["education", "age"]).dropna().astype(int)
-    return frame, {name: [1, 2, 3, 4, 5, 6] for name in frame} | {"gender": [1, 2]}
+    return frame, {name: [1, 2, 3, 4, 5, 6] for name in frame.columns} | {"gender": [1, 2]}
 
 
 def findings_rows() -> Iterator[list[object]]:
@@ -97,7 +97,7 @@ def speed_rows() -> Iterator[list[object]]:
         whole = ["survey", data, "--codebook", codebook, "--against=sex", "--epsilon=1"]
         python(command([*whole, "--save", saved]))
         scripts = {
-            "pandas reads the columns": f"import pandas as p; p.read_csv({data!r}, usecols={[*book]})",
+            "pandas reads them": f"import pandas as p; p.read_csv({data!r}, usecols={[*book]})",
             "dpchisq survey": command([*whole, "--workers=1"]),
             "its tests alone, from the saved file": command(["survey", saved, "--workers=1"]),
         }

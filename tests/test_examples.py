@@ -37,6 +37,7 @@ def test_docstrings():
     assert sum(result.attempted for result in results) > 40
 
 
+@pytest.mark.filterwarnings("ignore:The default value is currently signed=False")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, request):
     """Of the shell blocks, those that start with dpchisq run."""

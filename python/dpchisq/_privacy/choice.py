@@ -66,7 +66,7 @@ def make_noise(
     if rho is not None:
         if epsilon is not None or delta is not None:
             raise ValueError("rho is a guarantee of its own; leave out epsilon and delta")
-        noise: Noise = law.from_rho(rho, neighbors=neighbors)
+        noise = law.from_rho(rho, neighbors=neighbors)
     elif epsilon is None:
         raise ValueError("epsilon is needed: it sets how much privacy the noise gives")
     else:

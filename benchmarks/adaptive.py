@@ -26,7 +26,7 @@ from dpchisq._base.checks import Floats
 from dpchisq._inference.procedure import prepare
 from dpchisq._kernels.design import Nulls
 from dpchisq._kernels.runtime import draw_seed
-from timing import print_machine, print_table, race
+from timing import race, report
 
 SEEDS = 40
 TWO_BY_THREE, FIVE_BY_FIVE = np.outer([0.5, 0.5], [0.5, 0.3, 0.2]), np.full((5, 5), 0.04)
@@ -257,8 +257,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    print_machine()
-    for part in sys.argv[1:] or TABLES:
-        print_table(*TABLES[part])
-    print("", *broken or ["Nothing is out of its bounds."], sep="\n")
-    sys.exit(1 if broken else 0)
+    sys.exit(report(TABLES, sys.argv[1:], broken))

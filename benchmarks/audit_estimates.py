@@ -17,7 +17,7 @@ from scipy.stats import binom, contingency
 import dpchisq
 from audit import FALSE_ALARM, most_rejections
 from dpchisq._base.checks import Floats
-from timing import print_table, race
+from timing import race, report
 
 SIZES = (30, 300, 10**4, 10**6)
 EPSILONS = (0.05, 1.0, 10.0)
@@ -148,10 +148,7 @@ def main(parts: list[str]) -> int:
             level_rows(broken),
         ),
     }
-    for part in parts or tables:
-        print_table(*tables[part])
-    print("", *broken or ["No setting breaks its bound."], sep="\n")
-    return 1 if broken else 0
+    return report(tables, parts, broken)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ import dpchisq
 from audit import most_rejections
 from dpchisq._inference.multiple import adjusted
 from reading import peak_megabytes, python
-from timing import print_machine, print_table, race
+from timing import race, report
 
 RUNS, NULL_RUNS, DELTA = 60, 2000, 1e-6
 broken: list[str] = []
@@ -117,8 +117,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    print_machine()
-    for part in sys.argv[1:] or TABLES:
-        print_table(*TABLES[part])
-    print("", *broken or ["Nothing is out of its bounds."], sep="\n")
-    sys.exit(1 if broken else 0)
+    sys.exit(report(TABLES, sys.argv[1:], broken))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import platform
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -53,3 +53,16 @@ def print_machine() -> None:
         f"{names[0] if names else platform.processor()}, {dpchisq.instruction_set()}, "
         f"Python {platform.python_version()}, NumPy {np.__version__}"
     )
+
+
+def report(
+    tables: Mapping[str, tuple[str, Sequence[str], Iterable[Sequence[object]]]],
+    parts: Sequence[str],
+    broken: Sequence[str],
+) -> int:
+    """Prints the named tables, or all. Their rows add to `broken`, which gives the exit status."""
+    print_machine()
+    for part in parts or tables:
+        print_table(*tables[part])
+    print("", *broken or ["Nothing is out of its bounds."], sep="\n")
+    return 1 if broken else 0

@@ -190,6 +190,12 @@ def test_a_noisy_table_is_read_and_never_noised(cli, no_noise_drawn):
             assert (run.status, "--noisy" in run.err) == (1, True)
 
 
+def test_a_column_of_remarks_is_not_suppressed_in_silence(cli):
+    Path("cross.csv").write_text("g,x,y,Remarks\na,40,<10,ok\nb,25,61,\n")
+    run = cli(f"independence cross.csv --cross-table {NOISY} --threshold 10")
+    assert "'Remarks' is read as a category, wholly suppressed" in run.err
+
+
 def test_noisy_rows_are_summed_with_their_noise(cli, no_noise_drawn):
     Path("rows.csv").write_text("g,v,k\na,x,-3\na,y,41\nb,x,25\nb,y,\N{MINUS SIGN}1\n")
     run = cli(f"gof rows.csv --column g --count-column k {NOISY} --json")

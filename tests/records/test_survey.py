@@ -134,6 +134,7 @@ def test_by_makes_a_batch(cli, poll):
         ("book.toml", 'sex = ["F", "M"]\n[questions.tea]\ncategories = ["yes", "no, never"]'),
         ("long.csv", 'column,category\nsex,F\nsex,M\ntea,yes\n,"no, never"\n'),
         ("wide.csv", "\ufeffvariable;values\r\nsex;F;M\r\ntea;yes;no, never\r\n"),
+        ("turned.csv", 'Our poll\n\ncategory,column\nF,sex\nM,SEX\nyes,tea\n"no, never",tea\n'),
         ("packed.csv", 'question,answers\nsex,F|M\ntea,"yes|no, never"\n'),
     ],
 )

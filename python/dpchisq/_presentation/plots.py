@@ -76,7 +76,11 @@ def plot_forest(
     estimate, low, high = values = np.transpose([effect[1:4] for effect in effects])
     ends = low, high
     if no_effect == 1:
+        from matplotlib.ticker import LogFormatter
+
         axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(LogFormatter())
         finite = np.append(values[(values > 0) & (values < np.inf)], 1)
         ends = np.maximum(low, finite.min() / 2), np.minimum(high, finite.max() * 2)
         for end, true, arrow in zip(ends, (low, high), "<>", strict=True):

@@ -65,7 +65,7 @@ def _facts(result: Summary) -> list[tuple[str, str]]:
             ("adjusted", f"{holm:,} by Holm's rule, {bh:,} by Benjamini and Hochberg's"),
         ]
         if doubted := outcome.columns["in_doubt"].sum():
-            facts += [("", f"{doubted:,} p-values are in doubt")]
+            facts += [("", f"p-values in doubt: {doubted:,}")]
         if outcome.inconclusive:
             facts += [("", f"{outcome.inconclusive:,} inconclusive by the rule of five")]
     else:

@@ -47,7 +47,6 @@ def make_noise(
     scale: Any = None,
 ) -> Noise:
     """The named law at a guarantee. By default it is Laplace for `epsilon` alone, else Gaussian."""
-    noise: Noise
     if scale is not None:
         if name is None or (epsilon, delta, rho) != (None, None, None):
             raise ValueError(
@@ -66,12 +65,10 @@ def make_noise(
     if rho is not None:
         if epsilon is not None or delta is not None:
             raise ValueError("rho is a guarantee of its own; leave out epsilon and delta")
-        noise = law.from_rho(rho, neighbors=neighbors)
-    elif epsilon is None:
+        return check_noise(law.from_rho(rho, neighbors=neighbors))
+    if epsilon is None:
         raise ValueError("epsilon is needed: it sets how much privacy the noise gives")
-    else:
-        noise = law(epsilon, *[delta] * gaussian, neighbors=neighbors)
-    return noise
+    return check_noise(law(epsilon, *[delta] * gaussian, neighbors=neighbors))
 
 
 def noise_words(noise: Noise) -> dict[str, Any]:

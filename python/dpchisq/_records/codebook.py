@@ -15,6 +15,7 @@ from dpchisq._records.delimited import delimited_grid
 from dpchisq._records.files import open_source
 from dpchisq._records.layout import is_blank
 from dpchisq._records.request import Grid, ReadOptions, Request
+from dpchisq._records.spelling import closest
 
 _NAME = re.compile(r"column|variable|question|name", re.IGNORECASE)
 _CATEGORY = re.compile(r"(categor(y|ies)|(value|answer|level|code)s?)[ _]?\d*", re.IGNORECASE)
@@ -65,17 +66,22 @@ def _toml_entries(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _csv_entries(grid: Grid) -> list[tuple[str, Any]]:
-    header, *rows = [[cell.strip() for cell in row] for row in grid if not is_blank(row)] or [[""]]
-    wanted = [i for i, cell in enumerate(header) if _CATEGORY.fullmatch(cell)]
-    if not _NAME.fullmatch(header[0]) or not wanted:
-        # The header is what keeps a file of records from being read as categories.
+    rows = [[cell.strip() for cell in row] for row in grid if not is_blank(row)]
+    for header in (rest := iter(rows)):  # A title may come first.
+        named = [i for i, cell in enumerate(header) if _NAME.fullmatch(cell)]
+        wanted = [i for i, cell in enumerate(header) if _CATEGORY.fullmatch(cell)]
+        if named and wanted:
+            break
+    else:  # The header is what keeps a file of records from being read as categories.
         raise ValueError('a CSV codebook starts with the header "column,category"')
     if len({header[i].lower().rstrip("0123456789") for i in wanted}) > 1:
         raise ValueError(f"it has {[header[i] for i in wanted]}; keep the one that the data holds")
     found: dict[str, list[str]] = {}
     name = ""
-    for row in rows:
-        name = row[0] or name  # It may be written only in a column's first row.
+    for row in rest:
+        # It may be written only in a column's first row.
+        if given := "".join(row[named[0] : named[0] + 1]):
+            name = next(([*found][i] for i in closest(given, [*found])), given)
         cells = [x for i, x in enumerate(row) if x and (i in wanted or i >= len(header))]
         if not name or not cells:
             raise ValueError(f"the row {row} needs the name of a column and a category")

@@ -121,4 +121,9 @@ def noisy_cross_table(
     ]
     for axis in axes:
         axis.sorted = False
-    return gather(axes, [(labels[-len(axes) :], np.array(list(map(parse, texts))))])
+    values = np.array(list(map(parse, texts)))
+    hidden = np.isnan(values).reshape(len(rows), len(columns))
+    for line, whole in zip(labels, (hidden.all(axis=1), hidden.all(axis=0)), strict=True):
+        for i in np.flatnonzero(whole):  # It could be one of remarks.
+            request.note(f"{tidy(line.values[i])!r} is read as a category, wholly suppressed")
+    return gather(axes, [(labels[-len(axes) :], values)])

@@ -80,7 +80,26 @@ def zero_sum_rows() -> Iterator[list[object]]:
         yield [name, n, *(f"{power:.3f}" for power in found), optimal]
 
 
+def clamped_rows() -> Iterator[list[object]]:
+    margin = np.array([0.45, 0.45, *[0.0125] * 8])
+    p, noise = np.outer(margin, margin), dpchisq.DiscreteLaplace.from_scale(4)
+    p[:2, :2] += [[0.06, -0.06], [-0.06, 0.06]]
+    for clamped in False, True:
+        found = dpchisq.power(
+            dpchisq.independence,
+            1000,
+            p,
+            noise,
+            clamped=clamped,
+            n_resamples=999,
+            trials=4000,
+            rng=0,
+        )
+        yield [clamped, f"{found.power:.2f}"]
+
+
 if __name__ == "__main__":
+    print_table("A sparse 10 x 10 table", ["clamped", "power"], clamped_rows())
     print_table("Zero-sum noise", ["truth", "n", "Laplace", "zero-sum", "Tulap"], zero_sum_rows())
     print_table(
         f"Power in {TRIALS:,} trials",

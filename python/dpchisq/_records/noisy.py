@@ -123,7 +123,7 @@ def noisy_cross_table(
         axis.sorted = False
     values = np.array(list(map(parse, texts)))
     hidden = np.isnan(values).reshape(len(rows), len(columns))
-    for line, whole in zip(labels, (hidden.all(axis=1), hidden.all(axis=0)), strict=True):
+    for names, whole in zip(labels, (hidden.all(axis=1), hidden.all(axis=0)), strict=True):
         for i in np.flatnonzero(whole):  # It could be one of remarks.
-            request.note(f"{tidy(line.values[i])!r} is read as a category, wholly suppressed")
+            request.note(f"{tidy(names.values[i])!r} is read as a category, wholly suppressed")
     return gather(axes, [(labels[-len(axes) :], values)])

@@ -71,9 +71,7 @@ def test_tables_without_a_total(stages):
 def test_sequential_pvalues():
     noise, p = dpchisq.Laplace(1), np.outer([0.5, 0.5], [0.5, 0.3, 0.2])
     tables = dpchisq.sample_counts(10_000, p, noise, size=40, rng=0)
-    peer = numpy_peer.sequential_pvalues(
-        tables, 10_000, noise, 2500, 10**6, np.random.default_rng(0)
-    )
+    theirs = peer.sequential_pvalues(tables, 10_000, noise, 2500, 10**6, np.random.default_rng(0))
     release = dpchisq.Release(tables, n=10_000, noise=noise, batched=True)
     own = dpchisq.independence(release, method="adaptive", precision=0.02, rng=0).pvalue
-    assert peer == pytest.approx(own, rel=0.2)  # Seven standard errors.
+    assert theirs == pytest.approx(own, rel=0.2)  # Seven standard errors.

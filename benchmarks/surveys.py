@@ -26,7 +26,7 @@ from dpchisq._inference.multiple import adjusted
 from reading import peak_megabytes, python
 from timing import race, report
 
-RUNS, NULL_RUNS, DELTA = 60, 2000, 1e-6
+RUNS, NULL_RUNS, DELTA = 400, 2000, 1e-6
 broken: list[str] = []
 
 

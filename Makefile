@@ -58,8 +58,8 @@ clean:
 	touch $@
 
 .venv/installed: .venv/tools $(CORE)
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-deps --no-build-isolation \
-		--config-settings build-dir=build/core --editable .
+	PATH="$(CURDIR)/$(BIN):$$PATH" SKBUILD_BUILD_DIR=build/core \
+		$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
 .venv/linters: .venv/installed

@@ -16,7 +16,9 @@ constexpr std::array<std::string_view, 3> kNames{"baseline", "avx2", "avx512"};
 std::size_t widest() {
 #ifdef DPCHISQ_X86
   const auto cpu = xsimd::available_architectures();
+#ifdef DPCHISQ_AVX512
   if (cpu.avx512f && cpu.avx512cd && cpu.avx512dq && cpu.avx512bw) return 2;
+#endif
   if (cpu.fma3_avx2) return 1;
 #endif
   return 0;
@@ -45,8 +47,10 @@ void cap_instruction_set(const std::string& cap) {
 std::string instruction_set() { return std::string(kNames.at(chosen())); }
 
 const Kernels& active_kernels() {
-#ifdef DPCHISQ_X86
+#ifdef DPCHISQ_AVX512
   if (chosen() == 2) return avx512::kernels();
+#endif
+#ifdef DPCHISQ_X86
   if (chosen() == 1) return avx2::kernels();
 #endif
   return baseline::kernels();

@@ -52,6 +52,7 @@ endif()
 pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/module.cpp
   cpp/bindings/quadform.cpp
+  cpp/bindings/shutdown.cpp
   cpp/bindings/simulation.cpp
   cpp/bindings/text.cpp
   cpp/quadform/form.cpp
@@ -62,6 +63,9 @@ pybind11_add_module(_core NO_EXTRAS
   cpp/simulation/ranking.cpp
   cpp/text/records.cpp)
 target_link_libraries(_core PRIVATE settings)
+if(NOT MSVC)
+  set_source_files_properties(cpp/bindings/shutdown.cpp PROPERTIES COMPILE_OPTIONS -fno-exceptions)
+endif()
 
 # The vector code is compiled once for each instruction set. Call this from the narrowest set to the
 # widest: of the copies of an inline standard-library function, the linker keeps the first.

@@ -5,11 +5,10 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include <chrono>
 #include <memory>
 #include <span>
-#include <thread>
 
+#include "bindings/shutdown.hpp"
 #include "dispatch/kernels.hpp"
 
 namespace dpchisq::bindings {
@@ -34,19 +33,6 @@ Array<T> make_array(std::size_t size) {
   return Array<T>(static_cast<py::ssize_t>(size));
 }
 
-// Once Python is shutting down, it ends a thread that asks for the GIL by unwinding its stack,
-// which aborts the process in C++ frames. Such a thread sleeps here instead, as in Python 3.14.
-inline void take_gil(PyThreadState* state) {
-  struct Sleeper {
-    bool resumed = false;
-    ~Sleeper() {
-      while (!resumed) std::this_thread::sleep_for(std::chrono::hours(1));
-    }
-  } sleeper;
-  PyEval_RestoreThread(state);
-  sleeper.resumed = true;
-}
-
 class WithoutGil {
  public:
   WithoutGil() : state_(PyEval_SaveThread()) {}
@@ -60,7 +46,9 @@ class WithoutGil {
     const std::unique_ptr<WithoutGil, void (*)(WithoutGil*)> release_again(
         this, [](WithoutGil* self) { self->state_ = PyEval_SaveThread(); });
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    if (!progress.is_none()) progress(done);
+    if (progress.is_none()) return;
+    const auto result = py::reinterpret_steal<py::object>(call_python(progress.ptr(), done));
+    if (!result) throw py::error_already_set();
   }
 
  private:

@@ -65,15 +65,20 @@ threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGINT)).start()
     assert "KeyboardInterrupt" in run.stderr
 
 
-@pytest.mark.parametrize("size", [10**3, 10**8])
-def test_python_exits_cleanly_while_a_daemon_thread_is_in_the_core(size):
+@pytest.mark.parametrize(
+    ("size", "report"), [(10**3, "0"), (10**8, "0"), (10**8, "done and time.sleep(0.2)")]
+)
+def test_python_exits_cleanly_while_a_daemon_thread_is_in_the_core(size, report):
     run = python(f"""
-import threading, time, dpchisq as d
+import sys, threading, time, types, dpchisq as d
 class Slow:
     def __del__(self, sleep=time.sleep): sleep(0.3)
-slow = Slow()
+sys.modules["slow"] = types.ModuleType("slow")
+sys.modules["slow"].slow = Slow()
+d._base.progress.Progress.reach = lambda self, done: {report}
+release = d.Release([10**4] * 100, n=10**6, noise=d.Laplace(1))
 def work():
-    while True: d.sample_statistic(10**6, [0.01] * 100, d.Laplace(1), size={size})
+    while True: d.goodness_of_fit(release, n_resamples={size})
 threading.Thread(target=work, daemon=True).start()
-time.sleep(0.3)""")
+time.sleep(0.5)""")
     assert (run.returncode, run.stderr) == (0, "")

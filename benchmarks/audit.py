@@ -28,7 +28,7 @@ SHAPES = ((2, 2), (2, 5), (3, 4), (5, 5), (10, 10))
 RAREST = (None, 0.05, 0.01)  # The least marginal probability; None for even margins.
 SIZES = (50, 150, 400, 1000, 10**4, 10**6)
 EPSILONS = (0.05, 0.3, 1.0, 10.0)
-NOISES = ("Laplace", "Gaussian", "DiscreteLaplace", "DiscreteGaussian")
+NOISES = ("Laplace", "Gaussian", "DiscreteLaplace", "DiscreteGaussian", "ZeroSumLaplace")
 ALPHAS = (0.05, 0.01)
 TRIALS = 20_000
 RESAMPLES = 999
@@ -65,7 +65,7 @@ class Setting:
 
 
 def settings() -> Iterator[Setting]:
-    """Every combination for 2 x 2; for larger tables, the four independent noises take turns."""
+    """Every combination for 2 x 2; for larger tables, the noises take turns."""
     for test, shape in itertools.product(TESTS, SHAPES):
         for (i, rarest), (j, n), (k, epsilon) in itertools.product(
             enumerate(RAREST), enumerate(SIZES), enumerate(EPSILONS)
@@ -73,7 +73,6 @@ def settings() -> Iterator[Setting]:
             turn = (i + j + k + SHAPES.index(shape)) % len(NOISES)
             for noise in NOISES if shape == (2, 2) else [NOISES[turn]]:
                 yield Setting(test, shape, rarest, n, epsilon, noise)
-            yield Setting(test, shape, rarest, n, epsilon, "ZeroSumLaplace")
 
 
 def rejections(setting: Setting, trials: int, seed: int) -> dict[tuple[str, float], int]:
@@ -100,14 +99,16 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--csv", help="write every setting's rates to this file")
     parser.add_argument("--noise", help="audit only the settings with this noise")
+    parser.add_argument("--trials", type=int, default=TRIALS, help="in each setting")
     given = parser.parse_args()
+    trials = given.trials
     target, chosen = given.csv, [s for s in settings() if given.noise in (None, s.noise)]
-    results = {s: rejections(s, TRIALS, seed) for seed, s in enumerate(chosen)}
+    results = {s: rejections(s, trials, seed) for seed, s in enumerate(chosen)}
     keys = list(next(iter(results.values())))
     if target:
         with open(target, "w", newline="") as file:
             rows = [
-                asdict(s) | {f"{m} {a}": count / TRIALS for (m, a), count in counts.items()}
+                asdict(s) | {f"{m} {a}": count / trials for (m, a), count in counts.items()}
                 for s, counts in results.items()
             ]
             writer = csv.DictWriter(file, list(rows[0]))
@@ -115,7 +116,7 @@ def main() -> int:
             writer.writerows(rows)
 
     def summary(test: str, key: tuple[str, float]) -> str:
-        rates = [counts[key] / TRIALS for s, counts in results.items() if s.test == test]
+        rates = [counts[key] / trials for s, counts in results.items() if s.test == test]
         return f"{np.median(rates):.4f}, {max(rates):.4f}"
 
     print_table(
@@ -124,10 +125,10 @@ def main() -> int:
         ([*key, *(summary(test, key) for test in TESTS)] for key in sorted(keys, reverse=True)),
     )
     broken = [
-        f"{setting}: {method} rejects {count / TRIALS} at {alpha}"
+        f"{setting}: {method} rejects {count / trials} at {alpha}"
         for setting, counts in results.items()
         for (method, alpha), count in counts.items()
-        if method != "asymptotic" and count > most_rejections(TRIALS, alpha, 4 * len(results))
+        if method != "asymptotic" and count > most_rejections(trials, alpha, 4 * len(results))
     ]
     print("", *broken or ["No setting breaks the bound."], sep="\n")
     return 1 if broken else 0

@@ -30,6 +30,23 @@ def test_rare_margins_under_heavy_noise():
     assert_rate(dpchisq.independence(*data, n_resamples=99, rng=2).reject, 0.03, 0.055)
 
 
+@pytest.mark.parametrize(("n", "epsilon"), [(1000, 1.0), (2000, 1.3)])
+def test_a_rare_cell_on_the_lattice_of_zero_sum_noise(n, epsilon):
+    # At the sharpened margins alone, these reject 0.061 and 0.065.
+    setting = Setting("independence", (2, 2), 0.01, n, epsilon, "ZeroSumLaplace")
+    data = setting.draw(50_000, np.random.default_rng(1))
+    assert_rate(dpchisq.independence(*data, n_resamples=999, rng=2).reject, 0.04, 0.052)
+
+
+def test_the_limit_warns_where_noise_swamps_the_margins():
+    # The limit rejects 1.7 alpha here, and 1.3 alpha among tables with large fitted counts.
+    setting = Setting("independence", (2, 2), 0.01, 400, 0.05, "Gaussian")
+    data = setting.draw(200_000, np.random.default_rng(1))
+    with pytest.warns(dpchisq.ApproximationWarning, match="swamps the fitted margins"):
+        result = dpchisq.independence(*data, method="asymptotic", alpha=0.01)
+    assert_rate(result.reject & ~result.in_doubt, 0, 0.01)
+
+
 @pytest.mark.parametrize("test", ["independence", "homogeneity"])
 def test_half_a_person_a_cell(test):
     # Without the second null, these reject 0.07.

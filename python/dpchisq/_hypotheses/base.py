@@ -41,6 +41,8 @@ class Hypothesis(ABC):
     effects: tuple[str, ...] = ("risk_difference", "relative_risk", "odds_ratio", "cramers_v")
     # Whether each row is a sample of its own, with its own release.
     grouped: ClassVar[bool] = False
+    # Whether the expected counts are linear in the parameters, so that noise cannot bend the fit.
+    linear: ClassVar[bool] = True
     # Whether its nulls use the same random numbers, so that near ones cost no power.
     common_draws: ClassVar[bool] = False
 

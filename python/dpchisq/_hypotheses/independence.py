@@ -10,7 +10,7 @@ from dpchisq._base.checks import Floats
 from dpchisq._hypotheses.base import ALL, Fit, Null
 from dpchisq._hypotheses.fit_laws import eigenvalues, noise_covariance
 from dpchisq._hypotheses.sample import Sample
-from dpchisq._hypotheses.two_way import TwoWay, complement
+from dpchisq._hypotheses.two_way import THIN_MARGIN, TwoWay, complement
 
 # In standard deviations of one cell's noise. benchmarks/audit.py shows that this is enough.
 _SHARPENING = 2.0
@@ -18,6 +18,7 @@ _SHARPENING = 2.0
 
 class Independence(TwoWay):
     name = title = "independence"
+    linear = False
 
     def margins(self, parameters: Floats) -> list[Floats]:
         return [parameters[:, : self.shape[0]], parameters[:, self.shape[0] :]]
@@ -30,11 +31,18 @@ class Independence(TwoWay):
         """Noise makes a rare margin look commoner than it is, and the statistics have heavier
         tails at rare margins. Simulating at the fit would then reject too often, so each margin
         first gives up the mass that noise alone could explain.
+
+        Under zero-sum noise, the statistic of a 2 x 2 table with a rare cell clusters at that
+        cell's few whole values. Sharpening shifts the clusters, and can put a whole one beyond the
+        critical value, so such a table must be extreme at its fitted margins too.
         """
         n = fit.sample.n
         explained = _SHARPENING * math.sqrt(fit.sample.variance[0]) / n
         sharp = [_sharpened(margin, explained, 0.5 / n) for margin in self.margins(fit.parameters)]
-        return [Null(ALL, n, self.probabilities(np.hstack(sharp))), *self.filled_null(fit)]
+        lattice = self.df == 1 and fit.sample.noise[0].keeps_total
+        clustered = lattice and np.asarray((fit.expected < THIN_MARGIN).any(axis=(1, 2)))
+        first = Null(ALL, n, self.probabilities(np.hstack(sharp)))
+        return [first, *self.filled_null(fit, also=clustered)]
 
     def residuals(self, fit: Fit) -> tuple[Floats, Floats]:
         """Refitting the margins maps a deviation x to (I - a 1') x (I - 1 b'), to first order."""

@@ -24,6 +24,7 @@ class Multiplicative(Hypothesis):
     """Independence within each stratum. The parameters are each stratum's a, b and statistic."""
 
     name = "multiplicative"
+    linear = False
     common_draws = True
 
     def __init__(self, sample: Sample, title: str, layout: tuple[int, int, int]) -> None:
@@ -145,6 +146,7 @@ class ScaledFit(Multiplicative):
     """The cells have given probabilities, and only the total is fitted."""
 
     effects = ("proportions",)
+    linear = True
 
     def __init__(self, sample: Sample, p0: Floats) -> None:
         super().__init__(sample, "goodness of fit", (1, 1, math.prod(sample.shape)))

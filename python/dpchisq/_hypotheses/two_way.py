@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._base.checks import Floats
+from dpchisq._base.checks import Bools, Floats
 from dpchisq._hypotheses.base import Fit, KnownTotals, Null, Tables
 from dpchisq._hypotheses.fit_laws import check_dense
 from dpchisq._hypotheses.sample import Sample
@@ -44,15 +44,17 @@ class TwoWay(KnownTotals):
     def pearson_weights(self, n: Floats, parameters: Floats, sample: Sample) -> Floats:
         """The weights of each table's limiting law."""
 
-    def filled_null(self, fit: Fit) -> list[Null]:
+    def filled_null(self, fit: Fit, also: Bools | bool = False) -> list[Null]:
         """A second null, under which sparse tables must be extreme too.
 
         The fitted margins of a sparse table are more uneven than the true ones, so replicates have
         more empty rows and columns than the data, and smaller statistics. This null fills them.
+        The tables in `also` get it too, at their fitted margins if there is nothing to fill.
         """
-        floor = THIN_MARGIN / fit.sample.n.sum(axis=1, keepdims=True)
-        thin = np.asarray((fit.parameters < floor).any(axis=1))
-        if fit.sample.variance.min() >= FAINT_VARIANCE or not thin.any():
+        faint = fit.sample.variance.min() < FAINT_VARIANCE
+        floor = faint * THIN_MARGIN / fit.sample.n.sum(axis=1, keepdims=True)
+        thin = np.asarray((fit.parameters < floor).any(axis=1) | also)
+        if not thin.any():
             return []
         margins = self.margins(np.maximum(fit.parameters, floor)[thin])
         filled = np.hstack([margin / margin.sum(axis=1, keepdims=True) for margin in margins])

@@ -44,6 +44,9 @@ def doubts(fit: Fit) -> dict[str, Bools]:
         cells["a cell's expected count is small beside its noise"] = (
             expected**2 < CLEARANCE**2 * variance
         )
+    elif not fit.hypothesis.linear:
+        average = sample.per_cell(sample.n) / fit.design.cells
+        cells["the noise swamps the fitted margins"] = average**2 < CLEARANCE**2 * variance
     within = tuple(range(1, expected.ndim))
     return {reason: np.asarray(bad.any(axis=within)) for reason, bad in cells.items()}
 

@@ -1,14 +1,22 @@
-"""How often real tables are taken for records, totals or keys: python benchmarks/screening.py"""
+"""How often real tables are taken for records, totals, keys or codes.
+
+python benchmarks/screening.py screens true tables, and then honest noisy releases.
+"""
 
 from __future__ import annotations
 
 import itertools
 import warnings
 from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from functools import partial, reduce
 
 import numpy as np
 
+import dpchisq
 from dpchisq._base.checks import Floats
+from dpchisq._privacy.stages import Stages
 from dpchisq._screening import screen
 from dpchisq._screening.finding import Origin
 from timing import print_table
@@ -17,12 +25,15 @@ SHAPES = [(2,), (3,), (6,), (30,), (200,), (5000,), (2, 2), (3, 2), (3, 4), (10,
 # Of the Dirichlet law of the cells' probabilities, from sparse to even.
 CONCENTRATIONS = (0.1, 1.0, 1000.0)
 SIZES = (10, 50, 300, 10**4, 10**6)
+NOISY_SHAPES = [(3,), (6,), (30,), (2, 2), (2, 3), (3, 2), (3, 4), (10, 10), (50, 3), (3, 3, 4)]
+LAWS = (dpchisq.DiscreteLaplace, dpchisq.Laplace, dpchisq.DiscreteGaussian, dpchisq.Gaussian)
+STAGES = (Stages(), Stages(clamped=True), Stages(round_to=5), Stages(threshold=10))
 
 
-def verdict(counts: Floats) -> str:
+def verdict(screened: Callable[[], object]) -> str:
     with warnings.catch_warnings(action="error"):
         try:
-            screen(counts, None, Origin())
+            screened()
         except ValueError:
             return "refused"
         except Warning:
@@ -30,16 +41,35 @@ def verdict(counts: Floats) -> str:
     return "passed"
 
 
+def probabilities(
+    shape: tuple[int, ...], concentration: float, product: bool, rng: np.random.Generator
+) -> Floats:
+    """A product of margins, or any others."""
+    lengths = shape if product else [np.prod(shape)]
+    p = reduce(np.multiply.outer, [rng.dirichlet([concentration] * k) for k in lengths]).ravel()
+    return p / p.sum()
+
+
 def verdicts(shape: tuple[int, ...], n: int, tables: int, seed: int) -> Counter[str]:
-    """Of tables whose probabilities are a product of margins, and of others."""
     rng, found = np.random.default_rng(seed), Counter[str]()
     for concentration, i in itertools.product(CONCENTRATIONS, range(tables)):
-        margins = [
-            rng.dirichlet([concentration] * k) for k in (shape if i % 2 else [np.prod(shape)])
-        ]
-        p = np.outer(margins[0], margins[1] if len(margins) > 1 else 1).ravel()
-        found[verdict(rng.multinomial(n, p / p.sum()).reshape(shape).astype(float))] += 1
+        counts = rng.multinomial(n, probabilities(shape, concentration, i % 2 == 1, rng))
+        found[verdict(partial(screen, counts.reshape(shape).astype(float), None, Origin()))] += 1
     return found
+
+
+def noisy_verdicts(tables: int, rng: np.random.Generator) -> Iterator[tuple[Stages, str]]:
+    """Of releases with no total, which the screen has to judge by their counts alone."""
+    for i in range(tables):
+        shape, stages = (x[rng.integers(len(x))] for x in (NOISY_SHAPES, STAGES))
+        noise = LAWS[rng.integers(len(LAWS))].from_scale(0.5 * 40 ** rng.random())
+        p = probabilities(shape, rng.choice([0.5, 1.0, 5.0, 1000.0]), i % 2 == 1, rng)
+        n = round(50 * 2e4 ** rng.random())
+        counts = stages.apply(dpchisq.sample_counts(n, p, noise, size=1, rng=rng)).reshape(shape)
+        if not np.isnan(counts).all():
+            labels = [[f"c{k}" for k in range(length)] for length in shape]
+            described = {"n": None, "noise": noise, "labels": labels, **asdict(stages)}
+            yield stages, verdict(partial(dpchisq.Release, counts, **described))
 
 
 if __name__ == "__main__":
@@ -50,4 +80,11 @@ if __name__ == "__main__":
             [shape, *("{refused}, {warned}".format_map(verdicts(shape, n, 1000, 0)) for n in SIZES)]
             for shape in SHAPES
         ),
+    )
+    found = Counter(noisy_verdicts(200_000, np.random.default_rng(1)))
+    kinds = ("passed", "warned", "refused")
+    print_table(
+        "Honest noisy releases",
+        ["published", *kinds],
+        ([str(x) or "as noised", *(found[x, kind] for kind in kinds)] for x in STAGES),
     )

@@ -16,7 +16,7 @@ PYTHON_LAYERS = [
     "_base _core",
     "_kernels _screening",
     "_privacy _records",
-    "_hypotheses _presentation",
+    "_hypotheses _presentation _published",
     "_estimates",
     "_inference",
     "paper",
@@ -72,7 +72,7 @@ def check(edges, layers):
 def test_python():
     joined = check(list(module_edges()), PYTHON_LAYERS)
     assert {source for source, target in joined if target == "_records"} <= {
-        "_records", "_surveys", "__init__", "_cli"
+        "_records", "_published", "_surveys", "__init__", "_cli"
     }  # fmt: skip
 
 

@@ -40,7 +40,8 @@ def unflatten(table: dict[str, Any]) -> tuple[NDArray[Any], Labels | None]:
 
 def effect_fields(estimate: Estimate, level: float) -> Plain:
     names, values, lows, highs, _ = map(list, zip(*estimate.effects(level), strict=True))
-    return {"names": names, "estimate": values, "low": lows, "high": highs, "level": level}
+    fields = {"names": names, "estimate": values, "low": lows, "high": highs, "level": level}
+    return fields | {"about": estimate._about}
 
 
 def batch_fields(result: ChiSquaredResult) -> Plain:
@@ -76,6 +77,8 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     if result.inconclusive:
         method += ", inconclusive by the rule of five"
     first = next(iter(result.estimates.values()), None)
+    if first and first._about:
+        method += f". Estimate: {first._about}"
     warnings = "".join(f". Warning: {doubt}" for doubt in sample.doubts)
     return {
         "statistic": result.statistic,

@@ -15,11 +15,15 @@ from dpchisq._privacy.choice import noise_words
 from dpchisq._privacy.release import load_questions
 from dpchisq._records.people import one_each, person_keys
 from dpchisq._records.tally import Column
+from dpchisq._surveys.result import table_name
 from dpchisq_r._plain import Plain
 
 
-def budget(path: str, epsilon: float | None = None, delta: float = 0) -> Plain:
-    opened = Budget.load(path) if epsilon is None else Budget(epsilon, delta, path=path)
+def budget(
+    path: str, epsilon: float | None = None, delta: float = 0, rho: float | None = None
+) -> Plain:
+    stated = (epsilon, rho) != (None, None)
+    opened = Budget(epsilon, delta, path=path, rho=rho) if stated else Budget.load(path)
     return opened.to_dict() | {"path": opened.path, "text": str(opened)}
 
 
@@ -40,8 +44,12 @@ def rows_to_keep(person: Plain) -> list[int]:
 
 
 def _fields(result: SurveyResult) -> Plain:
-    columns = {"question": list(map(str, result.releases))} | result._columns
-    about = {"privacy": result.privacy, "correction": result.correction}
+    columns = result._table()
+    columns |= {
+        name: list(map(str, columns[name])) for name in {"question", "against"} & {*columns}
+    }
+    about: Plain = {"privacy": result.privacy, "correction": result.correction}
+    about["tables"] = [str(table_name(key)) for key in result.releases]
     return about | {"columns": columns, "text": storage.as_text(result.to_dict())}
 
 

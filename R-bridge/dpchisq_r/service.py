@@ -10,6 +10,7 @@ import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -21,16 +22,18 @@ from dpchisq._base import checks
 from dpchisq._base.labels import Labels, align, positions
 from dpchisq._estimates.fitting import ESTIMATORS
 from dpchisq._hypotheses.sample import one_release
-from dpchisq._inference.elsewhere import release_of
 from dpchisq._inference.procedure import prepare
 from dpchisq._planning.study import TESTS
 from dpchisq._privacy import storage
 from dpchisq._privacy.choice import make_noise
-from dpchisq._privacy.privatize import fill
+from dpchisq._privacy.privatize import fill, fill_one
 from dpchisq._privacy.release import file_body, load_any
+from dpchisq._privacy.rescue import rescuing
 from dpchisq._privacy.stages import Stages
 from dpchisq._privacy.summing import axis_index
+from dpchisq._published.elsewhere import Publisher
 from dpchisq._records.noisy import noisy_parser
+from dpchisq._records.noisy_cells import NoisyCells
 from dpchisq_r import _surveys
 from dpchisq_r._counts import group_counts, true_counts
 from dpchisq_r._plain import Plain, batch_fields, effect_fields, flatten, htest_fields, unflatten
@@ -56,11 +59,23 @@ def serve(name: str, arguments: Plain, names: dict[str, str] | None = None) -> P
     return reply | {"warnings": [condition(warning.message) for warning in caught]}
 
 
+def _split_noise(given: Plain) -> Noise:
+    law = _noise(given["noise"])
+    if {"epsilon", "delta", "rho", "scale"} & given.keys():
+        raise ValueError("noise from dp_split() has its own cost; leave out epsilon and rho")
+    own = {"neighbors": law.neighbors, "discrete": law.discrete, "calibration": "analytic"}
+    for name, value in own.items():
+        if given.get(name, value) != value:
+            remedy = "give it to dp_split() instead" if name == "neighbors" else "leave it out"
+            raise ValueError(
+                f"{name} is {given[name]!r}, but the noise from dp_split() has {value!r}; {remedy}"
+            )
+    return law
+
+
 def _noise(given: Plain) -> Noise:
     if isinstance(given.get("noise"), dict):  # From dp_split.
-        if {"epsilon", "delta", "rho"} & given.keys():
-            raise ValueError("noise from dp_split() has its own cost; leave out epsilon and rho")
-        return _noise(given["noise"])
+        return _split_noise(given)
     epsilon, delta, rho, name = (given.get(k) for k in ("epsilon", "delta", "rho", "noise"))
     discrete, neighbors = bool(given.get("discrete")), given.get("neighbors", "replace")
     calibration = given.get("calibration", "analytic")
@@ -74,6 +89,7 @@ def _noise(given: Plain) -> Noise:
         discrete
         or name not in (None, "gaussian")
         or rho is not None
+        or "scale" in given
         or epsilon is None
         or delta is None
     ):
@@ -113,10 +129,10 @@ def _payer(path: str | None) -> Budget | None:
 def _release(table: Plain, noise: Plain, are_counts: bool, budget: str | None = None) -> Plain:
     law = _noise(noise)
     true = true_counts(table, are_counts=are_counts, public=law.neighbors == "replace")
-    return _described(*fill([true.order(law)], _payer(budget)))
+    return _described(fill_one(true.order(law), _payer(budget)))
 
 
-def _noisy(table: Plain, n: Any, noise: Plain, stages: Plain) -> Plain:
+def _noisy(table: Plain, n: Any, noise: Plain, stages: Plain, are_counts: bool = False) -> Plain:
     """Text marks suppressed counts. With `rows`, the table is a list of cells."""
     texts, threshold = table.get("texts"), stages.get("threshold")
     if texts:
@@ -126,13 +142,21 @@ def _noisy(table: Plain, n: Any, noise: Plain, stages: Plain) -> Plain:
     if "rows" not in table:
         batched = bool(table.get("batched"))
         return _described(
-            Release(values, n=n, noise=_noise(noise), labels=labels, batched=batched, **stages)
+            Release(
+                values,
+                n=n,
+                noise=_noise(noise),
+                labels=labels,
+                batched=batched,
+                are_counts=are_counts,
+                **stages,
+            )
         )
     labels = Labels((name, row["levels"]) for name, row in table["rows"].items())
-    cells = np.ravel_multi_index([row["codes"] for row in table["rows"].values()], labels.shape)
-    return _described(
-        release_of(labels, np.asarray(cells), values, n, _noise(noise), Stages.of(**stages))
-    )
+    places = np.array([row["codes"] for row in table["rows"].values()], np.int64)
+    dropped = partial(warnings.warn, category=dpchisq.ReleaseWarning)
+    publisher = Publisher(_noise(noise), Stages.of(**stages), n, are_counts, dropped)
+    return _described(publisher.release(NoisyCells(labels, len(labels), places, values)))
 
 
 def _axis(given: Any) -> Any:
@@ -140,13 +164,22 @@ def _axis(given: Any) -> Any:
     return given if isinstance(given, str) else checks.whole("margin", given, 1) - 1
 
 
-def _merged(text: str, axis: Any, pools: dict[str, list[str]]) -> Plain:
-    release = _opened(text)
+def _own_categories(release: Release, axis: Any, texts: list[str]) -> list[Any]:
     labels = release.labels or positions(release.shape)
     categories = list(labels.values())[axis_index(_axis(axis), labels)]
     by_text = {str(x if release.labels else int(x) + 1): x for x in categories}
-    own = {new: [by_text.get(old, old) for old in olds] for new, olds in pools.items()}
+    return [by_text.get(text, text) for text in texts]
+
+
+def _merged(text: str, axis: Any, pools: dict[str, list[str]]) -> Plain:
+    release = _opened(text)
+    own = {new: _own_categories(release, axis, olds) for new, olds in pools.items()}
     return _described(release.merge(_axis(axis), own))
+
+
+def _reordered(text: str, axis: Any, categories: list[str]) -> Plain:
+    release = _opened(text)
+    return _described(release.reorder(_axis(axis), _own_categories(release, axis, categories)))
 
 
 def _read(path: str) -> Plain:
@@ -201,6 +234,9 @@ def _test(
             given["are_counts"] = are_counts or tables is not None
         return runner(releases if grouped else first, **given)
 
+    def body(releases: dict[Any, Release]) -> Plain:
+        return file_body(releases if grouped else releases[""])
+
     if tables is None:
         releases = _named(groups or [""], list(map(_opened, texts or [])))
     else:
@@ -212,11 +248,11 @@ def _test(
             true = {"": true_counts(tables[0], are_counts=are_counts, public=public)}
         orders = {group: counts.order(law) for group, counts in true.items()}
         run(partial(prepare, function), {group: x.stand_in() for group, x in orders.items()})
-        drawn = fill(list(orders.values()), _payer(budget), disjoint=True)
-        releases = dict(zip(orders, drawn, strict=True))
-    described = {"releases": list(map(_described, releases.values()))}
-    result = run(function, releases)
-    fields = batch_fields(result) if np.ndim(result.pvalue) else htest_fields(result)
+        releases = fill(orders, _payer(budget), disjoint=True, body=body)
+    with rescuing(lambda: body(releases), budget) if tables and budget else nullcontext():
+        described = {"releases": list(map(_described, releases.values()))}
+        result = run(function, releases)
+        fields = batch_fields(result) if np.ndim(result.pvalue) else htest_fields(result)
     return fields | described | {"groups": [*releases] * grouped}
 
 
@@ -266,6 +302,7 @@ _SERVICES: dict[str, Callable[..., Any]] = {
     "noisy": _noisy,
     "marginal": lambda text, axes: _described(_opened(text).marginal(*map(_axis, axes))),
     "merge": _merged,
+    "reorder": _reordered,
     "describe": lambda text: _described(_opened(text)),
     "read": _read,
     "write": _write,

@@ -6,6 +6,7 @@
 #include "statistics/independence.hpp"
 #include "statistics/multiplicative.hpp"
 #include "statistics/signed.hpp"
+#include "statistics/strength.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
@@ -14,6 +15,7 @@ inline std::unique_ptr<Evaluator> make_two_sided(const Design& design) {
   if (design.hypothesis == "independence") return make_independence(design);
   if (design.hypothesis == "homogeneity") return make_homogeneity(design);
   if (design.hypothesis == "multiplicative") return make_multiplicative(design);
+  if (design.hypothesis == "strength") return make_strength(design);
   throw std::invalid_argument("dpchisq._core: no hypothesis is named " + design.hypothesis);
 }
 

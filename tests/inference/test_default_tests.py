@@ -58,7 +58,7 @@ def test_without_noise_they_are_scipys(statistic, scale):
 )
 def test_order_and_orientation_do_not_matter(w, n, random):
     def statistics(w, sizes):
-        release, quick = Release(w, n=n, noise=NOISES[0]), {"n_resamples": 19}
+        release, quick = Release(w, n=n, noise=NOISES[0], are_counts=True), {"n_resamples": 19}
         return [
             dpchisq.goodness_of_fit(release, **quick).statistic,
             dpchisq.independence(release, **quick).statistic,

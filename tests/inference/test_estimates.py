@@ -70,9 +70,8 @@ def test_negative_cells_stay_in_range(counts, measure):
     effect = getattr(dpchisq, measure)(Release(counts, n=None, noise=NOISES[0]), rng=0)
     low, high = effect.confidence_interval()
     least, most = -(measure == "risk_difference"), np.inf if measure in list(CONTRASTS)[1:] else 1
-    assert np.all(
-        (least <= low) & (low <= effect.estimate) & (effect.estimate <= high) & (high <= most)
-    )
+    assert np.all((least <= low) & (low <= high) & (high <= most))
+    assert effect.remark or np.all((low <= effect.estimate) & (effect.estimate <= high))
 
 
 def test_a_seed_gives_one_interval_whatever_the_workers():
@@ -150,3 +149,57 @@ def test_berkeley_within_departments():
     np.testing.assert_allclose(result.expected[:, 2], peers[2].expected_freq)
     assert (result.cell_pvalues <= 0.05).any(axis=(0, 2)).tolist() == [True] + [False] * 5
     assert "strata:   A: 17.25" in str(result)
+
+
+def test_an_effect_names_its_event_and_rows():
+    labels = {"dose": ["low", "mid", "high"], "ill": ["yes", "no"]}
+    release = Release([[20, 380], [50, 150], [60, 140]], n=800, noise=FAINT, labels=labels)
+    merged = release.merge("dose", {"more": ["mid", "high"]})
+    assert "of yes, in low against more" in repr(dpchisq.independence(merged, n_resamples=99))
+    effect = dpchisq.odds_ratio(merged.reorder("dose", ["more", "low"]))
+    assert effect.comparison == "of yes, in more against low"
+    assert effect.estimate == pytest.approx(110 / 290 / (20 / 380))
+
+
+@pytest.mark.parametrize(
+    ("counts", "reason"),
+    [([[0, 120], [0, 90]], "in neither row"), ([[0, 0], [30, 70]], "a row has nobody")],
+)
+def test_a_ratio_of_nothing_is_undefined(counts, reason):
+    release = Release(counts, n=np.sum(counts), noise=dpchisq.DiscreteLaplace(10))
+    effect = dpchisq.relative_risk(release, rng=0)
+    assert np.isnan(effect.estimate)
+    assert effect.confidence_interval() == (0, np.inf)
+    assert reason in repr(effect)
+    assert effect.to_dict()["estimate"] is None
+    plt.close(effect.plot())
+
+
+def test_v_of_a_strong_association_without_a_total():
+    release = Release(
+        [[9500, 100], [100, 300]], n=None, noise=dpchisq.DiscreteLaplace.from_scale(2)
+    )
+    v = dpchisq.cramers_v(release, rng=0)
+    assert (v.estimate, *v.confidence_interval()) == pytest.approx((0.74, 0.70, 0.775), abs=0.01)
+
+
+def test_v_leaves_out_the_categories_that_noise_hides():
+    counts = [[231, 66, 3], [52, 253, -2], [4, -1, 0]]
+    labels = {"sex": ["F", "M", "(missing)"], "cycles": ["yes", "no", "(missing)"]}
+    v = dpchisq.cramers_v(Release(counts, n=600, noise=dpchisq.Laplace(1), labels=labels), rng=0)
+    assert v.estimate == pytest.approx(0.604, abs=0.02)
+    assert np.diff(v.confidence_interval()) < 0.16
+    assert "sex (missing) and cycles (missing)" in v.remark
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        audit.Association((2, 2), "even", 0.98, 100, 10.0, True),
+        audit.Association((2, 2), "rare", 0.74, 10_000, 1.0, False),
+        audit.Association((3, 4), "empty", 0.3, 1000, 1.0, True),
+    ],
+    ids=str,
+)
+def test_coverage_of_v(setting):
+    assert_rate(setting.covered(1000, 0)[0], 0.94, high=0.995)

@@ -35,7 +35,7 @@ def test_a_split_allows_exactly_so_many(total, k, neighbors):
         spend(budget, noise)
     assert total[0] * (1 - 1e-6) < budget.spent <= total[0]
     if not noise.gaussian:
-        assert k * (1 + (neighbors == "replace")) / Fraction(noise.scale) <= Fraction(total[0])
+        assert k * (1 + (neighbors == "replace")) / Fraction(noise.scale) <= Fraction(str(total[0]))
 
 
 def test_a_split_is_the_least_noise():
@@ -148,7 +148,7 @@ def test_a_total_cannot_be_raised(ledger):
         lambda text: text[:-30],
         lambda text: text.replace('"1/4"', '"1/40"'),
         lambda text: text.replace('"epsilon": 1.0', '"epsilon": 9.0'),
-        lambda text: text.replace('"version": 1', '"version": 2'),
+        lambda text: text.replace('"version": 1', '"version": 99'),
         lambda text: text.replace("sha256", "other"),
     ],
 )

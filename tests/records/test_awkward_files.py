@@ -184,12 +184,13 @@ if hasattr(pyreadstat, "write_sas7bdat"):
 @settings(max_examples=25)
 @given(st.lists(st.tuples(*[st.sampled_from([*ANSWERS, None])] * 2), max_size=12), st.booleans())
 def test_every_format_gives_one_table(kind, tmp_path, rows, one_column):
-    # The last record is whole, since a blank one is where a file ends.
     frame = pd.DataFrame([*rows, ("yes", "no")], columns=["v", "w"], dtype=object)
     frame = frame[["v"]] if one_column else frame
     expected = np.zeros([4] * frame.shape[1])
     for row in frame.itertuples(index=False):
         expected[tuple([*ANSWERS, None].index(x) for x in row)] += 1
+    if kind in ("Excel", "SAS transport"):  # They cannot show a blank row, and so count none.
+        expected.flat[-1] = 0
     WRITERS[kind](frame, tmp_path / "data")
     with open_source(str(tmp_path / "data")) as source:
         table = source.count(dict.fromkeys(frame, ANSWERS), ReadOptions(missing="category"), str)

@@ -224,3 +224,31 @@ def test_effects_sides_and_strata(cli):
     assert cli(f"release {TABLE} --given department=A,B,C,D,E,F --epsilon 1e9 --save a").status == 0
     assert "strata:   A: 17.25" in cli("independence a --given department").out
     assert "odds ratio = 1.841" in cli("independence a --marginal gender,decision").out
+
+
+def test_a_repeated_option_warns(cli, inputs):
+    run = cli(f"gof {inputs}/last_blank.csv --column answer=yes,no --epsilon 1 --epsilon 50")
+    assert run.status == 0
+    assert "--epsilon" in run.err
+
+
+def test_a_misspelt_ledger_is_refused_and_several_variables_add_up(cli, tmp_path):
+    (tmp_path / "data.csv").write_text("a,b,q\n" + "x,u,1\ny,v,2\nx,v,2\ny,u,1\n" * 50)
+    survey = "survey data.csv --against a=x,y --against b=u,v --question q=1,2 --rho 0.5 --json"
+    assert cli("budget ledger.json --rho 0.5").status == 0
+    assert "ledger.json" in cli(f"{survey} --budget legder.json").err
+    assert not (tmp_path / "legder.json").exists()
+    rows = json.loads(cli(f"{survey} --budget ledger.json").out)["results"]
+    assert [(row["question"], row["against"]) for row in rows] == [("q", "a"), ("q", "b")]
+
+
+def test_errors_name_their_cause(cli, tmp_path):
+    dpchisq.privatize([[[50, 9], [70, 8]], [[31, 6], [22, 95]]], dpchisq.Laplace(1)).save("x.json")
+    assert "has 3 variables" in cli("independence x.json").err
+    (tmp_path / "book.toml").write_text("a = " + "[" * 5000 + "]" * 5000)
+    (tmp_path / "data.csv").write_text("a\nx\n")
+    assert "nested" in cli("gof data.csv --column a --codebook book.toml --epsilon 1").err
+    with pytest.raises(ValueError, match="other side"):
+        dpchisq.sample_size(
+            dpchisq.goodness_of_fit, [0.6, 0.4], dpchisq.Laplace(1), alternative="less", rng=0
+        )

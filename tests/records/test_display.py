@@ -1,6 +1,7 @@
 import html
 import io
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -50,3 +51,14 @@ def test_a_missing_extra_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         dpchisq.goodness_of_fit(RELEASE).plot()
+
+
+def test_printing_many_groups_takes_little_memory():
+    counts = dpchisq.sample_counts(80, [0.4, 0.6], dpchisq.Laplace(1), size=1250, rng=0)
+    groups = [dpchisq.Release(row, n=80, noise=dpchisq.Laplace(1)) for row in counts]
+    result = dpchisq.homogeneity(groups, n_resamples=99)
+    tracemalloc.start()
+    printed, peak = repr(result), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6
+    assert len(printed) < 2000

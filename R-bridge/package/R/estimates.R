@@ -1,10 +1,12 @@
 # Effect sizes.
 
 as_effects <- function(effect) {
-  data.frame(
+  effects <- data.frame(
     term = unlist(effect$names), estimate = unlist(effect$estimate),
     conf.low = unlist(effect$low), conf.high = unlist(effect$high)
   )
+  if (nzchar(effect$about)) effects$about <- effect$about
+  effects
 }
 
 dp_estimate <- function(release, measure, conf.level = 0.95) {

@@ -4,6 +4,9 @@ plan <- function(goal, given, p, epsilon, delta, test, p0, sig.level, ..., rho =
                  discrete = NULL, calibration = NULL, noise = NULL, neighbors = NULL, scale = NULL,
                  alternative = NULL, progress = interactive()) {
   if (is.null(test)) test <- if (length(dim(p)) < 2L || !is.null(p0)) "gof" else "independence"
+  if (identical(epsilon, Inf) && length(c(delta, rho, noise, scale))) {
+    fail("epsilon = Inf plans for no noise; leave out delta, rho, noise and scale")
+  }
   noise <- if (!identical(epsilon, Inf)) {
     keywords(
       epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration,

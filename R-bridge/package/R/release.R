@@ -38,9 +38,11 @@ dp_release <- function(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, di
                        are_counts = FALSE, noise = NULL, neighbors = "replace", by = NULL,
                        person = NULL, budget = NULL) {
   if (is_release(x)) fail("x is a release and carries noise already; pass it to a test")
+  # Only what was given can disagree with a noise from dp_split.
   noise <- keywords(
-    epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration,
-    noise = noise, neighbors = neighbors
+    epsilon = epsilon, delta = delta, rho = rho, calibration = calibration, noise = noise,
+    discrete = if (!base::missing(discrete)) discrete,
+    neighbors = if (!base::missing(neighbors)) neighbors
   )
   table <- flatten(as_batch(true_counts(x, y, missing, trials, person), by), "x")
   new_release(serve(
@@ -52,7 +54,7 @@ dp_release <- function(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, di
 noisy_release <- function(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
                           calibration = "analytic", noise = NULL, scale = NULL,
                           neighbors = "replace", clamped = FALSE, round_to = NULL, threshold = NULL,
-                          count_column = NULL, by = NULL) {
+                          count_column = NULL, by = NULL, are_counts = FALSE) {
   counts <- as_batch(counts, by)
   table <- if (is.null(count_column)) noisy_table(counts) else noisy_rows(counts, count_column)
   # As R recycles it, a vector has a scale for each row.
@@ -60,12 +62,17 @@ noisy_release <- function(counts, n, epsilon = NULL, delta = NULL, rho = NULL, d
     dim(scale) <- c(length(scale), rep(1L, length(dim(counts)) - 1L))
   }
   noise <- keywords(
-    epsilon = epsilon, delta = delta, rho = rho, discrete = discrete, calibration = calibration,
-    noise = noise, scale = flatten(scale, "scale"), neighbors = neighbors
+    epsilon = epsilon, delta = delta, rho = rho, calibration = calibration, noise = noise,
+    scale = flatten(scale, "scale"), discrete = if (!missing(discrete)) discrete,
+    neighbors = if (!missing(neighbors)) neighbors
   )
   stages <- keywords(clamped = clamped, round_to = round_to, threshold = threshold)
   if (length(n) == 1L && is.na(n)) n <- NULL
-  new_release(serve("noisy", table = table, n = n, noise = noise, stages = stages, words = keywords()))
+  new_release(serve(
+    "noisy",
+    table = table, n = n, noise = noise, stages = stages, are_counts = isTRUE(are_counts),
+    words = keywords()
+  ))
 }
 
 # Python reads counts that are text, since some of it may mark suppressed cells.
@@ -101,6 +108,11 @@ dp_merge <- function(release, margin, categories) {
   }
   pools <- lapply(categories, function(old) as_sequence(paste(old)))
   new_release(serve("merge", text = release_text(release), axis = margin, pools = pools))
+}
+
+dp_reorder <- function(release, margin, categories) {
+  categories <- as_sequence(paste(categories))
+  new_release(serve("reorder", text = release_text(release), axis = margin, categories = categories))
 }
 
 read_release <- function(file) {

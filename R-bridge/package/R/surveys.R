@@ -1,12 +1,18 @@
 # Budgets and surveys. A budget is always a ledger file, so that copies of it share their spending.
 
-dp_budget <- function(epsilon = NULL, delta = 0, path = NULL) {
-  if (is.null(epsilon) && is.null(path)) fail("give epsilon, or the path of a ledger")
-  path <- if (is.null(path)) tempfile("budget", fileext = ".json") else path.expand(path)
-  opened <- serve("budget", path = path, epsilon = epsilon, delta = delta)
-  if (!is.null(epsilon)) {
+dp_budget <- function(epsilon = NULL, delta = 0, path = NULL, rho = NULL) {
+  total <- c(epsilon, rho)
+  if (is.null(total) && is.null(path)) fail("give epsilon or rho, or the path of a ledger")
+  if (is.null(total) && !missing(delta)) fail("delta goes with epsilon; give both")
+  if (is.null(path)) {
+    dir.create(folder <- tempfile("budget"))
+    path <- file.path(folder, "ledger.json")
+  }
+  path <- path.expand(path)
+  opened <- serve("budget", path = path, epsilon = epsilon, delta = delta, rho = rho)
+  if (!is.null(total)) {
     own <- serve("budget", path = path)
-    if (own$epsilon != epsilon || own$delta != delta) {
+    if (c(own$epsilon, own$rho) != total || own$delta != delta) {
       fail("this ledger has another total; open it with dp_budget(path = ...) alone")
     }
   }
@@ -24,7 +30,8 @@ summary.dp_budget <- function(object, ...) {
   state <- serve("budget", path = object$path)
   field <- function(name, type) vapply(state$charges, `[[`, type, name)
   charges <- data.frame(time = field("time", ""), what = field("what", ""), cost = field("cost", 0))
-  c(state[c("epsilon", "delta", "spent", "remaining")], list(charges = charges))
+  totals <- state[intersect(c("epsilon", "delta", "spent", "remaining", "rho"), names(state))]
+  c(do.call(keywords, totals), list(charges = charges))
 }
 
 print.dp_budget <- function(x, ...) {
@@ -84,12 +91,14 @@ as_frame <- function(columns) {
 
 as_survey <- function(reply) {
   frame <- as_frame(reply$columns)
-  releases <- lapply(seq_len(nrow(frame)), function(i) {
+  # The releases have been paid for, and Ctrl-C here would lose them.
+  releases <- suspendInterrupts(lapply(seq_len(nrow(frame)), function(i) {
     new_release(serve("question", text = reply$text, number = i))
-  })
+  }))
+  names(releases) <- unlist(reply$tables)
   structure(
     frame,
-    privacy = reply$privacy, json = reply$text, releases = stats::setNames(releases, frame$question),
+    privacy = reply$privacy, json = reply$text, releases = releases,
     method = paste0("Private chi-squared tests of a survey (correction: ", reply$correction, ")"),
     class = c("dp_survey", "dp_tests", "data.frame")
   )
@@ -140,7 +149,7 @@ print.dp_tests <- function(x, ...) {
 plot.dp_survey <- function(x, ...) {
   rows <- rev(seq_len(nrow(x)))
   graphics::dotchart(
-    rev(x$cramers.v), rev(x$question),
+    rev(x$cramers.v), rev(if (is.null(x$against)) x$question else paste(x$question, "by", x$against)),
     xlim = c(0, max(x$high)), xlab = "Cramer's V", pch = ifelse(rev(x$reject), 15, 0), ...
   )
   graphics::segments(x$low, rows, x$high, rows)

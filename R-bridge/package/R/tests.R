@@ -62,6 +62,10 @@ test_settings <- function(..., statistic = NULL, method = NULL, alpha = NULL, n_
                           B = NULL, simulate.p.value = NULL, correct = FALSE) {
   if (...length()) fail("unused argument: ", toString(c(...names(), "unnamed")[1]))
   if (!isFALSE(correct)) fail("the continuity correction does not apply to noisy counts")
+  if (length(B) && !identical(n_resamples, B)) fail("B and n_resamples are one setting; give one")
+  if (length(method) && length(simulate.p.value) && simulate.p.value == (method == "asymptotic")) {
+    fail("method and simulate.p.value disagree; give one")
+  }
   if (is.null(method) && isFALSE(simulate.p.value)) method <- "asymptotic"
   list(
     options = keywords(

@@ -15,7 +15,9 @@ dp_estimate(release, measure, conf.level = 0.95)
 first column in the first row with that in the second row.}
 \item{conf.level}{the level of the interval, up to 0.9999.}
 }
-\value{A data frame with \code{term}, \code{estimate}, \code{conf.low} and \code{conf.high}.}
+\value{A data frame with \code{term}, \code{estimate}, \code{conf.low} and \code{conf.high}. Where there is
+something to say, \code{about} names what is compared, the categories that were left out, or why the
+estimate is undefined (\code{NaN}).}
 \examples{
 \dontshow{if (dp_available()) withAutoprint(\{}
 release <- dp_release(margin.table(UCBAdmissions, c(2, 1)), epsilon = 1, noise = "zero-sum")

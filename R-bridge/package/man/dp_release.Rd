@@ -3,6 +3,7 @@
 \alias{noisy_release}
 \alias{dp_marginal}
 \alias{dp_merge}
+\alias{dp_reorder}
 \alias{read_release}
 \alias{write_release}
 \alias{print.dp_release}
@@ -21,11 +22,13 @@ dp_release(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FAL
 noisy_release(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
               calibration = "analytic", noise = NULL, scale = NULL,
               neighbors = "replace", clamped = FALSE, round_to = NULL, threshold = NULL,
-              count_column = NULL, by = NULL)
+              count_column = NULL, by = NULL, are_counts = FALSE)
 
 dp_marginal(release, margin)
 
 dp_merge(release, margin, categories)
+
+dp_reorder(release, margin, categories)
 
 read_release(file)
 
@@ -46,7 +49,8 @@ Or what \code{\link{dp_split}} returns.}
 \code{"(missing)"}; or \code{"drop"}, which makes the number of complete rows public.}
 \item{trials}{if given, \code{x} holds successes out of these, as in \code{prop.test}.}
 \item{are_counts}{vouches that \code{x} is a table that holds each person once. Otherwise input that
-clearly holds records, totals or a key is refused, and input that may gives a warning.}
+clearly holds records, totals or a key is refused, and input that may gives a warning. Noisy counts
+are screened for totals and for codes such as -99.}
 \item{counts}{noisy counts, as published. \code{NA}, or text such as \code{"*"} or \code{"<10"}, marks a
 suppressed count.}
 \item{n}{the exact, public number of people, or \code{NULL} if it is unknown. Never the noisy total.}
@@ -61,8 +65,9 @@ The release has that dimension last.}
 \item{person}{for factors, who each record belongs to. One record of each person is kept, chosen
 without regard to the answers or to other people.}
 \item{budget}{a \code{\link{dp_budget}}, which is charged before any noise is drawn.}
-\item{margin}{the names or numbers of the dimensions to keep, or the one in which to pool.}
-\item{categories}{a named list with the categories of each pool.}
+\item{margin}{the names or numbers of the dimensions to keep, or the one to pool or reorder.}
+\item{categories}{a named list with the categories of each pool, which stands where its first category
+stood. For \code{dp_reorder}, all the categories in their new order.}
 \item{release}{a release, or a named list with one for each group.}
 \item{file}{the path of a JSON file.}
 \item{overwrite}{whether to replace an existing file. Noise cannot be drawn again for free.}

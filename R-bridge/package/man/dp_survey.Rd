@@ -15,7 +15,7 @@ A budget is a ledger that releases are charged to, and that cannot be overspent.
 splits what is left of it among many questions, and tests each against one variable.
 }
 \usage{
-dp_budget(epsilon = NULL, delta = 0, path = NULL)
+dp_budget(epsilon = NULL, delta = 0, path = NULL, rho = NULL)
 
 dp_split(budget, k, cells = NULL, neighbors = NULL)
 
@@ -31,12 +31,14 @@ read_survey(file, correction = "holm", ...)
 \arguments{
 \item{epsilon, delta}{the total. A \code{delta} allows Gaussian noise, which is far less for many
 tables. Leave them out to open a ledger that exists.}
+\item{rho}{a total of zero-concentrated privacy, in place of \code{epsilon}.}
 \item{path}{the ledger. Without one, the budget is forgotten when R ends.}
 \item{budget}{a budget, or the path of its ledger.}
 \item{k, cells}{the number of releases to pay for, and the cells of each if they are known.}
 \item{data}{a data frame with a row for each person, or the path of a file.}
 \item{questions, against}{the names of factors, or a named list of categories. \code{against} may name
-one of the questions.}
+one of the questions. With several, each question is tested against each, and the result has a column
+\code{against}.}
 \item{correction}{\code{"holm"} or \code{"BH"}.}
 \item{missing, neighbors}{as for \code{\link{dp_release}}.}
 \item{person}{the name of a column. One record of each person is kept.}

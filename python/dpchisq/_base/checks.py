@@ -142,6 +142,11 @@ def table_shape(name: str, shape: tuple[int, ...]) -> None:
 
 
 def two_way(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) > 2:
+        raise ValueError(
+            f"{name} has {len(shape)} variables, and this needs two; sum over the others with "
+            "marginal" + ", or test within the categories of one with given" * (len(shape) == 3)
+        )
     if len(shape) != 2 or min(shape) < 2:
         raise ValueError(
             f"{name} has shape {shape}; it must be a table of at least 2 rows and 2 columns"

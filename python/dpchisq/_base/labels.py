@@ -86,6 +86,8 @@ class LabelledCounts:
         Whether the table is known to hold each person once, so that `privatize` need not screen it.
     headings : tuple of str or None
         If it was a data frame whose rows have no names, the names of its columns.
+    caveats : tuple of str
+        If it was read from a file, what that makes public. The guarantee of its release names each.
     """
 
     counts: Ints
@@ -93,6 +95,7 @@ class LabelledCounts:
     complete_rows_only: bool = False
     are_counts: bool = False
     headings: tuple[str, ...] | None = None
+    caveats: tuple[str, ...] = ()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.counts, dtype=dtype)

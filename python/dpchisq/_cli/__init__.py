@@ -12,7 +12,7 @@ import typer
 
 import dpchisq
 from dpchisq._cli import planning, surveys, testing
-from dpchisq._cli.groups import spelled_out
+from dpchisq._cli.groups import spelled_out, warn_of_repeats
 from dpchisq._cli.output import note, say
 
 _FLAGS = {
@@ -83,6 +83,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say("warning", _explain(message))
+            command = typer.main.get_command(app)
+            warn_of_repeats(command, sys.argv[1:] if arguments is None else arguments)
             app(arguments, prog_name="dpchisq")
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         say("error", _explain(error))

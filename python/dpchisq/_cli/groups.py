@@ -5,10 +5,13 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any, get_type_hints
 
 import typer
+
+from dpchisq._cli.output import say
 
 
 def _parameters(function: Any) -> list[inspect.Parameter]:
@@ -40,3 +43,24 @@ def spelled_out(command: Callable[..., None]) -> Callable[..., None]:
     vars(run)["__signature__"] = inspect.Signature(flat)
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return run
+
+
+def warn_of_repeats(program: Any, arguments: Sequence[str]) -> None:
+    """Of an option that takes one value and is given several. The last counts, as ever."""
+    words = iter(arguments)
+    command = program.commands.get(next(words, ""))
+    options = {flag: x for x in (command.params if command else ()) for flag in x.opts}
+    given: dict[str, list[str]] = {}
+    for word in itertools.takewhile("--".__ne__, words):
+        flag, joined, value = word.partition("=")
+        option = options.get(flag) if flag.startswith("--") else None
+        if option is not None and not option.is_flag:
+            value = value if joined else next(words, "")
+            if not option.multiple:
+                given.setdefault(option.opts[0], []).append(value)
+    for flag, values in given.items():
+        if len(values) > 1:
+            say(
+                "warning",
+                f"{flag} is given {len(values)} times; only the last, {values[-1]}, counts",
+            )

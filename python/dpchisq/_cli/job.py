@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output, note
-from dpchisq._inference.elsewhere import groups_of, release_of
 from dpchisq._inference.procedure import Test, prepare
 from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.privatize import Order, fill
 from dpchisq._privacy.release import Release, file_body, load_any
+from dpchisq._privacy.rescue import rescuing
+from dpchisq._published.elsewhere import Publisher
 from dpchisq._records.files import Source, open_source
 from dpchisq._screening import screened
 from dpchisq._screening.finding import Origin
@@ -36,8 +38,12 @@ class Job:
     def run(self, test: Test, keywords: Callable[[Any], dict[str, Any]]) -> None:
         """`keywords` gives the test's options for a release."""
         released = self.release(lambda dummy: prepare(test, dummy, **keywords(dummy)))
-        result = test(released, **keywords(released))
-        self.output.show(result, result.plot)
+        # A charged release that is not saved would be lost with the result.
+        paid = self.output.ledger and not self.output.save and not self.elsewhere.noisy
+        keeping = rescuing(lambda: file_body(released), self.output.ledger)
+        with keeping if paid and self.privacy.is_stated else nullcontext():
+            result = test(released, **keywords(released))
+            self.output.show(result, result.plot)
 
     def release(self, check: Callable[[Any], object] | None = None) -> Released:
         """`check` is given a stand-in before any noise is drawn, and raises for bad options."""
@@ -54,7 +60,9 @@ class Job:
             elif self.elsewhere.noisy:
                 released = self._summed(self._read_noisy(source))
             else:
-                released = self._summed(self._draw(source, check))
+                drawn = self._draw(source, check)
+                with rescuing(lambda: file_body(drawn), self.output.ledger):
+                    released = self._summed(drawn)
         self.output.keep(lambda: file_body(released))
         return released
 
@@ -96,12 +104,11 @@ class Job:
             self._declared(source, public=True), options, note, stages.threshold
         )
         note("no noise is added: if these are true counts, the result is not private")
+        n = sizes[0] if sizes and len(sizes) == 1 and not self.grouped else sizes
+        publisher = Publisher(noise, stages, n, options.are_counts, note)
         if self.grouped:
-            return groups_of(table.labels, table.cells, table.values, sizes, noise, stages)
-        n = sizes[0] if sizes and len(sizes) == 1 else sizes
-        return release_of(
-            table.labels, table.cells, table.values, n, noise, stages, bool(options.by)
-        )
+            return publisher.groups(table)
+        return publisher.release(table, batched=bool(options.by))
 
     def _load(self, source: Source) -> Released:
         first = load_any(source.name, source.content())
@@ -140,8 +147,8 @@ class Job:
         if batched and public:
             table = table.without_empty(int(self.grouped))
         tables = table.split(sizes_are_public=public) if self.grouped else {None: table}
-        orders = [Order.of(each, noise, batched=batched) for each in tables.values()]
-        dummy = self._summed(self._named(tables, [order.stand_in() for order in orders]))
+        orders = {name: Order.of(each, noise, batched=batched) for name, each in tables.items()}
+        dummy = self._summed(self._whole({name: x.stand_in() for name, x in orders.items()}))
         if check is not None:
             check(dummy)
         self.output.warn_of_redrawing()
@@ -149,7 +156,8 @@ class Job:
         replaceable = self.privacy.noise is None and not noise.gaussian and public
         if replaceable and cells <= _SMALL_TABLE:
             note("--noise zero-sum gives the same guarantee with less noise on a table this small")
-        return self._named(tables, fill(orders, budget, disjoint=True))
+        drawn = fill(orders, budget, disjoint=True, body=lambda x: file_body(self._whole(x)))
+        return self._whole(drawn)
 
-    def _named(self, names: Iterable[Any], releases: list[Release]) -> Released:
-        return dict(zip(names, releases, strict=True)) if self.grouped else releases[0]
+    def _whole(self, releases: dict[Any, Release]) -> Released:
+        return releases if self.grouped else releases[None]

@@ -128,18 +128,27 @@ class Summing:
         str | None, _text("Sum a release over all but these variables.", "NAME,...")
     ] = None
 
+    order: Annotated[
+        list[str] | None, _text("Reorder a release's categories. It may be repeated.", _VARIABLE)
+    ] = None
+
     def apply(self, release: Release) -> Release:
         """Labels on the command line are text, but a release's may be numbers."""
+
+        def categories(flag: str, text: str, form: str, name: str, listed: str) -> list[Any]:
+            known = (release.labels or positions(release.shape)).get(name)
+            if known is None or not listed:
+                raise ValueError(f"{flag} is {text}; write {form} for a variable of the release")
+            return [next((known[i] for i in closest(old, known)), old) for old in items(listed)]
+
         for text in self.merge or []:
             head, listed = name_and_list(text)
             name, _, pool = head.rpartition(":")
-            known = (release.labels or positions(release.shape)).get(name)
-            if known is None or not listed:
-                raise ValueError(
-                    f"--merge is {text}; write NAME:NEW=A,B for a variable of the release"
-                )
-            olds = [next((known[i] for i in closest(old, known)), old) for old in items(listed)]
+            olds = categories("--merge", text, "NAME:NEW=A,B", name, listed)
             release = release.merge(name, {pool: olds})
+        for text in self.order or []:
+            name, listed = name_and_list(text)
+            release = release.reorder(name, categories("--order", text, "NAME=A,B", name, listed))
         return release.marginal(*items(self.marginal)) if self.marginal else release
 
 
@@ -154,6 +163,9 @@ class Records:
             "--categories-are-public",
             help="Read undeclared categories from the file. This reveals which ones occur.",
         ),
+    ] = False
+    skip_blank_rows: Annotated[
+        bool, Option("--skip-blank-rows", help="A row with nothing in it is not a person.")
     ] = False
     header_rows: Annotated[
         int | None, _text("The rows of headings above the first record. Detected by default.")
@@ -199,7 +211,7 @@ class Reading(Records):
         bool, Option("--cross-table", help="The file has categories along its top and its side.")
     ] = False
     are_counts: Annotated[
-        bool, Option("--are-counts", help="Vouch that no count is a total of others.")
+        bool, Option("--are-counts", help="Vouch that no count is a total, or a code.")
     ] = False
     thousands: Annotated[str | None, _text("The mark that separates thousands in counts.")] = None
     by: Annotated[

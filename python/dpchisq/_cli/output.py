@@ -22,7 +22,7 @@ def say(kind: str, message: object) -> None:
 
 @functools.cache
 def note(message: str) -> None:
-    say("note", message)
+    say("note", message.replace("are_counts=True", "--are-counts"))
 
 
 def _figure() -> Any:

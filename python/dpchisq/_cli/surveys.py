@@ -4,37 +4,60 @@ from __future__ import annotations
 
 import json
 import os
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from dpchisq._base.warnings import PrivacyWarning, warn
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output, note
 from dpchisq._privacy import storage
 from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.choice import noise_words
-from dpchisq._privacy.release import load_questions
+from dpchisq._privacy.ledger import similar_ledgers
+from dpchisq._privacy.rescue import rescuing
 from dpchisq._records.files import Source, open_source
 from dpchisq._records.spelling import closest
-from dpchisq._surveys.result import survey_body
-from dpchisq._surveys.survey import Analysis, release_questions
+from dpchisq._surveys.result import load_tables, survey_body
+from dpchisq._surveys.survey import Analysis, pairs_of, release_questions
 
 Epsilon = Annotated[float | None, Option(help="The privacy to spend in all.")]
 Delta = Annotated[
     float | None, Option(help="Allows Gaussian noise, which is far less for many tables; try 1e-6.")
 ]
+Rho = Annotated[float | None, Option(help="Zero-concentrated privacy, in place of --epsilon.")]
 
 
-def _total(epsilon: float | None, delta: float | None, path: str | None = None) -> Budget | None:
-    if epsilon is None and delta is not None:
-        raise ValueError("--delta goes with --epsilon; give both")
-    return None if epsilon is None else Budget(epsilon, delta or 0, path=path)
+def _total(
+    epsilon: float | None, delta: float | None, rho: float | None, path: str | None = None
+) -> Budget | None:
+    if epsilon is None and rho is None:
+        if delta is not None:
+            raise ValueError("--delta goes with --epsilon; give both")
+        return None
+    return Budget(epsilon, delta or 0, path=path, rho=rho)
+
+
+def _check_new_ledger(path: str) -> None:
+    """A misspelt name would otherwise start the people's budget afresh."""
+    if similar := similar_ledgers(os.path.realpath(path)):
+        raise ValueError(
+            f"there is no ledger {path}, but there is {similar[0]}; correct the name, or start the "
+            f"new one first with dpchisq budget {path} --epsilon E"
+        )
+    warn(
+        f"{path} is a new ledger, and this survey spends all of it. If these people have a ledger "
+        "already, this is not charged to it",
+        PrivacyWarning,
+    )
 
 
 def budget(
     file: Annotated[str, Argument(help="The ledger.")],
     epsilon: Epsilon = None,
     delta: Delta = None,
+    rho: Rho = None,
     split: Annotated[
         int | None, Option(help="Print the options with which it pays for so many more releases.")
     ] = None,
@@ -47,7 +70,7 @@ def budget(
       dpchisq budget ledger.json --epsilon 2 --delta 1e-6
       dpchisq budget ledger.json
     """
-    opened = _total(epsilon, delta, file) or Budget.load(file)
+    opened = _total(epsilon, delta, rho, file) or Budget.load(file)
     if split is None:
         print(json.dumps(opened.to_dict()) if as_json else opened)
     else:
@@ -56,13 +79,13 @@ def budget(
 
 
 def _declared(
-    source: Source, against: str | None, lists: list[str], singles: list[str], reading: o.Records
+    source: Source, against: list[str], lists: list[str], singles: list[str], reading: o.Records
 ) -> dict[str, Any]:
     book = reading.book(source)
     asked = [("--question", text) for text in singles]
     asked += [("--question", o.quoted(name)) for text in lists for name in o.items(text)]
     if not asked:
-        others = [o.name_and_list(against or "")[0], reading.person or ""]
+        others = [*(o.name_and_list(text)[0] for text in against), reading.person or ""]
         taken = {i for name in others for i in closest(name, list(book))}
         asked = [("--question", o.quoted(name)) for i, name in enumerate(book) if i not in taken]
     if not asked:
@@ -70,13 +93,15 @@ def _declared(
             "name the questions: give --codebook FILE, or --question NAME=A,B for each"
         )
     public = ["--against", "--question"] * reading.public
-    return o.variables([("--against", against), *asked], public, book)
+    variables: list[str | None] = [*against] if against else [None]
+    return o.variables([*(("--against", text) for text in variables), *asked], public, book)
 
 
 def survey(
     file: o.File,
     against: Annotated[
-        str | None, Option(metavar="NAME[=A,B]", help="The variable to test each question against.")
+        list[str] | None,
+        Option(metavar="NAME[=A,B]", help="A variable to test against. It may be repeated."),
     ] = None,
     questions: Annotated[
         list[str] | None, Option(metavar="NAME,...", help="By default, all in the codebook.")
@@ -86,6 +111,7 @@ def survey(
     ] = None,
     epsilon: Epsilon = None,
     delta: Delta = None,
+    rho: Rho = None,
     neighbors: Annotated[str | None, Option(help="replace, or add-remove.")] = None,
     correction: Annotated[str, Option(help="holm, or bh for Benjamini and Hochberg's.")] = "holm",
     *,
@@ -93,7 +119,7 @@ def survey(
     testing: o.Testing,
     reporting: o.Reporting,
 ) -> None:
-    """Test many questions against one variable, under one budget.
+    """Test many questions against one variable or several, under one budget.
 
     It spends --epsilon, or else all that is left in --budget.
 
@@ -109,26 +135,30 @@ def survey(
         raise ValueError("--save keeps the releases, as JSON; for the table, give --csv")
     with open_source(file) as source:
         if source.kind == "release":
-            if any(
-                (against, questions, question, epsilon, delta, neighbors, reading != o.Records())
-            ):
+            given = against, questions, question, epsilon, delta, rho, neighbors
+            if any(given) or reading != o.Records():
                 raise ValueError(f"{source.name} is released already; leave out the data's options")
-            releases, at_delta = load_questions(source.name, source.content())
+            releases, at_delta = load_tables(source.name, source.content())
         else:
-            share, path = _total(epsilon, delta), output.ledger
+            share, path = _total(epsilon, delta, rho), output.ledger
             if share is None and path is None:
                 raise ValueError("--epsilon or --budget is needed: it sets the privacy to spend")
+            against = list(dict.fromkeys(against or []))
             declared = _declared(source, against, questions or [], question or [], reading)
-            counted = source.count_against(declared, reading.options(), note)
-            if path is not None and not os.path.exists(path) and _total(epsilon, delta, path):
-                note(f"{path} is a new ledger, and this survey spends all of it")
+            pairs = pairs_of(declared, len(against))
+            counted = source.count_pairs(declared, list(pairs.values()), reading.options(), note)
+            if path is not None and share is not None and not os.path.exists(path):
+                _check_new_ledger(path)
+                _total(epsilon, delta, rho, path)
             payer = share if path is None and share else Budget.load(path or "")
             output.warn_of_redrawing()
-            tables = dict(zip(list(declared)[1:], counted, strict=True))
+            tables = dict(zip(pairs, counted, strict=True))
             releases = release_questions(tables, analysis, payer, share=share, neighbors=neighbors)
             at_delta = (share or payer).delta
     output.keep(lambda: survey_body(releases, at_delta))  # In case the tests are interrupted.
-    result = analysis.run(releases, at_delta)
-    if output.save is not None:
-        storage.write(output.save, result.to_dict(), overwrite=True)
-    output.show(result, result.plot)
+    keeping = rescuing(lambda: survey_body(releases, at_delta), output.ledger)
+    with keeping if source.kind != "release" and output.save is None else nullcontext():
+        result = analysis.run(releases, at_delta)
+        if output.save is not None:
+            storage.write(output.save, result.to_dict(), overwrite=True)
+        output.show(result, result.plot)

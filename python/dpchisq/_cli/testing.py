@@ -182,6 +182,7 @@ def release(
         return
     sample = group_releases(released) if groups else one_release(released)
     print(f"saved:    {printable(keeping.save)}")
-    size = f"{len(sample.n):,} tables" if sample.batched else f"n = {sizes_text([sample.n.sum()])}"
+    people = sample.n.sum(axis=1)
+    size = f"{len(people):,} tables" if sample.batched else f"n = {sizes_text(people)}"
     print(f"data:     {describe_table(sample.shape, sample.labels)}, {size}")
     print(f"privacy:  {sample.privacy}")

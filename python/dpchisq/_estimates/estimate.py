@@ -38,8 +38,13 @@ class Estimate:
     ----------
     name : str
     estimate : float or ndarray
+        NaN where the data do not define it. The interval then holds all that they allow.
     privacy : str
         The guarantee of the release, in words. Estimating costs no more.
+    comparison : str
+        For an effect of two rows, the event and the rows that are compared.
+    remark : str
+        Why the estimate is undefined, or what it leaves out. Empty if there is nothing to say.
     """
 
     name: str
@@ -50,6 +55,8 @@ class Estimate:
     _names: list[str]  # Of each value.
     _no_effect: float | None
     _intervals: dict[float, ConfidenceInterval] = field(default_factory=dict)
+    comparison: str = ""
+    remark: str = ""
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
         """The values that a simulated test does not reject. A ratio's may reach infinity."""
@@ -58,19 +65,19 @@ class Estimate:
             low, high = (
                 np.reshape(x, np.shape(self.estimate)) for x in self._bounds((1 - level) / 2)
             )
-            ends = np.minimum(low, self.estimate), np.maximum(high, self.estimate)
+            ends = np.fmin(low, self.estimate), np.fmax(high, self.estimate)
             self._intervals[level] = ConfidenceInterval(*map(as_value, ends))
         return self._intervals[level]
 
     def to_dict(self, confidence_level: float = 0.95) -> dict[str, Any]:
-        """The estimate and its interval as plain values. An infinite end becomes None."""
+        """The estimate and its interval as plain values. What is not finite becomes None."""
         return {
             "estimate": plain(self.estimate),
             "confidence_interval": [
                 plain(end) for end in self.confidence_interval(confidence_level)
             ],
             "confidence_level": confidence_level,
-        }
+        } | {name: said for name in ("comparison", "remark") if (said := getattr(self, name))}
 
     def effects(self, confidence_level: float = 0.95) -> list[Effect]:
         """A row for each value, as it is printed and drawn."""
@@ -84,12 +91,23 @@ class Estimate:
     def plot(self, figure: Figure | None = None, *, confidence_level: float = 0.95) -> Figure:
         """Draw a forest plot. Needs the ``plot`` extra."""
         effects = self.effects(confidence_level)
-        return plots.plot_forest(effects, figure, self.name, self._no_effect, self.privacy)
+        title = f"{self.name} ({self._about})" if self._about else self.name
+        return plots.plot_forest(effects, figure, title, self._no_effect, self.privacy)
+
+    @property
+    def _about(self) -> str:
+        return "; ".join(filter(None, (self.comparison, self.remark)))
+
+    def _lines(self, confidence_level: float = 0.95) -> list[str]:
+        lines = [text.effect_text(effect) for effect in self.effects(confidence_level)]
+        if self._about:
+            lines[-1] += f" ({self._about})" if len(lines) == 1 else f"\n({self._about})"
+        return lines
 
     def __repr__(self) -> str:
         if len(self._names) > 50:
             return f"<{self.name}: {len(self._names):,} estimates>"
-        return "\n".join([*map(text.effect_text, self.effects()), f"privacy: {self.privacy}"])
+        return "\n".join([*self._lines(), f"privacy: {self.privacy}"])
 
 
 def as_value(array: Any) -> Any:

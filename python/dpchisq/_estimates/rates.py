@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dpchisq._base.checks import Floats
+from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import positions, printable
 from dpchisq._estimates.estimate import (
     Estimate,
@@ -18,6 +18,7 @@ from dpchisq._estimates.estimate import (
     replicates_for,
     table_or_groups,
 )
+from dpchisq._estimates.strength import total_shares
 from dpchisq._hypotheses.sample import Sample, one_release
 from dpchisq._kernels.design import draw_tables
 from dpchisq._kernels.intervals import contrast_bounds
@@ -31,6 +32,8 @@ MOST_PROPORTIONS = 2500
 _CLEARANCE = 5
 # No ratio of counts under 10^12 is more extreme, so beyond this logarithm a bound is infinite.
 _LOG_END = 30.0
+# In standard deviations of its noise. A count under this cannot be told from nobody.
+_SHOWING = 2.5
 
 
 def _check_stages(sample: Sample, name: str) -> None:
@@ -76,6 +79,29 @@ def _counts(sample: Sample) -> Floats:
 def _noises(sample: Sample, tail: float, rng: np.random.Generator) -> Floats:
     replicates = replicates_for(tail)
     return np.hstack([_to_total(x, _noise(x, replicates, rng), 0) for x in sample.releases])
+
+
+def _noise_sd(sample: Sample, cells: Floats) -> Floats:
+    """Of each sum of cells that a row of `cells` picks, after known totals were met."""
+    each = cells.reshape(len(cells), len(sample.releases), -1)
+    left = each - (each * total_shares(sample)).sum(axis=2, keepdims=True)
+    among = [np.broadcast_to(x.noise.variance, x.shape).ravel() for x in sample.releases]
+    sd: Floats = np.sqrt((left**2 * np.array(among)).sum(axis=(1, 2)))
+    return sd
+
+
+def _shows(sample: Sample, cells: Floats) -> Bools:
+    """For each table, whether each of those sums can be told from nobody."""
+    return _counts(sample) @ cells.T >= np.maximum(_SHOWING * _noise_sd(sample, cells), 0.5)
+
+
+def _reasons(sample: Sample, undefined: dict[str, Bools]) -> str:
+    """Why some estimates are undefined."""
+    return "; ".join(
+        f"in {tables.sum():,} tables, " * sample.batched + why
+        for why, tables in undefined.items()
+        if tables.any()
+    )
 
 
 def _as_rows(cells: Floats) -> Floats:
@@ -128,27 +154,55 @@ def proportions(
     if sample.batched:
         names = [f"table {i}: {name}" for i in range(len(counts)) for name in names]
     bounds = partial(_proportion_bounds, sample, shares, draw_seed(rng), workers)
-    estimate = as_value(shares.reshape(release.counts.shape))
-    return Estimate("proportions", estimate, sample.privacy, bounds, names, None)
+    empty = ~_shows(sample, np.ones((1, counts.shape[1])))
+    estimate = as_value(np.where(empty, np.nan, shares).reshape(release.counts.shape))
+    remark = _reasons(sample, {"nobody shows above the noise": empty})
+    return Estimate("proportions", estimate, sample.privacy, bounds, names, None, remark=remark)
 
 
 def _contrast_bounds(
     contrast: str,
     sample: Sample,
-    estimate: Floats,
     seed: list[int],
     workers: int | None,
     tail: float,
 ) -> tuple[Floats, Floats]:
     rng, rows = generator(seed), _as_rows(_counts(sample))
     noise = np.moveaxis(_as_rows(_noises(sample, tail, rng)), 0, -1)
-    if contrast == "difference":
-        low, high = contrast_bounds(contrast, rows, noise, estimate, (-1, 1), tail, rng, workers).T
+    ratio = contrast != "difference"
+    ends = (-_LOG_END, _LOG_END) if ratio else (-1.0, 1.0)
+    start = _values(contrast, rows, least=0.5 * ratio)
+    start = np.clip(np.log(start), *ends) if ratio else start
+    found = contrast_bounds(contrast, rows, noise, start, ends, tail, rng, workers)
+    low, high = np.where(rows[..., 1].min(axis=1, keepdims=True) < 0.5, ends, found).T
+    if not ratio:
         return low, high
-    ends = -_LOG_END, _LOG_END
-    start = np.clip(np.log(estimate), *ends)
-    low, high = contrast_bounds(contrast, rows, noise, start, ends, tail, rng, workers).T
     return np.where(low > ends[0], np.exp(low), 0), np.where(high < ends[1], np.exp(high), np.inf)
+
+
+def _values(contrast: str, rows: Floats, least: float) -> Floats:
+    """A ratio takes a count under half a person as `least`."""
+    events, people = rows[..., 0], np.maximum(rows[..., 1], 1)
+    if contrast == "difference":
+        first, second = np.clip(events / people, 0, 1).T
+        difference: Floats = first - second
+        return difference
+    events = np.minimum(events, people)
+    base = people - events if contrast == "odds_ratio" else people
+    (a, c), (b, d) = (np.where(x < 0.5, least, x).T for x in (events, base))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio: Floats = a * d / (b * c)
+    return ratio
+
+
+def _undefined(contrast: str, sample: Sample, columns: list[str]) -> dict[str, Bools]:
+    empty = ~_shows(sample, np.repeat(np.eye(2), 2, axis=1)).all(axis=1)
+    reasons = {"a row has nobody who shows above the noise": np.asarray(empty)}
+    cells = _shows(sample, np.eye(4)).reshape(-1, 2, 2)
+    for j in range({"difference": 0, "ratio": 1, "odds_ratio": 2}[contrast]):
+        why = f"in neither row does {columns[j]} show above the noise"
+        reasons[why] = np.asarray(~cells[:, :, j].any(axis=1) & ~empty)
+    return reasons
 
 
 def _contrast(
@@ -162,21 +216,28 @@ def _contrast(
             "categories, or use cramers_v"
         )
     _check_stages(sample, function)
-    events, people = np.moveaxis(_as_rows(_counts(sample)), 2, 0)
-    people = np.maximum(people, 1)
-    # A ratio takes a count under half a person as that, so that it stays finite.
-    least = 0.0 if contrast == "difference" else 0.5
-    rates = np.clip(events, least, people - least * (contrast == "odds_ratio")) / people
-    first, second = (rates / (1 - rates) if contrast == "odds_ratio" else rates).T
-    values = first / second if least else first - second
+    rows, columns = (
+        [printable(x) if sample.labels else f"{axis} {x}" for x in names]
+        for axis, names in (sample.labels or positions(sample.shape)).items()
+    )
+    undefined = _undefined(contrast, sample, columns)
+    values = _values(contrast, _as_rows(_counts(sample)), least=0.0)
+    values[np.any(list(undefined.values()), axis=0)] = np.nan
     name = function.replace("_", " ")
     estimate, names = one_each(name, sample, values)
-    bounds = partial(_contrast_bounds, contrast, sample, values, draw_seed(rng), workers)
-    return Estimate(name, estimate, sample.privacy, bounds, names, 2 * least)
+    return Estimate(
+        name, estimate, sample.privacy,
+        partial(_contrast_bounds, contrast, sample, draw_seed(rng), workers),
+        names, float(contrast != "difference"),
+        comparison=f"of {columns[0]}, in {rows[0]} against {rows[1]}",
+        remark=_reasons(sample, undefined),
+    )  # fmt: skip
 
 
 def risk_difference(data: Any, *, rng: RandomState = None, workers: int | None = None) -> Estimate:
     """The rate of the first column in the first row, less that in the second row.
+
+    The estimate's `comparison` names them, and `Release.reorder` changes which come first.
 
     Parameters
     ----------
@@ -197,7 +258,10 @@ def risk_difference(data: Any, *, rng: RandomState = None, workers: int | None =
 
 
 def relative_risk(data: Any, *, rng: RandomState = None, workers: int | None = None) -> Estimate:
-    """As `risk_difference`, but the first row's rate over the second's."""
+    """As `risk_difference`, but the first row's rate over the second's.
+
+    It is undefined, and NaN, if the first column cannot be told from nobody in either row.
+    """
     return _contrast("relative_risk", "ratio", data, rng, workers)
 
 

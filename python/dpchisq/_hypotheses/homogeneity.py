@@ -24,22 +24,24 @@ class Homogeneity(TwoWay):
     def nulls(self, fit: Fit) -> list[Null]:
         return [*super().nulls(fit), *self.filled_null(fit)]
 
-    def _pooling(self, n: Floats, variance: Floats) -> Floats:
-        """For each table, the matrix that takes the groups' counts to their residuals."""
+    def _pooled(self, n: Floats, variance: Floats) -> Floats:
+        """For each table, the weight of each group's counts in the shared probabilities."""
         precision = n / (n / self.shape[1] + variance)
-        pooled = precision / (precision * n).sum(axis=1, keepdims=True)
-        matrix: Floats = np.eye(n.shape[1]) - n[:, :, None] * pooled[:, None, :]
-        return matrix
+        pooled: Floats = precision / (precision * n).sum(axis=1, keepdims=True)
+        return pooled
 
     def residuals(self, fit: Fit) -> tuple[Floats, Floats]:
-        pooling = self._pooling(fit.sample.n, fit.sample.variance)
-        return pooling @ self.deviations(fit), pooling**2 @ self.deviation_variance(fit)
+        n, pooled = fit.sample.n[..., None], self._pooled(fit.sample.n, fit.sample.variance)
+        x, variance, pooled = self.deviations(fit), self.deviation_variance(fit), pooled[..., None]
+        shared, spread = (y.sum(axis=1, keepdims=True) for y in (pooled * x, pooled**2 * variance))
+        return x - n * shared, variance * (1 - 2 * n * pooled) + n**2 * spread
 
     def pearson_weights(self, n: Floats, parameters: Floats, sample: Sample) -> Floats:
         """They include the effect of the fit."""
         (groups, categories), variance = self.shape, sample.variance
         root = np.sqrt(parameters)
-        pooling = self._pooling(n, variance) / np.sqrt(n)[:, :, None]
+        pooling = np.eye(groups) - n[:, :, None] * self._pooled(n, variance)[:, None, :]
+        pooling /= np.sqrt(n)[:, :, None]
         centred = (np.eye(categories) - 1 / categories) / root[:, :, None] / root[:, None, :]
         parts = [
             (np.einsum("tgk,tk,thk->tgh", pooling, n, pooling), complement(parameters)),

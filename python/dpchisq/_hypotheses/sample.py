@@ -8,12 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpchisq._base import checks
+from dpchisq._base.caveats import CAVEATS
 from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.labels import Labels, align, positions, printable
+from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._kernels.design import Publication
 from dpchisq._privacy.noise import Noise
+from dpchisq._privacy.plausibility import blur_of
 from dpchisq._privacy.release import Release
 from dpchisq._privacy.summing import axis_index
+from dpchisq._screening import noisy_findings
+from dpchisq._screening.finding import report
+from dpchisq._screening.totals import total_group_findings
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,7 @@ class Sample:
     hidden: Bools | None = None
     given: tuple[Release, ...] | None = None  # The releases before their cells were put in order.
     axes: tuple[int, ...] | None = None  # Where each axis of a given release now is.
+    joint_doubts: tuple[str, ...] = ()  # Of the groups together.
 
     @property
     def batched(self) -> bool:
@@ -74,8 +81,10 @@ class Sample:
     def cell_variance(self) -> Floats:
         """Of the noise in each cell of a table."""
         cells = self.tables[0].size // len(self.releases)
-        each = [np.broadcast_to(x.noise.cell_variance(cells), x.shape) for x in self.releases]
-        return np.reshape(each, self.shape)
+        each = np.empty((len(self.releases), *self.releases[0].shape))
+        for g, release in enumerate(self.releases):
+            each[g] = release.noise.cell_variance(cells)
+        return each.reshape(self.shape)
 
     def part(self, tables: slice | Bools | Ints) -> Sample:
         """Some tables of a batch. The releases stay whole."""
@@ -98,7 +107,7 @@ class Sample:
 
     @property
     def doubts(self) -> list[str]:
-        return [doubt for release in self.releases for doubt in release.doubts]
+        return [*(x for release in self.releases for x in release.doubts), *self.joint_doubts]
 
     @property
     def privacy(self) -> str:
@@ -110,8 +119,10 @@ class Sample:
         ]
         totalled = [release for release in self.releases if release.n is not None]
         if len(set(laws)) > 1 and self.labels:
-            groups = next(iter(self.labels.values()))
-            text = "; ".join(f"{printable(g)}: {law}" for g, law in zip(groups, laws, strict=True))
+            sharing: dict[str, list[str]] = {}
+            for group, law in zip(next(iter(self.labels.values())), laws, strict=True):
+                sharing.setdefault(law, []).append(printable(group))
+            text = "; ".join(f"{', '.join(groups)}: {law}" for law, groups in sharing.items())
         else:
             text = laws[0]
         if self.batched:
@@ -127,6 +138,8 @@ class Sample:
             text += "; each person's group is public"
         if any(release.complete_rows_only for release in totalled):
             text += "; incomplete rows were dropped, so the number of complete rows is public"
+        for caveat in dict.fromkeys(x for release in self.releases for x in release.caveats):
+            text += f"; {CAVEATS[caveat]}, and that is public"
         return text
 
 
@@ -207,3 +220,19 @@ def group_releases(releases: object) -> Sample:
         np.stack([np.isnan(row.observed) for row in rows], axis=1) if suppressed else None,
         tuple(named.values()),
     )
+
+
+def screened_groups(sample: Sample) -> Sample:
+    """Groups can show together what no one of them shows, such as a group that pools the others."""
+    assert sample.labels is not None
+    if not np.isnan(sample.n).any():
+        names, noise = next(iter(sample.labels.values())), sample.cell_variance.max(axis=1)
+        if sample.hidden is None:
+            report(total_group_findings(sample.tables[0], sample.n[0], noise, names))
+        return sample
+    blur = max((blur_of(x.noise, x.stages) for x in sample.releases), key=lambda x: x.variance)
+    found = noisy_findings(sample.observed[0], sample.labels, blur, batched=False, adds_up=False)
+    doubts = tuple(finding.about_noisy_counts for finding in found)
+    for doubt in doubts:
+        warn(doubt, ReleaseWarning)
+    return replace(sample, joint_doubts=doubts)

@@ -11,15 +11,19 @@ from dpchisq._base import checks
 from dpchisq._base.labels import null_probabilities
 from dpchisq._hypotheses.base import STATISTICS, Hypothesis
 from dpchisq._hypotheses.choice import fit_hypothesis, two_way_hypothesis
-from dpchisq._hypotheses.sample import Sample, group_releases, one_release, stratified
+from dpchisq._hypotheses.sample import (
+    Sample,
+    group_releases,
+    one_release,
+    screened_groups,
+    stratified,
+)
 from dpchisq._hypotheses.strata import ConditionalIndependence
 from dpchisq._inference.calibration import Calibration, ChiSquaredLimit, NormalLimit, PearsonLimit
 from dpchisq._inference.procedure import DIRECTIONS, Procedure, runs
 from dpchisq._inference.simulated import Adaptive, MonteCarlo
 from dpchisq._kernels.runtime import RandomState
 from dpchisq._privacy.release import Release
-from dpchisq._screening.finding import report
-from dpchisq._screening.totals import total_group_findings
 
 
 @runs
@@ -168,14 +172,8 @@ def homogeneity(
     True
     """
     sample = group_releases(releases)
-    if (
-        not checks.flag("are_counts", are_counts)
-        and not sample.batched
-        and sample.labels
-        and sample.plain
-    ):
-        names = next(iter(sample.labels.values()))
-        report(total_group_findings(sample.tables[0], sample.n[0], sample.variance, names))
+    if not checks.flag("are_counts", are_counts) and not sample.batched:
+        sample = screened_groups(sample)
     hypothesis = two_way_hypothesis(sample)
     simulation = n_resamples, rng, workers, progress, executor
     return _procedure(

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 # Simulated cells for `cell_pvalues`: about a fifth of a second.
 _CELL_WORK = 4 * 10**6
 _MOST_JUDGED = 2500
+# The highest level of a printed interval, for tables of up to so many cells.
+_LEVELS = (4, 0.9999), (20, 0.999), (200, 0.99)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,7 +152,9 @@ class ChiSquaredResult:
 
     @property
     def _level(self) -> float:
-        return min(1 - self.alpha, 0.9999)
+        """Of the intervals that are shown. A large table cannot afford a far tail."""
+        cells = self._fit.design.cells
+        return min(1 - self.alpha, next((x for most, x in _LEVELS if cells <= most), 0.95))
 
     @property
     def labels(self) -> Labels | None:
@@ -251,7 +255,7 @@ class ChiSquaredResult:
             outcome = Outcome(
                 self.statistic, self.df, self.pvalue, self.pvalue_is_bound, self.critical_value,
                 self.null_distribution, cells, self.alternative, self.strata or {},
-                [effect for x in self.estimates.values() for effect in x.effects(self._level)],
+                [line for x in self.estimates.values() for line in x._lines(self._level)],
                 self.pvalue_stderr if self.precision else None,
             )  # fmt: skip
         return Summary(

@@ -57,6 +57,13 @@ class _Search:
 
     def bisect(self) -> int:
         if self.side(MAX_N) <= 0:
+            side = self.runner.study.options.get("alternative", "two-sided")
+            if side != "two-sided" and self.seen[MAX_N].rejections == 0:
+                other = "less" if side == "greater" else "greater"
+                raise ValueError(
+                    f"the alternative is {side!r}, but the effect in p lies on the other side, so "
+                    f"no sample size finds it; use {other!r}, or reorder the categories"
+                )
             raise ValueError(
                 f"a power of {self.target:g} is out of reach: at the limit of n = 10^12 it is "
                 f"about {self.seen[MAX_N].power:.2f}. Either p is in the test's null hypothesis, "

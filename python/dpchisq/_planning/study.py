@@ -119,6 +119,7 @@ class Study:
                 noise=law,
                 labels=self.labels,
                 batched=True,
+                are_counts=True,
                 **asdict(self.stages),
             )
             for n, p, law in zip(sizes, self.p, self.noise, strict=True)

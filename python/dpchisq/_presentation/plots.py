@@ -93,10 +93,9 @@ def plot_forest(
     if no_effect is not None:
         axes.axvline(no_effect, color="black", linestyle="--", linewidth=1)
     axes.set_yticks(rows, [effect.name[:40] for effect in effects], parse_math=False, usetex=False)
-    axes.set(
-        ylim=(len(effects) - 0.5, -0.5),
-        xlabel=f"{title}, with its {100 * effects[0].level:g}% interval",
-    )
+    axes.set_ylim(len(effects) - 0.5, -0.5)
+    label = f"{title}, with its {100 * effects[0].level:g}% interval"
+    axes.set_xlabel(textwrap.fill(label, 70), parse_math=False, usetex=False)
     axes.spines[["top", "right"]].set_visible(False)
     return _signed(figure, privacy, 100)
 

@@ -55,7 +55,7 @@ class Outcome:
     cells: Cells
     alternative: str
     strata: dict[Label, float]
-    effects: list[Effect]
+    effects: list[str]  # As they are printed.
     stderr: float | None
 
     @property

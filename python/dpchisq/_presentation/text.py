@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from dpchisq._base.checks import Floats
 from dpchisq._base.labels import printable
 from dpchisq._presentation.summary import BatchOutcome, Cells, Effect, Outcome, Summary
 
@@ -21,7 +22,16 @@ def cell_names(cells: Cells, chosen: list[int]) -> list[str]:
     ]
 
 
-def sizes_text(sizes: Iterable[float]) -> str:
+def some(names: Sequence[str], most: int = 5) -> str:
+    """A list that stays short."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def sizes_text(sizes: Floats) -> str:
+    if len(sizes) > _MOST_CELLS:
+        total = "unknown" if np.isnan(sizes).any() else f"{sizes.sum():.0f}"
+        return f"{total} in {len(sizes):,} groups"
     return " + ".join("unknown" if np.isnan(n) else f"{n:.0f}" for n in sizes)
 
 
@@ -34,8 +44,9 @@ def pvalue_text(outcome: Outcome) -> str:
 
 
 def effect_text(effect: Effect) -> str:
+    value = "is undefined" if np.isnan(effect.estimate) else f"= {effect.estimate:.4g}"
     return (
-        f"{effect.name} = {effect.estimate:.4g}, {100 * effect.level:g}% interval "
+        f"{effect.name} {value}, {100 * effect.level:g}% interval "
         f"{effect.low:.4g} to {effect.high:.4g}"
     )
 
@@ -85,7 +96,7 @@ def _facts(result: Summary) -> list[tuple[str, str]]:
             facts.append(
                 ("strata", ", ".join(f"{printable(k)}: {part:.2f}" for k, part in largest))
             )
-        facts += [("" if i else "effect", effect_text(x)) for i, x in enumerate(outcome.effects)]
+        facts += [("" if i else "effect", line) for i, line in enumerate(outcome.effects)]
     doubts = [("warning", doubt) for doubt in result.doubts]
     return [*facts, ("method", result.method), ("privacy", result.privacy), *doubts]
 

@@ -2,21 +2,26 @@
 
 Pure epsilons add, and so do the rhos of zero-concentrated privacy. Either sum holds even if each
 release is chosen after seeing the last (Rogers et al. 2016; Feldman and Zrnic 2021), provided that
-the measure is fixed. An account's first charge fixes it.
+the measure is fixed. A total in rho fixes it, and otherwise the first charge does.
+
+A rho is put as an epsilon by OpenDP's conversion. A single charge of continuous Gaussian noise has
+an exact conversion that gives less, so such a charge may fit a total that its rho would exceed.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
+from dpchisq._base import checks
 from dpchisq._privacy import scales
-from dpchisq._privacy.mechanism import CELLS_MOVED, discrete_gaussian_epsilon, pure_as_rho
+from dpchisq._privacy.mechanism import CELLS_MOVED, pure_as_rho
 from dpchisq._privacy.noise import Noise, strength
 
 
@@ -25,7 +30,9 @@ class BudgetError(ValueError):
 
 
 def up(value: Fraction) -> float:
-    return math.nextafter(float(value), math.inf) if float(value) < value else float(value)
+    """The least float that stands for `value` or more."""
+    near = float(value)
+    return math.nextafter(near, math.inf) if scales.readings(near)[1] < value else near
 
 
 def down(value: Fraction) -> float:
@@ -50,8 +57,13 @@ class Charge:
     public: tuple[str, ...]
     cost: Fraction
 
+    @property
+    def normal(self) -> bool:
+        """Whether all its noise is continuous and Gaussian."""
+        return {*re.findall(r"\b[A-Z]\w+", self.noise)} == {"Gaussian"}
 
-def _cost(law: Noise, measure: str) -> Fraction:
+
+def cost_of(law: Noise, measure: str) -> Fraction:
     """From the scale, which is what the sampler is given."""
     moved, scale = CELLS_MOVED[law.neighbors], float(np.min(law.scale))
     if law.gaussian:
@@ -59,9 +71,9 @@ def _cost(law: Noise, measure: str) -> Fraction:
     return moved / Fraction(scale) if measure == "epsilon" else Fraction(pure_as_rho(scale, moved))
 
 
-def _as_epsilon(rho: Fraction, delta: float) -> float:
+def _as_epsilon(rho: Fraction, delta: float, *, normal: bool = False) -> float:
     scale = scales.zcdp_scale(up(rho), 2) * (1 - 1e-15)
-    return max(discrete_gaussian_epsilon(scale, delta, math.sqrt(2)), 0.0)
+    return scales.gaussian_epsilon(scale, delta, 2, discrete=not normal)
 
 
 def joint_guarantee(laws: Sequence[Noise], delta: float) -> str | None:
@@ -69,83 +81,117 @@ def joint_guarantee(laws: Sequence[Noise], delta: float) -> str | None:
     if len({law.neighbors for law in laws}) > 1:
         return None
     measure = "rho" if any(law.gaussian for law in laws) else "epsilon"
-    cost = sum((_cost(law, measure) for law in laws), Fraction())
+    cost = sum((cost_of(law, measure) for law in laws), Fraction())
     if measure == "epsilon":
         return strength(up(cost), None, None)
     return strength(_as_epsilon(cost, delta) if delta else None, delta, up(cost))
 
 
 @dataclass(frozen=True)
-class Account:
-    epsilon: float
+class Total:
+    """What may be spent: an epsilon at a delta, or a rho. A rho's delta only puts it in words."""
+
+    epsilon: float | None
     delta: float
+    rho: float | None = None
+
+    @classmethod
+    def of(cls, epsilon: object, delta: object, rho: object = None) -> Total:
+        if (epsilon is None) == (rho is None):
+            raise ValueError("a budget's total is an epsilon or a rho; give one of the two")
+        delta = checks.fraction("delta", delta) if checks.real("delta", delta) else 0.0
+        if rho is not None:
+            return cls(None, delta, checks.positive("rho", rho))
+        return cls(checks.positive("epsilon", epsilon), delta)
+
+    @property
+    def unit(self) -> str:
+        return "epsilon" if self.rho is None else "rho"
+
+    @property
+    def amount(self) -> float:
+        return self.rho or self.epsilon or 0.0
+
+    def __str__(self) -> str:
+        return f"{self.unit} = {self.amount!r}" + f", delta = {self.delta!r}" * (self.rho is None)
+
+    def capacity(self, measure: str, *, normal: bool = False) -> Fraction:
+        """The most of that measure that is proved to be within this total."""
+        if measure == self.unit:
+            return scales.readings(self.amount)[1]
+        if not self.delta:
+            return Fraction()
+        least = scales.analytic_scale if normal else scales.discrete_gaussian_scale
+        return max(
+            moved / (2 * Fraction(least(self.amount, self.delta, moved)) ** 2)
+            for moved in CELLS_MOVED.values()
+        )
+
+
+@dataclass(frozen=True)
+class Account:
+    total: Total
     measure: str | None = None  # "epsilon" or "rho".
     neighbors: str | None = None
     charges: tuple[Charge, ...] = ()
+    used: Fraction = Fraction()  # The sum of their costs.
 
     @property
-    def used(self) -> Fraction:
-        return sum((charge.cost for charge in self.charges), Fraction())
+    def _normal(self) -> bool:
+        return len(self.charges) == 1 and self.charges[0].normal
 
     def left(self, measure: str) -> Fraction:
-        if measure == "epsilon":
-            total = Fraction(self.epsilon)
-        elif self.delta:  # The largest rho that OpenDP converts to the total.
-            total = 1 / Fraction(scales.discrete_gaussian_scale(self.epsilon, self.delta, 2)) ** 2
-        else:
-            total = Fraction()
-        return max(total - self.used, Fraction())
+        return max(self.total.capacity(measure) - self.used, Fraction())
+
+    @property
+    def within_total(self) -> bool:
+        return self.used <= self.total.capacity(self.measure or "epsilon", normal=self._normal)
+
+    @property
+    def epsilon(self) -> float:
+        """Of all the charges together, at the total's delta."""
+        if self.measure != "rho" or not self.used:
+            return up(self.used)
+        converted = _as_epsilon(self.used, self.total.delta, normal=self._normal)
+        # Where the total is proved too, the two differ only by the rounding of their searches.
+        proved = self.total.epsilon if self.within_total else None
+        return min(converted, proved or math.inf)
 
     @property
     def spent(self) -> float:
-        """As an epsilon, at the account's delta."""
-        if self.measure != "rho" or not self.used:
-            return up(self.used)
-        return min(_as_epsilon(self.used, self.delta), self.epsilon)
+        """In the unit of the total."""
+        return self.epsilon if self.total.rho is None else up(self.used)
 
-    def charged(self, purchases: Sequence[Purchase], time: str, limit: Account) -> Account:
-        """With all the purchases or none. `limit` has a total that may be less than this one's."""
+    def charged(self, purchases: Sequence[Purchase], time: str, limit: Total) -> Account:
+        """With all the purchases or none. `limit` may be less than the account's own total."""
         laws = [law for purchase in purchases for law in purchase.laws]
         gaussian = any(law.gaussian for law in laws)
-        measure, neighbors = self.measure or ("rho" if gaussian else "epsilon"), laws[0].neighbors
+        measure, neighbors = self.measure or ("rho" if gaussian else limit.unit), laws[0].neighbors
         if len({self.neighbors or neighbors, *(law.neighbors for law in laws)}) > 1:
             raise BudgetError(
                 f"a budget keeps to one kind of neighbors, and this one's is "
                 f"{self.neighbors or neighbors!r}; give the noise the same"
             )
-        if gaussian and not limit.delta:
-            raise BudgetError("Gaussian noise needs a budget with a delta; use Laplace noise")
+        if gaussian and not (limit.delta or limit.rho):
+            raise BudgetError(
+                "Gaussian noise needs a budget with a delta, or in rho; use Laplace noise"
+            )
         if gaussian and measure == "epsilon":
             raise BudgetError(
                 "this budget began with Laplace noise and adds epsilons, so it cannot pay for "
                 "Gaussian noise; use Laplace noise"
             )
-        costs = [x.times * max(_cost(law, measure) for law in x.laws) for x in purchases]
-        left = dataclasses.replace(limit, charges=self.charges).left(measure)
-        if sum(costs) > left and not self.charges and _fits_alone(purchases, limit):
-            costs = [self.left(measure)]
-        elif sum(costs) > left:
-            raise BudgetError(_shortfall(measure, sum(costs, Fraction()), left))
+        costs = [x.times * max(cost_of(law, measure) for law in x.laws) for x in purchases]
         charges = [
             Charge(time, x.what, _described(x), tuple(x.public), cost)
             for x, cost in zip(purchases, costs, strict=True)
         ]
-        return Account(self.epsilon, self.delta, measure, neighbors, (*self.charges, *charges))
-
-
-def _fits_alone(purchases: Sequence[Purchase], limit: Account) -> bool:
-    """One Gaussian release may be within the total by its own calibration, which is tighter than
-    the conversion from rho. It then takes the whole budget.
-    """
-    (first, *others) = purchases
-    return (
-        not others
-        and first.times == 1
-        and all(
-            law.delta and law.delta <= limit.delta and (law.epsilon or math.inf) <= limit.epsilon
-            for law in first.laws
-        )
-    )
+        cost = sum(costs, Fraction())
+        after = Account(limit, measure, neighbors, (*self.charges, *charges), self.used + cost)
+        if not after.within_total:
+            left = dataclasses.replace(self, total=limit).left(measure)
+            raise BudgetError(_shortfall(measure, cost, left))
+        return dataclasses.replace(after, total=self.total)
 
 
 def _described(purchase: Purchase) -> str:

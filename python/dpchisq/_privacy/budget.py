@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import re
 import time
 from collections.abc import Sequence
 from fractions import Fraction
@@ -11,11 +12,14 @@ from typing import Any
 
 from dpchisq._base import checks
 from dpchisq._base.labels import printable
-from dpchisq._privacy.accounting import Account, BudgetError, Purchase, down, up
+from dpchisq._base.warnings import PrivacyWarning, warn
+from dpchisq._privacy.accounting import Account, BudgetError, Purchase, Total, down, up
 from dpchisq._privacy.laws import DiscreteGaussian, DiscreteLaplace, ZeroSumLaplace
-from dpchisq._privacy.ledger import InFile, InMemory, as_dict, checked_total
+from dpchisq._privacy.ledger import InFile, InMemory, as_dict, similar_ledgers
 from dpchisq._privacy.noise import Noise, cells_moved, strength
 
+# With more cells, zero-sum noise saves about 1% of the variance or less, and is slow to draw.
+_MOST_ZERO_SUM_CELLS = 128
 _NEIGHBORS = {
     "replace": ", for replacing one person's record",
     "add-remove": ", for adding or removing one person",
@@ -37,6 +41,9 @@ class Budget:
     path : str or path, optional
         A ledger, which is made if there is none. It remembers what was spent, and processes may
         share it. Its total cannot be raised; a smaller one limits this object alone.
+    rho : float, optional
+        A total of zero-concentrated privacy, in place of `epsilon`. `spent` and `remaining` are
+        then rhos too, and a `delta` only serves to print them as epsilons.
 
     Examples
     --------
@@ -47,12 +54,18 @@ class Budget:
     """
 
     def __init__(
-        self, epsilon: float, delta: float = 0, *, path: str | os.PathLike[str] | None = None
+        self,
+        epsilon: float | None = None,
+        delta: float = 0,
+        *,
+        path: str | os.PathLike[str] | None = None,
+        rho: float | None = None,
     ) -> None:
-        self._limit = Account(*checked_total(epsilon, delta))
-        self._ledger = InMemory(self._limit) if path is None else InFile(path)
-        if isinstance(self._ledger, InFile):
-            self._ledger.create(self._limit)
+        self._limit = Total.of(epsilon, delta, rho)
+        self._ledger = InMemory(Account(self._limit)) if path is None else InFile(path)
+        if isinstance(self._ledger, InFile) and not os.path.isfile(self._ledger.path):
+            _warn_of_misspelling(self._ledger.path)
+            self._ledger.create(Account(self._limit))
         self._checked(self._ledger.read())
 
     @classmethod
@@ -62,26 +75,26 @@ class Budget:
             raise FileNotFoundError(
                 f"there is no ledger at {os.fspath(path)}; start one with Budget(epsilon, path=...)"
             )
-        account = InFile(path).read()
-        return cls(account.epsilon, account.delta, path=path)
+        total = InFile(path).read().total
+        return cls(total.epsilon, total.delta, path=path, rho=total.rho)
 
     def _checked(self, account: Account) -> Account:
-        if self.epsilon > account.epsilon or self.delta > account.delta:
-            raise BudgetError(
-                f"{self.path} has the total epsilon = {account.epsilon!r}, delta = "
-                f"{account.delta!r}, which cannot be raised"
-            )
-        if account.measure == "rho" and not self.delta:
+        own, total = self._limit, account.total
+        if own.unit != total.unit:
+            raise BudgetError(f"{self.path} has the total {total}; give its {total.unit}")
+        if own.amount > total.amount or (own.delta > total.delta and own.rho is None):
+            raise BudgetError(f"{self.path} has the total {total}, which cannot be raised")
+        if account.measure == "rho" and not (own.delta or own.rho):
             raise BudgetError(f"{self.path} has paid for Gaussian noise; give its delta too")
         return account
 
     def _account(self) -> Account:
         """As it stands, with this object's total."""
-        account = self._checked(self._ledger.read())
-        return dataclasses.replace(account, epsilon=self.epsilon, delta=self.delta)
+        return dataclasses.replace(self._checked(self._ledger.read()), total=self._limit)
 
     @property
-    def epsilon(self) -> float:
+    def epsilon(self) -> float | None:
+        """The total, unless that is a rho."""
         return self._limit.epsilon
 
     @property
@@ -89,18 +102,29 @@ class Budget:
         return self._limit.delta
 
     @property
+    def rho(self) -> float | None:
+        """The total, unless that is an epsilon."""
+        return self._limit.rho
+
+    @property
     def path(self) -> str | None:
         return self._ledger.path
 
     @property
     def spent(self) -> float:
-        """The epsilon of all its releases together, at `delta` if their noise is Gaussian."""
-        return dataclasses.replace(self._checked(self._ledger.read()), delta=self.delta).spent
+        """What all its releases cost together, in the unit of the total.
+
+        It may exceed a total or a delta that is smaller than the ledger's own.
+        """
+        return self._account().spent
 
     @property
     def remaining(self) -> float:
-        """`epsilon` less `spent`. Under Gaussian noise it buys more than a new budget as large."""
-        return max(down(Fraction(self.epsilon) - Fraction(self.spent)), 0.0)
+        """The total less `spent`, or 0. Gaussian noise makes it go further than a new budget."""
+        account, unit = self._account(), self._limit.unit
+        spent = account.used if account.measure == unit else Fraction(account.spent)
+        left = Fraction(repr(self._limit.amount)) - spent
+        return down(left) if account.spent < self._limit.amount and left > 0 else 0.0
 
     def split(self, k: int, *, cells: int | None = None, neighbors: str | None = None) -> Noise:
         """The least noise with which what is left pays for `k` releases, and no more.
@@ -109,16 +133,18 @@ class Budget:
         ----------
         k : int
         cells : int, optional
-            In each table. Zero-sum noise is less with few cells, and is not offered beyond 4,096.
+            In each table. Zero-sum noise is less with few cells, and is not offered beyond 128.
         neighbors : {"replace", "add-remove"}, optional
             By default the budget's, or "replace".
         """
         k, account = checks.whole("k", k, 1), self._account()
         cells = None if cells is None else checks.whole("cells", cells, 2)
         neighbors = neighbors or account.neighbors or "replace"
-        zero_sum = cells_moved(neighbors) == 2 and (cells or 0) <= ZeroSumLaplace.MOST_CELLS
+        zero_sum = cells_moved(neighbors) == 2 and (cells or 0) <= _MOST_ZERO_SUM_CELLS
         laws: list[Noise] = []
-        for measure in [account.measure] if account.measure else ["epsilon", "rho"]:
+        for measure in dict.fromkeys(
+            [account.measure or self._limit.unit, account.measure or "rho"]
+        ):
             left = account.left(measure)
             if left <= account.used * Fraction(1, 10**9):  # No more than rounding leaves.
                 continue
@@ -139,16 +165,21 @@ class Budget:
 
     def __repr__(self) -> str:
         path = f", path={self.path!r}" if self.path else ""
-        return f"Budget(epsilon={self.epsilon!r}, delta={self.delta!r}{path})"
+        return f"Budget({self._limit.unit}={self._limit.amount!r}, delta={self.delta!r}{path})"
 
     def __str__(self) -> str:
-        account = self._account()
-        rho = f" (rho = {up(account.used):.6g})" * (account.measure == "rho")
-        left = "0" if self.remaining < 1e-9 * self.epsilon else f"{self.remaining:.6g}"
+        account, unit, amount = self._account(), self._limit.unit, self._limit.amount
+        other = f" (rho = {up(account.used):.6g})" * (account.measure == "rho" != unit)
+        if self.rho and self.delta:
+            other = f" (epsilon = {account.epsilon:.6g} at delta = {self.delta:g})"
+        left = "0" if self.remaining < 1e-9 * amount else f"{self.remaining:.6g}"
+        if account.spent > amount * (1 + 1e-9):
+            left += f"; this total is exceeded by {account.spent - amount:.6g}"
+        total = strength(self.epsilon, self.delta, self.rho)
         lines = [
-            f"total:    {strength(self.epsilon, self.delta, None)}{_NEIGHBORS[account.neighbors]}",
-            f"spent:    epsilon = {self.spent:.6g}{rho}",
-            f"left:     epsilon = {left}",
+            f"total:    {total}{_NEIGHBORS[account.neighbors]}",
+            f"spent:    {unit} = {account.spent:.6g}{other}",
+            f"left:     {unit} = {left}",
         ]
         if public := dict.fromkeys(fact for x in account.charges for fact in x.public):
             lines.append(f"public:   {'; '.join(public)}")
@@ -157,6 +188,19 @@ class Budget:
             f"{x.time}  {account.measure} = {up(x.cost):<10.6g}  {x.what}" for x in account.charges
         ]
         return "\n".join(map(printable, lines))
+
+
+def _warn_of_misspelling(path: str) -> None:
+    """Names that differ only in a number are a series, such as one ledger for each year."""
+    own = re.sub(r"\d+", "0", os.path.basename(path))
+    for other in similar_ledgers(path):
+        if re.sub(r"\d+", "0", other) != own:
+            warn(
+                f"{path} is a new ledger, beside {other}. If that is the one for these people, "
+                "this starts their budget afresh",
+                PrivacyWarning,
+            )
+            return
 
 
 def check_budget(budget: object) -> Budget:

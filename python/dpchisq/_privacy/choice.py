@@ -14,7 +14,7 @@ from dpchisq._privacy.laws import (
     Laplace,
     ZeroSumLaplace,
 )
-from dpchisq._privacy.noise import Noise, NoNoise, checked_scale
+from dpchisq._privacy.noise import SCALE_TOLERANCE, Noise, NoNoise, checked_scale
 from dpchisq._privacy.stages import Stages
 from dpchisq._privacy.summing import SummedNoise
 
@@ -93,7 +93,8 @@ def noise_from_dict(saved: dict[str, Any], shape: tuple[int, ...]) -> Noise:
         noise = make_noise(epsilon, delta, rho, name=name, neighbors=neighbors)
     least, needed = np.min(scale), np.min(noise.scale)
     # One row of a table can have more noise than the row that sets the guarantee.
-    if least < needed * (1 - 1e-4) or (least > needed * (1 + 1e-4) and not np.ndim(scale)):
+    more = least > needed * (1 + SCALE_TOLERANCE) and not np.ndim(scale)
+    if least < needed * (1 - SCALE_TOLERANCE) or more:
         raise ValueError(f"{saved['law']} noise of scale {least:g} does not give {noise.guarantee}")
     noise = noise.with_scale(scale)
     if "summed" not in saved:

@@ -20,7 +20,7 @@ class _LaplaceFamily(Noise):
 
     def __init__(self, epsilon: float, *, neighbors: str = "replace") -> None:
         epsilon = checks.positive("epsilon", epsilon)
-        scale = scales.laplace_partner(epsilon, cells_moved(neighbors))
+        scale = scales.laplace_scale(epsilon, cells_moved(neighbors))
         self._set(scale, epsilon=epsilon, neighbors=neighbors)
 
 

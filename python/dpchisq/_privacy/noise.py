@@ -16,6 +16,7 @@ from dpchisq._privacy.mechanism import CELLS_MOVED
 
 # Above the largest scale, whole-number noise would not fit in a double.
 _SCALES = (1e-100, 1e14)
+SCALE_TOLERANCE = 1e-4
 _ONE_EACH = np.empty((0, 3), dtype=np.int64)
 _NAMES = {
     "laplace": "Laplace",
@@ -75,13 +76,24 @@ class Noise:
         guarantee = (
             {"rho": scales.zcdp_rho(least, moved)}
             if cls.gaussian
-            else {"epsilon": scales.laplace_partner(least, moved)}
+            else {"epsilon": scales.laplace_epsilon(least, moved)}
         )
         return cls.__new__(cls)._set(checked, **guarantee, neighbors=neighbors, stated=False)
 
     def with_scale(self, scale: Any) -> Self:
-        """The same law with its scales laid out anew, such as for one row of its table."""
-        return copy.copy(self)._set(checked_scale(scale))
+        """The same kind of law at other scales. Its guarantee is what the least of them gives."""
+        checked = checked_scale(scale)
+        least, before = float(np.min(checked)), float(np.min(self.scale))
+        # A file may round its scale up, and an earlier version may differ in the last bit.
+        if math.nextafter(before, 0) <= least <= before * (1 + SCALE_TOLERANCE):
+            return copy.copy(self)._set(checked, neighbors=self.neighbors)
+        if not self.delta:
+            law = self.from_scale(checked, neighbors=self.neighbors)
+            return law.as_stated() if self.stated else law
+        moved = CELLS_MOVED[self.neighbors]
+        epsilon = scales.gaussian_epsilon(least, self.delta, moved, discrete=self.discrete)
+        calibration = self.calibration and "analytic"
+        return copy.copy(self)._set(checked, epsilon=epsilon, calibration=calibration)
 
     def as_stated(self) -> Self:
         """The same law, for noise that is known to give its guarantee."""
@@ -160,10 +172,10 @@ class Noise:
         """The guarantee of so many releases about the same people, if one is claimed."""
         if not (with_total or self.stated) or (self.epsilon is None and self.rho is None):
             return None
+        least, moved = float(np.min(self.scale)), CELLS_MOVED[self.neighbors]
         if not self.gaussian:
-            return strength(times * (self.epsilon or 0), None, None)
-        rho = times * scales.zcdp_rho(float(np.min(self.scale)), CELLS_MOVED[self.neighbors])
-        return strength(None, None, rho)
+            return strength(times * scales.laplace_epsilon(least, moved), None, None)
+        return strength(None, None, times * scales.zcdp_rho(least, moved))
 
     @property
     def guarantee(self) -> str:
@@ -203,6 +215,9 @@ class NoNoise(Noise):
 
     def __repr__(self) -> str:
         return "NoNoise()"
+
+    def with_scale(self, scale: Any) -> Self:
+        raise ValueError("the absence of noise has no scale")
 
     def describe(self, *, with_total: bool) -> str:
         return self.guarantee

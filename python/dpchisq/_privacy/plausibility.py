@@ -10,9 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpchisq._base.checks import Floats
+from dpchisq._base.labels import Labels
 from dpchisq._privacy.noise import Noise, NoNoise
 from dpchisq._privacy.stages import Stages
-from dpchisq._privacy.summing import SummedNoise
+from dpchisq._privacy.summing import SummedNoise, rounding_variance
+from dpchisq._screening import noisy_findings
+from dpchisq._screening.blur import Blur
+from dpchisq._screening.finding import Finding
 
 # How often a sound release may be doubted.
 _TOTAL_ALARM = 1e-8
@@ -55,6 +59,29 @@ def _total_doubts(tables: NDArray[Any], n: Any, noise: Noise, stages: Stages) ->
             f"but n is {np.broadcast_to(n, gap.shape)[worst]}. Check n and the noise, or the "
             "p-value may be far too small. If the total is not known, pass n=None"
         )
+
+
+def blur_of(noise: Noise, stages: Stages) -> Blur:
+    rounding = rounding_variance(stages.round_to, discrete=noise.discrete)
+    return Blur(
+        float(np.max(noise.variance)) + rounding,
+        0.0 if noise.gaussian else float(np.max(noise.scale)),
+        stages.round_to or noise.rounded_terms or float(noise.discrete),
+        stages.threshold,
+        float(np.mean(noise.variance)) + rounding,
+    )
+
+
+def findings(
+    counts: NDArray[Any], n: Any, noise: Noise, stages: Stages, labels: Labels | None, batched: bool
+) -> Iterator[Finding]:
+    """What the screen finds: totals, codes, and hidden counts that are not small."""
+    if isinstance(noise, NoNoise):
+        return iter(())
+    tables = counts.reshape(len(counts) if batched else 1, -1)
+    adds_up = n is not None and not any(_total_doubts(tables, n, noise, stages))
+    blur = blur_of(noise, stages)
+    return noisy_findings(counts.astype(float), labels, blur, batched=batched, adds_up=adds_up)
 
 
 def doubts(tables: NDArray[Any], n: Any, noise: Noise, stages: Stages) -> Iterator[str]:

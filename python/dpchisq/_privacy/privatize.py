@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpchisq._base import checks
+from dpchisq._base.caveats import ABOUT_N, CAVEATS
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import (
     LabelledCounts,
@@ -29,7 +31,8 @@ from dpchisq._privacy.budget import Budget, check_budget
 from dpchisq._privacy.choice import check_noise, noise_per_group
 from dpchisq._privacy.mechanism import add_noise, add_zero_sum_noise
 from dpchisq._privacy.noise import Noise, NoNoise
-from dpchisq._privacy.release import Release
+from dpchisq._privacy.release import Release, file_body
+from dpchisq._privacy.rescue import rescuing
 from dpchisq._privacy.summing import SummedNoise
 from dpchisq._screening import screen
 from dpchisq._screening.finding import Origin
@@ -74,8 +77,7 @@ def privatize(
     4526
     """
     order = Order.of(counts, noise, labels=labels, are_counts=are_counts, batched=batched)
-    (release,) = fill([order], budget, progress=progress)
-    return release
+    return fill_one(order, budget, progress)
 
 
 def privatize_groups(
@@ -131,7 +133,7 @@ def privatize_groups(
         own = orders[0].labels or positions(orders[0].true.shape)
         rows = [align("groups", x.true, x.labels, own) if x.labels else x.true for x in orders]
         screen(np.array(rows), Labels([*names.items(), *own.items()]), Origin(tabulated=True))
-    return dict(zip(named, fill(orders, budget, disjoint=True), strict=True))
+    return fill(dict(zip(named, orders, strict=True)), budget, disjoint=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,6 +147,7 @@ class Order:
     batch_labels: Labels | None
     batched: bool
     complete_rows_only: bool
+    caveats: tuple[str, ...]
 
     @classmethod
     def of(
@@ -184,14 +187,18 @@ class Order:
                 PrivacyWarning,
             )
         dropped = bool(tabulated and tabulated.complete_rows_only)
-        return cls(true, n if public else None, noise.as_stated(), kept, names, batched, dropped)
+        caveats = [
+            x for x in (tabulated.caveats if tabulated else ()) if public or x not in ABOUT_N
+        ]
+        total, noise = n if public else None, noise.as_stated()
+        return cls(true, total, noise, kept, names, batched, dropped, tuple(caveats))
 
     def _release(self, counts: Any) -> Release:
         release = Release(
             counts, n=self.n, noise=self.noise, labels=self.labels, batched=self.batched,
-            complete_rows_only=self.complete_rows_only,
+            complete_rows_only=self.complete_rows_only, are_counts=True,
         )  # fmt: skip
-        vars(release)["batch_labels"] = self.batch_labels
+        vars(release).update(batch_labels=self.batch_labels, caveats=self.caveats)
         return release
 
     @property
@@ -227,23 +234,48 @@ def _purchase(groups: Sequence[Order]) -> Purchase:
         "the number of complete rows": any(order.complete_rows_only for order in groups),
     }
     public = [fact for fact, applies in facts.items() if applies and first.n is not None]
+    public += [CAVEATS[caveat] for caveat in first.caveats]
     laws = [order.noise for order in groups]
     return Purchase(what + describe_table(shape, first.labels), laws, tables, public)
 
 
 def fill(
-    orders: Sequence[Order],
+    orders: Mapping[Any, Order],
     budget: Budget | None,
     *,
     disjoint: bool = False,
     progress: bool | None = None,
-) -> list[Release]:
-    """Pays for all the orders or none, and then draws. If `disjoint`, no person is in two."""
-    if budget is not None:
-        purchases = [orders] if disjoint else [[order] for order in orders]
-        check_budget(budget)._charge(list(map(_purchase, purchases)))
-    with Progress("Adding noise", sum(order.true.size for order in orders), progress) as bar:
-        return [order._draw(bar.advance) for order in orders]
+    body: Callable[[dict[Any, Release]], dict[str, Any]] = file_body,
+) -> dict[Any, Release]:
+    """Pays for all the orders or none, and then draws. If `disjoint`, no person is in two.
+
+    If Ctrl-C stops a paid draw, it is finished and saved as `body`. Noise that was drawn for an
+    unfinished order has been seen by nobody, so drawing it again costs nothing.
+    """
+    drawn: dict[Any, Release] = {}
+
+    def draw() -> dict[Any, Release]:
+        waiting = {name: order for name, order in orders.items() if name not in drawn}
+        with Progress("Adding noise", sum(x.true.size for x in waiting.values()), progress) as bar:
+            for name, order in waiting.items():
+                drawn[name] = order._draw(bar.advance)
+        return drawn
+
+    if budget is None:
+        return draw()
+    purchases = [list(orders.values())] if disjoint else [[order] for order in orders.values()]
+    check_budget(budget)._charge(list(map(_purchase, purchases)))
+    try:
+        return draw()
+    except KeyboardInterrupt:
+        print("note: finishing what was paid for; Ctrl-C again abandons it", file=sys.stderr)
+        draw()
+        with rescuing(lambda: body(drawn), budget.path):
+            raise
+
+
+def fill_one(order: Order, budget: Budget | None, progress: bool | None = None) -> Release:
+    return fill({0: order}, budget, progress=progress, body=lambda x: file_body(x[0]))[0]
 
 
 def _labelled_by_the_data(counts: Any, true: Floats) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dpchisq._base import checks
+from dpchisq._base.caveats import CAVEATS
 from dpchisq._base.checks import Ints
 from dpchisq._base.labels import Labels, as_labels, batch_and_table_labels, positions, split_labels
 from dpchisq._base.warnings import ReleaseWarning, warn
@@ -22,7 +23,8 @@ from dpchisq._privacy.choice import check_noise, noise_from_dict
 from dpchisq._privacy.foreign import opendp_table
 from dpchisq._privacy.noise import Noise, NoNoise
 from dpchisq._privacy.stages import UNTOUCHED, Stages
-from dpchisq._privacy.summing import marginal_target, merge_target, summed
+from dpchisq._privacy.summing import marginal_target, merge_target, order_target, summed
+from dpchisq._screening.finding import Finding
 
 FilePath: TypeAlias = str | os.PathLike[str]
 _LARGEST_COUNT = 2.0**53
@@ -54,6 +56,9 @@ class Release:
     threshold : float, optional
         What was done after the noise, in this order: counts were rounded to a multiple of
         `round_to`, raised to 0, and suppressed if under `threshold`.
+    are_counts : bool
+        Vouch for the table. Otherwise a code such as -99 is refused, and a total among the
+        categories, or a hidden count that cannot be small, gives a `ReleaseWarning`.
 
     Examples
     --------
@@ -70,6 +75,8 @@ class Release:
     complete_rows_only: bool
     stages: Stages = UNTOUCHED
     batch_labels: Labels | None = None
+    caveats: tuple[str, ...] = ()  # As in `LabelledCounts`.
+    _vouched: bool = False
 
     def __init__(
         self,
@@ -83,6 +90,7 @@ class Release:
         clamped: bool = False,
         round_to: int | None = None,
         threshold: float | None = None,
+        are_counts: bool = False,
     ) -> None:
         check_noise(noise)
         batched = bool(batched)
@@ -118,19 +126,30 @@ class Release:
             batch_labels=names,
             batched=batched,
             complete_rows_only=bool(complete_rows_only),
+            _vouched=checks.flag("are_counts", are_counts),
         )
         if noise.keeps_total and not stages and not noise.rounded_terms:
             sums = self.counts.sum(axis=tuple(range(batched, array.ndim)))
             remedy = "zero-sum noise keeps the total, so it must equal n"
             checks.refuse("the sum of counts", np.asarray(sums), np.asarray(sums != self.n), remedy)
+        for finding in () if self._vouched else self._findings:
+            if finding.clear:
+                raise ValueError(finding.about_noisy_counts)
         for doubt in self.doubts:
             warn(doubt, ReleaseWarning)
 
     @cached_property
+    def _findings(self) -> tuple[Finding, ...]:
+        about = self.n, self.noise, self.stages, self.labels, self.batched
+        return tuple(plausibility.findings(self.counts, *about))
+
+    @cached_property
     def doubts(self) -> tuple[str, ...]:
-        """Why the counts do not fit `n` and `noise`. Each reason is a `ReleaseWarning` too."""
+        """Why the counts do not fit their description. Each reason is a `ReleaseWarning` too."""
         tables = self.counts.reshape(len(self.counts) if self.batched else 1, -1)
-        return tuple(plausibility.doubts(tables, self.n, self.noise, self.stages))
+        found = () if self._vouched else self._findings
+        misfits = plausibility.doubts(tables, self.n, self.noise, self.stages)
+        return (*misfits, *(finding.about_noisy_counts for finding in found))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -180,9 +199,25 @@ class Release:
         return self._summed(*marginal_target(self.labels or positions(self.shape), axes))
 
     def merge(self, axis: str | int, categories: Mapping[Any, Sequence[Any]]) -> Release:
-        """The release with categories of one axis pooled, as in ``{"new": ["old", "other"]}``."""
+        """The release with categories of one axis pooled, as in ``{"new": ["old", "other"]}``.
+
+        Each pool stands where its first category stood in the release, whatever the order of the
+        dict. Effects compare the first row with the second, so `reorder` may be needed.
+        """
         merged = merge_target(self.labels or positions(self.shape), axis, categories)
         return self._summed(*merged, labelled=True)
+
+    def reorder(self, axis: str | int, categories: Sequence[Any]) -> Release:
+        """The release with the categories of one axis in this order. It costs no privacy.
+
+        Examples
+        --------
+        >>> release = dpchisq.Release({"no": 61, "yes": 39}, n=100, noise=dpchisq.Laplace(1))
+        >>> release.reorder(0, ["yes", "no"]).counts
+        array([39., 61.])
+        """
+        ordered = order_target(self.labels or positions(self.shape), axis, categories)
+        return self._summed(*ordered, labelled=True)
 
     def _summed(self, target: Ints, labels: Labels, *, labelled: bool = False) -> Release:
         checks.table_shape("the sum", labels.shape)
@@ -197,9 +232,11 @@ class Release:
                 labels=labels if labelled or self.labels else None,
                 batched=self.batched,
                 complete_rows_only=self.complete_rows_only,
+                are_counts=True,
                 **asdict(stages),
             )
-        vars(release).update(doubts=self.doubts, batch_labels=self.batch_labels)
+        kept = ("doubts", "batch_labels", "caveats", "_vouched")
+        vars(release).update({name: getattr(self, name) for name in kept})
         return release
 
     def _stage_fields(self) -> dict[str, Any]:
@@ -236,6 +273,8 @@ class Release:
             }
             | self._stage_fields()
             | names
+            | ({"caveats": list(self.caveats)} if self.caveats else {})
+            | ({"are_counts": True} if self._vouched and self._findings else {})
         )
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
@@ -330,7 +369,9 @@ def _damage_named(path: FilePath) -> Iterator[None]:
         yield
     except KeyError as error:
         raise ValueError(f"{path} is damaged: the field {error} is missing") from None
-    except (TypeError, ValueError) as error:
+    except OverflowError:
+        raise ValueError(f"{path} is damaged: it holds a number that is too large") from None
+    except (TypeError, ValueError, IndexError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
@@ -345,8 +386,16 @@ def _from_dict(saved: dict[str, Any]) -> Release:
         labels=saved["labels"] and {axis["name"]: axis["categories"] for axis in saved["labels"]},
         batched=saved["batched"],
         complete_rows_only=saved["complete_rows_only"],
+        are_counts=True,  # A saved table always opens, so what the screen finds is a warning.
         **stages,
     )
+    caveats = [checks.choice("a caveat", x, [*CAVEATS]) for x in saved.get("caveats", ())]
+    vars(release).update(caveats=tuple(caveats))
+    if not saved.get("are_counts"):
+        found = [finding.about_noisy_counts for finding in release._findings]
+        vars(release).update(_vouched=False, doubts=(*release.doubts, *found))
+        for doubt in found:
+            warn(doubt, ReleaseWarning)
     if "batch_labels" in saved:
         names = {axis["name"]: axis["categories"] for axis in saved["batch_labels"]}
         vars(release)["batch_labels"] = as_labels(names, release.counts.shape[: release.batched])

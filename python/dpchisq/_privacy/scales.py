@@ -10,33 +10,58 @@ import math
 import sys
 from collections.abc import Callable
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 from dpchisq._privacy.mechanism import discrete_gaussian_epsilon
 
-
-def _round_up(value: float, power: int, other: float, other_power: int, product: float) -> float:
-    """The first double from `value` up with value^power other^other_power >= product, exactly."""
+if TYPE_CHECKING:
     from fractions import Fraction
 
-    while (
-        0 < value < math.inf and Fraction(value) ** power * Fraction(other) ** other_power < product
-    ):
-        value = math.nextafter(value, math.inf)
-    return value
+# Enough noise gives an epsilon of 0 at any delta, but a law's epsilon is positive.
+_LEAST_EPSILON = 1e-12
 
 
-def laplace_partner(value: float, moved: int) -> float:
-    """The scale for an epsilon, or the epsilon for a scale: their product is the sensitivity."""
-    return _round_up(moved / value, 1, value, 1, moved)
+def readings(value: float) -> tuple[Fraction, Fraction]:
+    """A float stands for its binary value and for the decimal that was typed, the lesser first."""
+    from fractions import Fraction
+
+    least, most = sorted((Fraction(value), Fraction(repr(float(value)))))
+    return least, most
+
+
+def _scale_for(scale: float, power: int, cost: float, product: float) -> float:
+    """The first double from `scale` up with scale^power cost >= product, however cost is read."""
+    from fractions import Fraction
+
+    least = readings(cost)[0]
+    while 0 < scale < math.inf and Fraction(scale) ** power * least < product:
+        scale = math.nextafter(scale, math.inf)
+    return scale
+
+
+def _cost_of(scale: float, power: int, product: float) -> float:
+    from fractions import Fraction
+
+    exact = Fraction(product) / Fraction(scale) ** power
+    return math.nextafter(float(exact), math.inf) if float(exact) < exact else float(exact)
+
+
+def laplace_scale(epsilon: float, moved: int) -> float:
+    """The product of the scale and epsilon is the sensitivity."""
+    return _scale_for(moved / epsilon, 1, epsilon, moved)
+
+
+def laplace_epsilon(scale: float, moved: int) -> float:
+    return _cost_of(scale, 1, moved)
 
 
 def zcdp_scale(rho: float, moved: int) -> float:
     """rho is the squared L2 sensitivity over 2 scale^2."""
-    return _round_up(1 / math.sqrt(rho * (2 / moved)), 2, rho, 1, moved / 2)
+    return _scale_for(1 / math.sqrt(rho * (2 / moved)), 2, rho, moved / 2)
 
 
 def zcdp_rho(scale: float, moved: int) -> float:
-    return _round_up(moved / 2 / scale**2, 1, scale, 2, moved / 2)
+    return _cost_of(scale, 2, moved / 2)
 
 
 def paper_scale(epsilon: float, delta: float, moved: int) -> float:
@@ -49,7 +74,8 @@ def _safe_scale(epsilon: float, delta: float) -> float:
     return 1.001 * (math.sqrt(depth + epsilon) + math.sqrt(depth)) / epsilon
 
 
-def _least_scale(is_private: Callable[[float], bool], enough: float) -> float:
+def _least(is_private: Callable[[float], bool], enough: float) -> float:
+    """The least scale, or the least epsilon, that is private."""
     if enough == math.inf:
         return enough
     low = high = enough
@@ -61,27 +87,41 @@ def _least_scale(is_private: Callable[[float], bool], enough: float) -> float:
     return high
 
 
-@lru_cache(maxsize=256)
-def analytic_scale(epsilon: float, delta: float, moved: int) -> float:
-    """The least scale that Theorem 8 of Balle and Wang (2018) proves private."""
+def _normal_is_private(scale: float, epsilon: float, delta: float, moved: int) -> bool:
+    """Theorem 8 of Balle and Wang (2018)."""
     from scipy.special import log_ndtr
 
     sensitivity = math.sqrt(moved)  # For 2, this double is above the true root.
+    half, shift = sensitivity / (2 * scale), epsilon * scale / sensitivity
+    first, second = float(log_ndtr(half - shift)), float(log_ndtr(-half - shift))
+    rounding = 8 * sys.float_info.epsilon * (1 + abs(first) + abs(second) + epsilon)
+    difference = -math.expm1(min(epsilon + second - first, 0.0)) + rounding
+    return first + math.log(difference) <= math.log(delta)
 
-    def is_private(scale: float) -> bool:
-        half, shift = sensitivity / (2 * scale), epsilon * scale / sensitivity
-        first, second = float(log_ndtr(half - shift)), float(log_ndtr(-half - shift))
-        rounding = 8 * sys.float_info.epsilon * (1 + abs(first) + abs(second) + epsilon)
-        difference = -math.expm1(min(epsilon + second - first, 0.0)) + rounding
-        return first + math.log(difference) <= math.log(delta)
 
-    return _least_scale(is_private, _safe_scale(epsilon, delta))
+@lru_cache(maxsize=256)
+def analytic_scale(epsilon: float, delta: float, moved: int) -> float:
+    """The least scale of continuous Gaussian noise that is private."""
+    return _least(
+        lambda scale: _normal_is_private(scale, epsilon, delta, moved), _safe_scale(epsilon, delta)
+    )
+
+
+def gaussian_epsilon(scale: float, delta: float, moved: int, *, discrete: bool) -> float:
+    """The least epsilon that is proved for Gaussian noise of this scale."""
+    if discrete:
+        return max(discrete_gaussian_epsilon(scale, delta, math.sqrt(moved)), _LEAST_EPSILON)
+    rho = zcdp_rho(scale, moved)
+    return _least(
+        lambda x: x >= _LEAST_EPSILON and _normal_is_private(scale, x, delta, moved),
+        max(1.001 * (rho + 2 * math.sqrt(-rho * math.log(delta))), _LEAST_EPSILON),
+    )
 
 
 @lru_cache(maxsize=256)
 def discrete_gaussian_scale(epsilon: float, delta: float, moved: int) -> float:
     """The least scale that OpenDP proves private; the analytic formula does not cover this law."""
-    return _least_scale(
+    return _least(
         lambda scale: discrete_gaussian_epsilon(scale, delta, math.sqrt(moved)) <= epsilon,
         _safe_scale(epsilon, delta),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import stat
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -16,18 +17,22 @@ class Format(NamedTuple):
 
 # Release files that other programs write may leave the checksum out.
 RELEASE = Format("dpchisq-release", 2, "a saved release", needs_checksum=False)
-LEDGER = Format("dpchisq-budget", 1, "a budget's ledger", needs_checksum=True)
+LEDGER = Format("dpchisq-budget", 2, "a budget's ledger", needs_checksum=True)
 _VERSION_1_LAWS = ("laplace", "gaussian", "discrete_laplace", "discrete_gaussian")
 
 
-def _checksum(body: dict[str, Any]) -> str:
-    """Of the values, so that a file survives reformatting, 1 for 1.0 included."""
-    import hashlib
+def _canonical(body: dict[str, Any]) -> str:
+    """The values alone, so that a file survives reformatting, 1 for 1.0 included."""
     import json
 
     values = json.loads(json.dumps(body), parse_int=float)
-    text = json.dumps(values, sort_keys=True, separators=(",", ":"))
-    return hashlib.sha256(text.encode()).hexdigest()
+    return json.dumps(values, sort_keys=True, separators=(",", ":"))
+
+
+def _checksum(canonical: str) -> str:
+    import hashlib
+
+    return hashlib.sha256(canonical.encode()).hexdigest()
 
 
 def _open_beside(path: str) -> tuple[int, str]:
@@ -42,7 +47,7 @@ def _exists(path: str) -> FileExistsError:
     return FileExistsError(f"{path} exists; choose another name, or pass overwrite=True")
 
 
-def _is_ledger(path: str) -> bool:
+def is_ledger(path: str) -> bool:
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
     with open(path, "rb") as file:
@@ -61,7 +66,7 @@ def check_target(target: str | os.PathLike[str], *, overwrite: bool, ledger: boo
     else:
         if not overwrite:
             raise _exists(path)
-        if not ledger and _is_ledger(path):
+        if not ledger and is_ledger(path):
             raise FileExistsError(f"{path} is a budget's ledger, which is never replaced")
     descriptor, temporary = _open_beside(path)
     os.close(descriptor)
@@ -80,19 +85,42 @@ def _least_version(body: dict[str, Any]) -> int:
     return 1 if plain and not new and body["n"] is not None else 2
 
 
-def as_text(body: dict[str, Any], kind: Format = RELEASE) -> str:
-    """A line for each field, or for each entry of a ledger."""
+def _document(kind: Format, version: int, fields: dict[str, str], canonical: str) -> str:
+    """A line for each field."""
+    whole = {"format": f'"{kind.name}"', "version": str(version), **fields}
+    whole["sha256"] = f'"{_checksum(canonical)}"'
+    return "{\n" + ",\n".join(f' "{name}": {text}' for name, text in whole.items()) + "\n}\n"
+
+
+def as_text(body: dict[str, Any]) -> str:
     import json
 
-    def shown(value: Any) -> str:
-        if kind is LEDGER and isinstance(value, list) and value:
-            return "[\n" + ",\n".join(f"  {json.dumps(entry)}" for entry in value) + "\n ]"
-        return json.dumps(value)
+    fields = {name: json.dumps(value) for name, value in body.items()}
+    return _document(RELEASE, _least_version(body), fields, _canonical(body))
 
-    version = _least_version(body) if kind is RELEASE else kind.version
-    document = {"format": kind.name, "version": version, **body, "sha256": _checksum(body)}
-    fields = (f" {json.dumps(name)}: {shown(value)}" for name, value in document.items())
-    return "{\n" + ",\n".join(fields) + "\n}\n"
+
+class Entry(NamedTuple):
+    """A charge in a ledger, as it is written and as the checksum reads it."""
+
+    line: str
+    canonical: str
+
+    @classmethod
+    def of(cls, charge: dict[str, Any]) -> Entry:
+        import json
+
+        return cls(f"\n  {json.dumps(charge)}", _canonical(charge))
+
+
+def ledger_text(head: dict[str, Any], entries: list[Entry]) -> str:
+    import json
+
+    fields = {name: json.dumps(value) for name, value in head.items()}
+    fields["charges"] = "[" + ",".join([x.line for x in entries]) + "\n " * bool(entries) + "]"
+    # "charges" sorts before the other fields.
+    charges = ",".join([x.canonical for x in entries])
+    canonical = f'{{"charges":[{charges}],{_canonical(head)[1:]}'
+    return _document(LEDGER, 2 if "rho" in head else 1, fields, canonical)
 
 
 def write(target: str | os.PathLike[str], body: dict[str, Any], *, overwrite: bool) -> None:
@@ -108,6 +136,9 @@ def write_text(
     descriptor, temporary = _open_beside(path)
     try:
         with open(descriptor, "wb") as file:
+            copy_group(path, temporary)
+            with suppress(FileNotFoundError):
+                os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
             file.write(text.encode())
             file.flush()
             os.fsync(descriptor)
@@ -117,6 +148,13 @@ def write_text(
         if os.path.exists(temporary):
             os.remove(temporary)
     _sync_folder(os.path.dirname(path) or ".")
+
+
+def copy_group(source: str, target: str) -> None:
+    """A file that a group shares stays that group's, as far as this user may arrange it."""
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(target, -1, os.stat(source).st_gid)
 
 
 def _sync_folder(folder: str) -> None:
@@ -163,6 +201,8 @@ def read(
             "this dpchisq reads; upgrade dpchisq"
         )
     checksum = document.pop("sha256", None)
-    if checksum != _checksum(document) and (checksum is not None or kind.needs_checksum):
+    if (checksum is not None or kind.needs_checksum) and checksum != _checksum(
+        _canonical(document)
+    ):
         raise ValueError(f"{path} is damaged: it has changed since it was saved")
     return document

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class SummedNoise(Noise):
             "delta",
             "rho",
             "neighbors",
+            "calibration",
+            "stated",
         )
         vars(self).update(
             {name: getattr(base, name) for name in copied},
@@ -55,8 +57,11 @@ class SummedNoise(Noise):
     def __repr__(self) -> str:
         return f"<{self.base!r}, summed over {self.target.size} cells>"
 
-    def __str__(self) -> str:
-        return self.describe(with_total=True)
+    def with_scale(self, scale: Any) -> Self:
+        return type(self)(self.base.with_scale(scale), self.target, self.shape, self.rounded_terms)
+
+    def as_stated(self) -> Self:
+        return type(self)(self.base.as_stated(), self.target, self.shape, self.rounded_terms)
 
     def describe(self, *, with_total: bool) -> str:
         rounded = f" that were rounded to multiples of {self.rounded_terms}" * bool(
@@ -169,6 +174,18 @@ def merge_target(labels: Labels, axis: object, pools: object) -> tuple[Ints, Lab
     indices = np.indices(labels.shape)
     indices[index] = np.array([places[category] for category in after])[indices[index]]
     return _flat(indices, merged), merged
+
+
+def order_target(labels: Labels, axis: object, categories: Any) -> tuple[Ints, Labels]:
+    index = axis_index(axis, labels)
+    name, old = list(labels.items())[index]
+    new = Labels((own, categories if own == name else kept) for own, kept in labels.items())
+    if set(new[name]) != set(old):
+        raise ValueError(f"categories must list each of {reprlib.repr(list(old))} once")
+    places = {category: i for i, category in enumerate(new[name])}
+    indices = np.indices(labels.shape)
+    indices[index] = np.array([places[category] for category in old])[indices[index]]
+    return _flat(indices, new), new
 
 
 def _flat(indices: Ints, labels: Labels) -> Ints:

@@ -52,6 +52,8 @@ def read_codebook(
         if not entries or len(dict(entries)) < len(entries):
             raise ValueError("it must name one column or more, each once")
         return {name: list(categories) for name, categories in Labels(entries).items()}
+    except RecursionError:
+        raise ValueError(f"{source.name}: it is nested too deeply to be a codebook") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{source.name}: {error}") from None
 

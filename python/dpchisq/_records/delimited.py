@@ -105,9 +105,9 @@ class _Parser:
                 break
         if unfinished:
             raise ValueError(f"line {self._line + 1} opens a quotation mark that is never closed")
-        between = self._blanks - self._last_blanks
-        yield from self._request.blank_rows(between, self._width, len(self._fields))
-        self._request.last_blank_rows(self._last_blanks, self._width)
+        yield from self._request.blank_rows(
+            self._blanks, self._last_blanks, self._width, len(self._fields), shows_blanks=True
+        )
 
     def _learn(self, columns: list[Column]) -> None:
         for known, column in zip(self._known, columns, strict=False):
@@ -188,7 +188,8 @@ def read_delimited(file: IO[bytes], request: Request) -> Records:
     body = b"".join(first.splitlines(keepends=True)[layout.header_lines :])
     parser = _Parser(layout, request)
     chunks = parser.chunks(itertools.chain([body], blocks))
-    return Records(layout.header.cells, parser.positions, chunks, layout.delimiter)
+    caveats = request.blank_caveats(layout.width, shows_blanks=True)
+    return Records(layout.header.cells, parser.positions, chunks, layout.delimiter, caveats)
 
 
 def delimited_grid(file: IO[bytes], request: Request) -> tuple[Grid, str]:

@@ -9,8 +9,10 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import IO, Any
 
+from dpchisq._base.caveats import READ_CATEGORIES
 from dpchisq._base.labels import LabelledCounts
 from dpchisq._base.progress import Progress
 from dpchisq._records import labelled
@@ -18,11 +20,13 @@ from dpchisq._records.arrow import read_parquet
 from dpchisq._records.counted import CountedTally
 from dpchisq._records.cross_table import count_cross_table
 from dpchisq._records.delimited import delimited_grid, read_delimited
-from dpchisq._records.noisy import NoisyCells, noisy_cross_table, noisy_rows
+from dpchisq._records.noisy import noisy_cross_table, noisy_rows
+from dpchisq._records.noisy_cells import NoisyCells
 from dpchisq._records.people import count_people
 from dpchisq._records.request import Declared, Grid, Note, ReadOptions, Records, Request
 from dpchisq._records.spelling import FileAxis, count_parser, loose
 from dpchisq._records.spreadsheet import read_spreadsheet, spreadsheet_grid
+from dpchisq._records.tally import UndeclaredError
 
 _SIGNATURES = {
     "spreadsheet": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
@@ -80,15 +84,15 @@ class Source:
                 )
             if not table.counts.any() and not may_be_empty:
                 raise ValueError("it holds no records to count")
-            return table
+            return _with_read_categories(table, request)
 
-    def count_against(
-        self, declared: Declared, options: ReadOptions, note: Note
+    def count_pairs(
+        self, declared: Declared, pairs: Sequence[Sequence[int]], options: ReadOptions, note: Note
     ) -> list[LabelledCounts]:
-        """A table of the first variable by each of the others, from one pass over the records."""
+        """A table of each pair of variables, from one pass over the records."""
         with self._reading(declared, options, note) as (request, axes, bar):
-            pairs = [(0, i) for i in range(1, len(axes))]
-            return _count_people(self._records(request, bar), axes, request, pairs)
+            tables = _count_people(self._records(request, bar), axes, request, pairs)
+            return [_with_read_categories(table, request) for table in tables]
 
     def value_labels(self, encoding: str | None) -> dict[str, list[str]]:
         with self._named_errors():
@@ -166,7 +170,7 @@ class Source:
         except (ImportError, MemoryError, Warning):
             raise
         except Exception as error:  # Each reader has its own classes for a damaged file.
-            ours = type(error) is ValueError
+            ours = type(error) in (ValueError, UndeclaredError)
             cause = error if ours else f"it is damaged, or cannot be read ({error})"
             raise ValueError(f"{self.name}: {cause}") from None
 
@@ -179,7 +183,16 @@ def _count_people(
     if not options.person and (likely := sorted(unused & _COUNT_NAMES)):
         request.note(f"each row counts as one person; if not, pass --count-column {likely[0]}")
     within = None if options.by is None else list(request.declared).index(options.by)
-    return count_people(records.chunks, axes, tables, options.missing, options.person, within)
+    counted = count_people(records.chunks, axes, tables, options.missing, options.person, within)
+    return [replace(table, caveats=records.caveats) for table in counted]
+
+
+def _with_read_categories(table: LabelledCounts, request: Request) -> LabelledCounts:
+    """The names of a batch's tables are as public as their totals, which the guarantee names."""
+    read = {name for name, listed in request.declared.items() if listed is None}
+    if not read & {*table.labels} - {request.options.by}:
+        return table
+    return replace(table, caveats=(*table.caveats, READ_CATEGORIES))
 
 
 def _count_rows(records: Records, axes: list[FileAxis], request: Request) -> LabelledCounts:

@@ -102,12 +102,22 @@ def read_labelled(
     wanted = [about.column_names[i] for i in positions]
     names = [*request.names, *wanted[len(request.names) :]]
     variables = [_Variable(*pair, about, request) for pair in zip(names, wanted, strict=True)]
+    # A transport file is padded with spaces, which look like blank rows if it has only text.
+    padded = kind == "xport" and set(about.readstat_variable_types.values()) == {"string"}
 
     def chunks() -> Iterator[list[Column]]:
         # A portable file does not give its length, and cannot be entered in the middle.
         done, limit = 0, 0 if kind in _PORTABLE else max(_CHUNK_CELLS // len(wanted), 50_000)
         while True:
-            frame = read(path, usecols=wanted, row_offset=done, row_limit=limit)[0]
+            frame = read(
+                path, usecols=None if padded else wanted, row_offset=done, row_limit=limit
+            )[0]
+            if padded:
+                filled = frame.ne("").any(axis=1)
+                yield from request.blank_rows(
+                    int((~filled).sum()), 0, frame.shape[1], len(wanted), shows_blanks=False
+                )
+                frame = frame[filled]
             if len(frame) == 0:
                 return
             done += len(frame)
@@ -120,4 +130,5 @@ def read_labelled(
             if len(frame) != limit or done == about.number_rows:
                 return
 
-    return Records(about.column_names, positions, chunks())
+    caveats = request.blank_caveats(len(about.column_names), shows_blanks=False) if padded else ()
+    return Records(about.column_names, positions, chunks(), caveats=caveats)

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from dpchisq._records.request import Grid, Request
-from dpchisq._records.spelling import closest, loose, tidy
-from dpchisq._records.tally import MOST_OTHER_COLUMNS
+from dpchisq._records.spelling import MISSING_MARKS, closest, loose, meaning, tidy
+from dpchisq._records.tally import MOST_OTHER_COLUMNS, as_written
 
 HEAD_ROWS = 200
 _QUALTRICS_MARK = re.compile(r"\{[\"']ImportId[\"']\s*:")
@@ -56,13 +56,29 @@ def _is_title(rows: Grid, i: int, request: Request) -> bool:
     return not closest(name, beneath)
 
 
+def _could_be_a_record(row: list[Any], cells: list[Any], request: Request) -> bool:
+    """Whether each variable has a declared answer or a missing one. The row alone decides that."""
+    for name, categories in request.declared.items():
+        (column, *_) = closest(name, cells)
+        text = str(as_written(row[column])) if column < len(row) else ""
+        if loose(text) not in {"", *MISSING_MARKS} and meaning(text) not in map(
+            meaning, categories or []
+        ):
+            return False
+    return True
+
+
 def _continues_header(rows: Grid, i: int, cells: list[Any], request: Request) -> bool:
     """Whether row i is a further row of headings, as survey tools export them."""
-    if any(_QUALTRICS_MARK.match(str(cell)) for row in rows[i : i + 2] for cell in row):
-        return True
+    if _could_be_a_record(rows[i], cells, request):
+        return False
+    for row in rows[i : i + 2]:
+        if all(_QUALTRICS_MARK.match(str(cell)) for cell in row if tidy(cell)):
+            return True
     # Otherwise it lacks the identifier that each record starts with, and holds no answer.
     records = [row for row in rows[i + 1 :] if len(row) == len(rows[i])]
-    if not records or request.options.count_columns or _IDENTIFIER.fullmatch(tidy(rows[i][0])):
+    first = tidy(rows[i][0])
+    if not records or request.options.count_columns or _IDENTIFIER.fullmatch(first):
         return False
     identifiers = [tidy(row[0]) for row in records]
     if not all(map(_IDENTIFIER.fullmatch, identifiers)) or len(rows[i]) != len(cells):
@@ -73,7 +89,7 @@ def _continues_header(rows: Grid, i: int, cells: list[Any], request: Request) ->
         if text := loose(rows[i][column]):
             answers = categories or [row[column] for row in records]
             texts.append(column > 0 and text not in map(loose, answers))
-    return bool(texts) and all(texts)
+    return all(texts) and loose(first) not in MISSING_MARKS
 
 
 def _joined(rows: Grid, names: Sequence[str]) -> list[Any]:

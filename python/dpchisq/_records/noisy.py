@@ -5,29 +5,21 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from dpchisq._base.checks import Floats, Ints
-from dpchisq._base.labels import Labels
+from dpchisq._base.checks import Floats
+from dpchisq._base.labels import MISSING_LABEL, Label, Labels
 from dpchisq._records.cross_table import split_grid
+from dpchisq._records.noisy_cells import NoisyCells
 from dpchisq._records.request import Grid, Records, Request
 from dpchisq._records.spelling import FileAxis, closest, number_parser, tidy
-from dpchisq._records.tally import MISSING, Column
+from dpchisq._records.tally import MISSING, Column, UndeclaredError
 from dpchisq._screening.totals import names_a_total
 
 _BOUND = re.compile(r"(<=?|≤)\s*(\d+)")
-
-
-@dataclass(frozen=True, eq=False)
-class NoisyCells:
-    """A flat cell and a count for each row. A suppressed count is NaN."""
-
-    labels: Labels
-    cells: Ints
-    values: Floats
 
 
 def noisy_parser(
@@ -61,20 +53,69 @@ def noisy_parser(
     return parse
 
 
-def gather(
-    axes: Sequence[FileAxis], chunks: Sequence[tuple[Sequence[Column], Floats]]
+class _Variable:
+    """A variable of the table. A value that is no category waits to be judged as a total."""
+
+    def __init__(self, axis: FileAxis, declared: Sequence[str] | None) -> None:
+        self.axis, self.declared = axis, declared
+        self.strays: dict[str, ValueError | None] = {}
+
+    def place(self, value: Any) -> int:
+        """A stray's place is under MISSING."""
+        text = tidy(value)
+        if names_a_total(text) and not closest(value, self.declared or []):
+            self.strays[text] = None
+        elif text not in self.strays:
+            try:
+                return self.axis.position(value)
+            except UndeclaredError as error:
+                self.strays[text] = error
+        return MISSING - 1 - list(self.strays).index(text)
+
+    def finish(self, places: Any) -> tuple[list[Label], Any]:
+        """The categories in their order, and then the strays; and each row's place among them."""
+        if not len(places) or (places == MISSING).any():
+            raise ValueError(
+                f"each row of a noisy table needs a category in column {self.axis.name!r}"
+            )
+        order = self.axis.order()
+        ranks = np.append(np.argsort(order), 0)[np.maximum(places, MISSING)]
+        labels = [*(self.axis.categories[k] for k in order), *self.strays]
+        return labels, np.where(places < MISSING, len(order) + MISSING - 1 - places, ranks)
+
+
+def _gather(
+    axes: Sequence[FileAxis],
+    request: Request,
+    chunks: Sequence[tuple[Sequence[Column], Floats]],
+    other_names: Sequence[Any] = (),
 ) -> NoisyCells:
-    places = [
-        np.concatenate([columns[k].convert(axis.position, MISSING) for columns, _ in chunks])
-        for k, axis in enumerate(axes)
-    ]
-    for axis, place in zip(axes, places, strict=True):
-        if not len(place) or place.min() == MISSING:
-            raise ValueError(f"each row of a noisy table needs a category in column {axis.name!r}")
-    labels = Labels((axis.name, [axis.categories[k] for k in axis.order()]) for axis in axes)
-    ranks = [np.argsort(axis.order())[place] for axis, place in zip(axes, places, strict=True)]
-    cells = np.asarray(np.ravel_multi_index(ranks, labels.shape))
-    return NoisyCells(labels, cells, np.concatenate([values for _, values in chunks]))
+    """Each chunk has a column for each axis and each other variable, and its counts."""
+    variables, places = [], []
+    strays: dict[tuple[str, Label], ValueError | None] = {}
+    for k, axis in enumerate(axes):
+        variable = _Variable(axis, request.declared[axis.name])
+        found = [columns[k].convert(variable.place, MISSING) for columns, _ in chunks]
+        labels, place = variable.finish(np.concatenate(found))
+        variables.append((axis.name, labels))
+        places.append(place)
+        strays |= {(axis.name, label): error for label, error in variable.strays.items()}
+    for k, name in enumerate(other_names, len(axes)):
+        texts = [
+            columns[k].convert(lambda x: tidy(x) or MISSING_LABEL, MISSING_LABEL)
+            for columns, _ in chunks
+        ]
+        place, values = Column.of(np.concatenate(texts).astype(object))
+        variables.append((str(name), values))
+        places.append(place)
+        for label in filter(names_a_total, values if len(values) > 1 else ()):
+            error = ValueError(f"the rows of {label!r} look like totals; remove them")
+            strays[str(name), label] = error
+    declared = Labels((name, listed) for name, listed in request.declared.items() if listed)
+    counts = np.concatenate([values for _, values in chunks])
+    return NoisyCells(
+        Labels(variables), len(axes), np.array(places, np.int64), counts, declared, strays
+    )
 
 
 def noisy_rows(
@@ -82,15 +123,13 @@ def noisy_rows(
 ) -> NoisyCells:
     chunks, options = [], request.options
     for columns in records.chunks:
-        counts = columns[len(axes)]
+        counts = columns.pop(len(axes))
         parse = noisy_parser(
             request.names[-1], counts.values, options.thousands, records.delimiter, threshold
         )
         chunks.append((columns, counts.convert(parse, parse("") if MISSING in counts.codes else 0)))
-        for other in columns[len(axes) + 1 :]:
-            if total := next(filter(names_a_total, other.values), None):
-                raise ValueError(f"the rows of {total!r} look like totals; remove them")
-    return gather(axes, chunks)
+    others = [records.header[i] for i in records.positions[len(axes) + 1 :]]
+    return _gather(axes, request, chunks, others)
 
 
 def noisy_cross_table(
@@ -101,29 +140,25 @@ def noisy_cross_table(
     threshold: float | None,
 ) -> NoisyCells:
     side, top, cells = split_grid(grid, request)
-    kept = []
-    for line, declared in zip((side, top), [None, *request.declared.values()][-2:], strict=True):
-        totals = [
-            x for x in line if len(line) > 1 and names_a_total(x) and not closest(x, declared or [])
-        ]
-        for label in totals:
-            request.note(f"{tidy(label)!r} is dropped as a total")
-        kept.append([i for i, label in enumerate(line) if label not in totals])
-    rows, columns = kept
-    texts = [cells[i][j] for i in rows for j in columns]
-    parse = noisy_parser(
-        "of the cross-table", texts, request.options.thousands, delimiter, threshold
-    )
-    codes = np.indices((len(rows), len(columns))).reshape(2, -1)
-    labels = [
-        Column(codes[0], [side[i] for i in rows]),
-        Column(codes[1], [top[j] for j in columns]),
+    texts = np.array([cell for row in cells for cell in row], dtype=object)
+    codes = np.indices((len(side), len(top))).reshape(2, -1)
+    totals = [
+        np.array([names_a_total(x) and not closest(x, declared or []) for x in line])
+        for line, declared in zip((side, top), [None, *request.declared.values()][-2:], strict=True)
     ]
+    inner = ~(totals[0][codes[0]] & (len(side) > 1) | totals[1][codes[1]])
+    parse = noisy_parser(
+        "of the cross-table", list(texts[inner]), request.options.thousands, delimiter, threshold
+    )
+    values = np.full(len(texts), np.nan)
+    for i, text in enumerate(texts):
+        with suppress(*[ValueError] * (not inner[i])):  # A total need not be readable.
+            values[i] = parse(text)
     for axis in axes:
         axis.sorted = False
-    values = np.array(list(map(parse, texts)))
-    hidden = np.isnan(values).reshape(len(rows), len(columns))
-    for names, whole in zip(labels, (hidden.all(axis=1), hidden.all(axis=0)), strict=True):
-        for i in np.flatnonzero(whole):  # It could be one of remarks.
-            request.note(f"{tidy(names.values[i])!r} is read as a category, wholly suppressed")
-    return gather(axes, [(labels[-len(axes) :], values)])
+    hidden = np.isnan(values).reshape(len(side), len(top))
+    for k, names in enumerate((side, top)):
+        for j in np.flatnonzero(hidden.all(axis=1 - k) & ~totals[k]):  # It could be one of remarks.
+            request.note(f"{tidy(names[j])!r} is read as a category, wholly suppressed")
+    labels = [Column(codes[0], side), Column(codes[1], top)]
+    return _gather(axes, request, [(labels[-len(axes) :], values)])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from dpchisq._base import checks
+from dpchisq._base.caveats import FILLED_ROWS, LINES
 from dpchisq._records.tally import Column
 
 # Each variable's categories; None where the file is to give them.
@@ -29,6 +30,7 @@ class ReadOptions:
     trials: str | None = None
     are_counts: bool = False
     person: str | None = None
+    skip_blank_rows: bool = False
     by: str | None = None  # The variable whose categories are the tables of a batch.
 
     def __post_init__(self) -> None:
@@ -60,19 +62,50 @@ class Request:
     def names(self) -> list[str]:
         return [*self.declared, *self.options.count_columns, *filter(None, [self.options.person])]
 
-    def blank_rows(self, rows: int, width: int, columns: int) -> Iterator[list[Column]]:
-        """The chunk, if any, for rows between records that have nothing in them."""
-        if not rows or self.options.count_columns or self.options.person:
-            return
-        if width == 1 or self.options.missing == "category":
-            self.note("each blank row between records is read as a person who gave no answer")
-            yield [Column.missing(rows)] * columns
-        elif self.options.missing == "error":
-            self.note("blank rows are skipped; if they are people, pass --missing category")
+    def blank_caveats(self, width: int, *, shows_blanks: bool) -> tuple[str, ...]:
+        """What the guarantee must say of n. Some kinds of file cannot show blank rows at their end,
+        and a file of one column cannot tell a blank last line from its last line end.
+        """
+        if self._identified or self.options.missing == "drop":
+            return ()
+        if not self._blanks_are_people(shows_blanks):
+            return (FILLED_ROWS,)
+        return (LINES,) * (width == 1)
 
-    def last_blank_rows(self, rows: int, width: int) -> None:
-        if rows and width > 1 and not self.options.count_columns:
-            self.note("the blank rows at the end are not counted")
+    @property
+    def _identified(self) -> bool:
+        """Whether a row needs a count or a person, so that a blank one is nobody."""
+        return bool(self.options.count_columns or self.options.person)
+
+    def _blanks_are_people(self, shows_blanks: bool) -> bool:
+        options = self.options
+        return options.missing == "category" and shows_blanks and not options.skip_blank_rows
+
+    def blank_rows(
+        self, rows: int, last: int, width: int, columns: int, *, shows_blanks: bool
+    ) -> Iterator[list[Column]]:
+        """The chunk, if any, for the blank rows. So many of them are the `last` in the file.
+
+        All of them are people or none is, so no row's fate depends on another.
+        """
+        missing, chosen = self.options.missing, self.options.skip_blank_rows
+        if not rows or self._identified or chosen or missing == "drop":
+            return
+        if self._blanks_are_people(shows_blanks):
+            self.note(
+                "each blank row is read as a person who gave no answer; if they are not people, "
+                "pass --skip-blank-rows"
+            )
+            yield [Column.missing(rows)] * columns
+        elif missing == "error" and width == 1 and rows > last:
+            yield [Column.missing(rows)] * columns  # Which is refused, with the remedies.
+        elif not shows_blanks:
+            self.note(
+                "blank rows are skipped; if they are people, give each a value in some column, "
+                "such as an identifier"
+            )
+        elif width > 1:
+            self.note("blank rows are skipped; if they are people, pass --missing category")
 
 
 @dataclass
@@ -83,3 +116,4 @@ class Records:
     positions: Sequence[int]
     chunks: Iterator[list[Column]]
     delimiter: str | None = None
+    caveats: tuple[str, ...] = ()

@@ -79,14 +79,19 @@ def read_spreadsheet(file: IO[bytes], request: Request) -> Records:
         blank -= _rows_with_errors(file, title)
     body = [i for i in range(first, len(rows)) if i not in blank]
 
-    def chunks() -> Iterator[list[Column]]:
-        yield [Column.of([rows[i][position] for i in body]) for position in positions]
-        between = sum(i < body[-1] for i in blank) if body else 0
-        yield from request.blank_rows(between, len(header.cells), len(positions))
-        # A spreadsheet ends at its last cell in use, so these rows hold something unreadable.
-        request.last_blank_rows(len(blank) - between, width=2)
+    width, last = len(header.cells), sum(not body or i > body[-1] for i in blank)
 
-    return Records(header.cells, positions, chunks())
+    def chunks() -> Iterator[list[Column]]:
+        yield [Column.of([_cell(rows[i][position]) for i in body]) for position in positions]
+        yield from request.blank_rows(len(blank), last, width, len(positions), shows_blanks=False)
+
+    caveats = request.blank_caveats(width, shows_blanks=False)
+    return Records(header.cells, positions, chunks(), caveats=caveats)
+
+
+def _cell(value: Any) -> Any:
+    """True equals 1, so whichever came first in a column would otherwise stand for both."""
+    return str(value) if isinstance(value, bool) else value
 
 
 def spreadsheet_grid(file: IO[bytes], wanted: str | None) -> Grid:

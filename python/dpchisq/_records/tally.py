@@ -20,6 +20,10 @@ MISSING = -1
 MOST_OTHER_COLUMNS = 30  # Beside a column of counts, so many are searched for totals.
 
 
+class UndeclaredError(ValueError):
+    """A value is not among its variable's categories."""
+
+
 class Column(NamedTuple):
     """Row i holds ``values[codes[i]]``; a code of -1 marks a missing value."""
 
@@ -39,7 +43,7 @@ class Column(NamedTuple):
     def missing(cls, rows: int) -> Column:
         return cls(np.full(rows, MISSING), [])
 
-    def convert(self, function: Callable[[Any], Any], missing: float) -> NDArray[Any]:
+    def convert(self, function: Callable[[Any], Any], missing: object) -> NDArray[Any]:
         return np.array([*map(function, self.values), missing]).take(self.codes)
 
 
@@ -86,7 +90,7 @@ class Axis:
 
     def undeclared(self, value: object) -> ValueError:
         listed = ", ".join(map(repr, self.categories[:12])) + ", ..." * (len(self.categories) > 12)
-        return ValueError(
+        return UndeclaredError(
             f"column {self.name!r} has the value {value!r:.200}, which is not among its declared "
             f"categories ({listed}); declare it if it is an answer, and remove its rows if they "
             "are totals or headings"

@@ -46,6 +46,11 @@ class Finding:
     what: str
     remedy: str
 
+    @property
+    def about_noisy_counts(self) -> str:
+        remedy = f"; {self.remedy}" * bool(self.remedy)
+        return f"{self.what}{remedy}. If the table is right as it is, pass are_counts=True"
+
 
 def report(findings: Iterable[Finding]) -> None:
     """Raise for the first clear finding, or else warn of the first."""

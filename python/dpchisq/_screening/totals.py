@@ -43,7 +43,7 @@ def _tie_chance(line: Floats) -> float:
     return math.exp(-0.5 * np.log1p(np.pi * line).sum())
 
 
-def _lines(counts: Floats, axis: int) -> Floats:
+def lines_along(counts: Floats, axis: int) -> Floats:
     return np.moveaxis(counts, axis, 0).reshape(counts.shape[axis], -1)
 
 
@@ -58,7 +58,7 @@ def find_totals(counts: Floats, labels: Labels | None) -> list[Total]:
     """The lines that equal the sum of all the others along their axis."""
     found, tied_axes = [], 0
     for axis in range(counts.ndim):
-        lines = _lines(counts, axis)
+        lines = lines_along(counts, axis)
         sizes = lines.sum(axis=1)
         for i in np.flatnonzero((2 * sizes == sizes.sum()) & (sizes > 0)).tolist():
             if (2 * lines[i] != lines.sum(axis=0)).any():
@@ -111,7 +111,7 @@ def _has_flattened_margins(lines: Floats) -> bool:
     )
 
 
-def _line_name(axis: int, position: int, ndim: int, labels: Labels | None) -> str:
+def line_name(axis: int, position: int, ndim: int, labels: Labels | None) -> str:
     if labels:
         name, categories = list(labels.items())[axis]
         return f"{name} {categories[position]!r}"
@@ -124,10 +124,10 @@ def total_findings(
     axes = range(counts.ndim) if axes is None else axes
     for axis, position, clear in find_totals(counts, labels):
         if axis in axes:
-            name = _line_name(axis, position, counts.ndim, labels)
+            name = line_name(axis, position, counts.ndim, labels)
             yield Finding(clear, f"{name} is the sum of the others, like a total", _REMEDY)
     for axis in axes:
-        lines = _lines(counts, axis)
+        lines = lines_along(counts, axis)
         if _has_flattened_margins(lines) or _has_subtotals(lines) or _has_subtotals(lines[::-1]):
             what = "some of the counts are sums of their neighbours, like subtotals"
             yield Finding(
@@ -137,7 +137,7 @@ def total_findings(
         largest = int(lines.sum(axis=1).argmax())
         named = labels and names_a_total(list(labels.values())[axis][largest])
         if named and (2 * lines[largest] >= lines.sum(axis=0)).all():
-            name = _line_name(axis, largest, counts.ndim, labels)
+            name = line_name(axis, largest, counts.ndim, labels)
             yield Finding(False, f"{name} is as large as all the others together", _REMEDY)
 
 

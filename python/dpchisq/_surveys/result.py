@@ -4,29 +4,50 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dpchisq._base.labels import printable
+from dpchisq._base.labels import plain_label, printable
 from dpchisq._hypotheses.sample import one_release
 from dpchisq._inference.multiple import CORRECTIONS
 from dpchisq._inference.result import ChiSquaredResult
 from dpchisq._presentation import plots, text
 from dpchisq._presentation.export import as_csv
-from dpchisq._presentation.summary import Effect
+from dpchisq._presentation.summary import Effect, plain
 from dpchisq._privacy import storage
 from dpchisq._privacy.accounting import joint_guarantee
-from dpchisq._privacy.release import FilePath, Release, file_body
+from dpchisq._privacy.release import FilePath, Release, file_body, load_questions
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
+def _is_pair(key: Any, releases: Mapping[Any, Release]) -> bool:
+    """Whether a key is of a question and a variable, as where a survey has several variables."""
+    return isinstance(key, tuple) and tuple(map(str, key[::-1])) == (*(releases[key].labels or ()),)
+
+
+def _plain(value: Any) -> Any:
+    return plain(value) if isinstance(value, float) else plain_label(value)
+
+
+def table_name(key: Any) -> Any:
+    return " by ".join(map(str, key)) if isinstance(key, tuple) else key
+
+
 def survey_body(releases: Mapping[Any, Release], delta: float) -> dict[str, Any]:
-    return {"delta": delta, "questions": file_body(releases)["groups"]}
+    named = {table_name(key): release for key, release in releases.items()}
+    return {"delta": delta, "questions": file_body(named)["groups"]}
+
+
+def load_tables(path: FilePath, content: bytes | None = None) -> tuple[dict[Any, Release], float]:
+    """The inverse of `survey_body`."""
+    releases, delta = load_questions(path, content)
+    pairs = {tuple(x.labels or ())[::-1]: x for x in releases.values()}
+    return (pairs if list(map(table_name, pairs)) == list(releases) else releases), delta
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +57,8 @@ class SurveyResult:
     Attributes
     ----------
     releases : dict
-        Each question's `Release`. They can be published, and analysed again at no cost.
+        Each question's `Release`. They can be published, and analysed again at no cost. With
+        several variables, the keys are pairs of a question and a variable.
     results : dict
         Each question's `ChiSquaredResult`, which is not adjusted.
     correction : {"holm", "bh"}
@@ -50,6 +72,7 @@ class SurveyResult:
     _columns: dict[str, list[Any]]
     _level: float  # Of the intervals.
     _delta: float  # At which a rho is put as an epsilon; 0 for none.
+    _remarks: dict[Any, str] = field(default_factory=dict)  # On each table's Cramér's V.
 
     @property
     def privacy(self) -> str:
@@ -65,7 +88,18 @@ class SurveyResult:
         """A row for each question. ``reject`` is adjusted, and ``low`` and ``high`` are not."""
         import pandas as pd
 
-        return pd.DataFrame(self._columns, pd.Index(list(self.releases), name="question"))
+        columns = self._table()
+        return pd.DataFrame(columns, pd.Index(columns.pop("question"), name="question"))
+
+    def _table(self) -> dict[str, list[Any]]:
+        keys: dict[str, list[Any]] = {"question": list(self.releases)}
+        if all(_is_pair(key, self.releases) for key in self.releases):
+            keys = {
+                "question": [q for q, _ in self.releases],
+                "against": [x for _, x in self.releases],
+            }
+        remarks = [self._remarks.get(key, "") for key in self.releases]
+        return keys | self._columns | ({"remark": remarks} if any(remarks) else {})
 
     def _bounded(self) -> list[bool]:
         return [bool(result.pvalue_is_bound) for result in self.results.values()]
@@ -73,14 +107,14 @@ class SurveyResult:
     def to_dict(self) -> dict[str, Any]:
         """The table and the releases as plain values, in the layout of a saved file."""
         body = survey_body(self.releases, self._delta)
-        columns = {"question": [x["name"] for x in body["questions"]]} | self._columns
+        columns = {name: list(map(_plain, values)) for name, values in self._table().items()}
         columns["pvalue_is_bound"] = self._bounded()
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         about = {"privacy": self.privacy, "correction": self.correction, "alpha": self.alpha}
         return about | {"confidence_level": self._level, "results": rows} | body
 
     def _csv(self) -> str:
-        return as_csv({"question": self.releases} | self._columns)
+        return as_csv(self._table())
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the table and all the releases as JSON, which `load_survey` reads.
@@ -96,7 +130,8 @@ class SurveyResult:
         x = self._columns
         rows = zip(self.releases, x["cramers_v"], x["low"], x["high"], strict=True)
         effects = [
-            Effect(printable(name), v, low, high, self._level) for name, v, low, high in rows
+            Effect(printable(table_name(name)), v, low, high, self._level)
+            for name, v, low, high in rows
         ]
         marks = np.array(x["reject"]), f"rejected at {self.alpha:g}, {self._adjustment}"
         return plots.plot_forest(effects, figure, "Cramér's V", 0.0, self.privacy, marks)
@@ -108,11 +143,9 @@ class SurveyResult:
     def _page(self) -> text.Page:
         x = self._columns
         against = {next(iter(r.labels or ["rows"])) for r in self.releases.values()}
+        questions = len(self.releases) // len(against)
         facts = [
-            (
-                "data",
-                f"{len(self.releases)} questions against {printable(', '.join(sorted(against)))}",
-            ),
+            ("data", f"{questions} questions against {printable(', '.join(sorted(against)))}"),
             (
                 "decision",
                 f"{sum(x['reject'])} rejected at alpha = {self.alpha:g}, {self._adjustment}",
@@ -120,6 +153,9 @@ class SurveyResult:
             ("privacy", self.privacy),
             *(("warning", doubt) for r in self.releases.values() for doubt in r.doubts),
         ]
+        for remark in filter(None, dict.fromkeys(self._remarks.values())):
+            names = [str(table_name(key)) for key, own in self._remarks.items() if own == remark]
+            facts.append(("V", printable(f"for {text.some(names)}: {remark}")))
         heading = (
             "question",
             "p-value",
@@ -129,11 +165,11 @@ class SurveyResult:
         )
         rows: list[tuple[str, ...]] = [
             (
-                printable(name),
+                printable(table_name(name)),
                 text.short_pvalue(x["pvalue"][i], bound),
                 text.short_pvalue(x["adjusted_pvalue"][i], bound)
                 + (" *" if x["reject"][i] else "  "),
-                f"{x['cramers_v'][i]:.3f}",
+                "undefined" if np.isnan(x["cramers_v"][i]) else f"{x['cramers_v'][i]:.3f}",
                 f"{x['low'][i]:.3f} to {x['high'][i]:.3f}",
             )
             for i, (name, bound) in enumerate(zip(self.releases, self._bounded(), strict=True))

@@ -21,9 +21,11 @@ from dpchisq._kernels.runtime import RandomState, generator
 from dpchisq._privacy.budget import Budget, check_budget
 from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.privatize import Order, fill
-from dpchisq._privacy.release import FilePath, Release, load_questions
+from dpchisq._privacy.release import FilePath, Release
+from dpchisq._privacy.rescue import rescuing
+from dpchisq._records.request import ReadOptions
 from dpchisq._records.tabulate import count_frame, declared_categories
-from dpchisq._surveys.result import SurveyResult
+from dpchisq._surveys.result import SurveyResult, load_tables, survey_body, table_name
 
 # An adjusted p-value is a multiple of a small one, and decisions turn on it.
 _PRECISION = 0.05
@@ -52,12 +54,14 @@ class Analysis:
             "rng": generator(self.options.get("rng")),
             "progress": False,
         }
-        results, effects = {}, []
+        results, effects, remarks = {}, [], {}
         with Progress("Testing", len(releases), self.options.get("progress")) as bar:
             for name, release in releases.items():
                 results[name] = result = independence(release, **options)
                 v = cramers_v(release, rng=options["rng"], workers=options.get("workers"))
-                effects.append((v.estimate, *v.confidence_interval(result._level)))
+                level = min(1 - result.alpha, 0.9999)
+                effects.append((v.estimate, *v.confidence_interval(level)))
+                remarks[name] = v.remark
                 bar.advance(1)
         pvalues = [result.pvalue for result in results.values()]
         corrected = adjusted(np.array(pvalues), self.correction)
@@ -69,22 +73,36 @@ class Analysis:
         } | dict(zip(("cramers_v", "low", "high"), np.transpose(effects).tolist(), strict=True))
         correction = check_correction(self.correction)
         return SurveyResult(
-            dict(releases), results, correction, result.alpha, columns, result._level, delta
+            dict(releases),
+            results,
+            correction,
+            result.alpha,
+            columns,
+            level,
+            delta,
+            remarks,
         )
 
 
-def variables_of(against: Any, questions: Any) -> dict[Any, Any]:
-    """The variable first, and then the questions. A codebook may hold it among them."""
+def variables_of(against: Any, questions: Any) -> tuple[dict[Any, Any], int]:
+    """The variables, then the questions, and how many the first are. A codebook may hold both."""
     declared = declared_categories("against", against)
-    if len(declared) != 1:
-        raise ValueError(f"against must name one column, not {len(declared)}")
     asked = declared_categories("questions", questions)
-    ((name, categories),) = declared.items()
-    declared[name] = asked.get(name) if categories is None else categories
-    declared |= {question: listed for question, listed in asked.items() if question != name}
-    if len(declared) < 2:
-        raise ValueError(f"questions must name a column besides {name!r}")
-    return declared
+    declared = {name: asked.get(name) if x is None else x for name, x in declared.items()}
+    rest = {question: listed for question, listed in asked.items() if question not in declared}
+    if not rest:
+        raise ValueError(f"questions must name a column besides {', '.join(map(repr, declared))}")
+    return declared | rest, len(declared)
+
+
+def pairs_of(declared: Mapping[Any, Any], against: int) -> dict[Any, tuple[int, int]]:
+    """The places of each table's two variables, by the key that `SurveyResult` gives it."""
+    names = list(declared)
+    return {
+        (names[j], names[i]) if against > 1 else names[j]: (i, j)
+        for j in range(against, len(names))
+        for i in range(against)
+    }
 
 
 def release_questions(
@@ -107,28 +125,26 @@ def release_questions(
         if noise.neighbors == "replace" and not table.counts.any():
             raise ValueError(f"nobody answered {name!r}; leave that question out")
     orders = {name: Order.of(table, noise) for name, table in tables.items()}
-    Labels([("questions", orders)])  # Their names must differ when they are saved.
+    Labels([("questions", map(table_name, orders))])  # Their names must differ when they are saved.
     analysis.check({name: order.stand_in() for name, order in orders.items()})
-    return dict(zip(orders, fill(list(orders.values()), budget), strict=True))
+    return fill(orders, budget, body=lambda drawn: survey_body(drawn, (share or budget).delta))
 
 
-def _count(data: Any, declared: dict[Any, Any], missing: str, person: Any) -> list[LabelledCounts]:
+def _count(
+    data: Any, declared: dict[Any, Any], pairs: list[tuple[int, int]], options: ReadOptions
+) -> list[LabelledCounts]:
     if not isinstance(data, str | os.PathLike):
-        return count_frame(
-            data, declared, [(0, i) for i in range(1, len(declared))], missing, person
-        )
+        return count_frame(data, declared, pairs, options.missing, options.person)
     from dpchisq._records.files import open_source
-    from dpchisq._records.request import ReadOptions
 
     if any(listed is None for listed in declared.values()):
         raise ValueError("a file's categories must be declared: give dicts, as read_codebook does")
     notes: dict[str, None] = {}
     with open_source(os.fspath(data)) as source:
-        options = ReadOptions(missing=missing, person=person)
         listed: Any = Labels(declared.items())
-        tables = source.count_against(listed, options, notes.setdefault)
+        tables = source.count_pairs(listed, pairs, options, notes.setdefault)
     for note in notes:
-        warn(note, UserWarning)
+        warn(note.replace("--skip-blank-rows", "skip_blank_rows=True"), UserWarning)
     return tables
 
 
@@ -136,7 +152,7 @@ def survey(
     data: Any,
     questions: Mapping[Any, Sequence[Any] | None] | Sequence[Any],
     *,
-    against: Mapping[Any, Sequence[Any] | None] | str,
+    against: Mapping[Any, Sequence[Any] | None] | Sequence[Any],
     budget: Budget,
     correction: str = "holm",
     missing: str = "error",
@@ -144,12 +160,14 @@ def survey(
     noise: Noise | None = None,
     neighbors: str | None = None,
     rng: RandomState = None,
+    skip_blank_rows: bool = False,
     **options: Any,
 ) -> SurveyResult:
-    """Test whether each question is related to one variable, all under one budget.
+    """Test whether each question is related to one variable or to several, under one budget.
 
     Every question and option is checked before anything is spent. Save the result, since it holds
-    the releases.
+    the releases. If the tests fail or are interrupted, the releases are saved in a file that the
+    exception names, and that `load_survey` reads.
 
     Parameters
     ----------
@@ -157,7 +175,8 @@ def survey(
         A row for each person, unless `person` is given.
     questions, against : dict
         From columns to their categories, as for `tabulate`. `against` may be the name of one of
-        the questions, such as those from `read_codebook`.
+        the questions, such as those from `read_codebook`, or a list of such names. With several
+        variables, each question has a table for each, and all are corrected together.
     budget : Budget
         All that is left of it is split among the questions, unless `noise` is given.
     correction : {"holm", "bh"}
@@ -170,6 +189,8 @@ def survey(
     neighbors : {"replace", "add-remove"}, optional
     rng : seed or numpy.random.Generator, optional
         For the simulations. It never fixes the noise.
+    skip_blank_rows : bool
+        For a text file under ``missing="category"``: a row with nothing in it is not a person.
     **options
         For `independence`. The method is "adaptive" by default, with a precision of 0.05.
 
@@ -182,13 +203,17 @@ def survey(
     [True]
     """
     check_budget(budget)
-    declared = variables_of(against, questions)
-    tables = dict(zip(list(declared)[1:], _count(data, declared, missing, person), strict=True))
+    declared, variables = variables_of(against, questions)
+    pairs = pairs_of(declared, variables)
+    skip = checks.flag("skip_blank_rows", skip_blank_rows)
+    reading = ReadOptions(missing=missing, person=person, skip_blank_rows=skip)
+    tables = dict(zip(pairs, _count(data, declared, list(pairs.values()), reading), strict=True))
     analysis = Analysis(correction, options | {"rng": rng})
     releases = release_questions(tables, analysis, budget, noise=noise, neighbors=neighbors)
-    return analysis.run(releases, budget.delta)
+    with rescuing(lambda: survey_body(releases, budget.delta), budget.path):
+        return analysis.run(releases, budget.delta)
 
 
 def load_survey(path: FilePath, *, correction: str = "holm", **options: Any) -> SurveyResult:
     """Test the releases of a saved survey again, at no cost. The options are those of `survey`."""
-    return Analysis(correction, options).run(*load_questions(path))
+    return Analysis(correction, options).run(*load_tables(path))

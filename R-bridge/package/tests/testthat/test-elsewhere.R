@@ -33,3 +33,11 @@ test_that("add-or-remove privacy publishes no total", {
   set.seed(1)
   expect_gt(dp_power(500, c(0.7, 0.3), 1, neighbors = "add-remove", clamped = TRUE, trials = 50)$power, 0.9)
 })
+
+test_that("noisy totals and codes are screened", {
+  counts <- addmargins(as.table(rbind(c(412, 396), c(338, 411)))) + c(1, -2, 0)
+  describe <- function(x, ...) noisy_release(x, NULL, noise = "discrete-laplace", scale = 2, ...)
+  expect_match(capture_warnings(describe(counts)), "like a total")
+  expect_silent(describe(counts, are_counts = TRUE))
+  expect_error(describe(rbind(c(412, 196, 8), c(388, 181, -99))), "marks a hidden cell")
+})

@@ -36,3 +36,14 @@ test_that("within strata it is loglin's Pearson statistic", {
     expect_identical(names(which(apply(ours$cell.p.values < 0.05, 3, any))), "A")
   }
 })
+
+test_that("an effect names what it compares, or says why it is undefined", {
+  table <- function(x) matrix(x, 2, dimnames = list(dose = c("low", "high"), ill = c("yes", "no")))
+  release <- dp_release(table(c(20, 110, 380, 290)), epsilon = 1e3, discrete = TRUE)
+  effect <- dp_estimate(dp_reorder(release, "dose", c("high", "low")), "odds_ratio")
+  expect_equal(effect$estimate, 110 / 290 / (20 / 380))
+  expect_identical(effect$about, "of yes, in high against low")
+  nothing <- dp_estimate(dp_release(table(c(0, 0, 120, 90)), epsilon = 1e3, discrete = TRUE), "relative_risk")
+  expect_true(is.na(nothing$estimate))
+  expect_match(nothing$about, "in neither row")
+})

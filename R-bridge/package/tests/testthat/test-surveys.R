@@ -68,3 +68,18 @@ test_that("a person is counted once", {
   expect_equal(attr(ours, "releases")$tea$n, 1000)
   expect_error(dp_release(c(3, 5), epsilon = 1, person = 1:2))
 })
+
+test_that("arguments that disagree are an error before anything is spent", {
+  budget <- dp_budget(rho = 0.5)
+  share <- dp_split(budget, 4)
+  expect_error(dp_release(c(310, 690), noise = share, neighbors = "add-remove", budget = budget), "neighbors")
+  expect_error(dp_release(c(310, 690), noise = share, epsilon = 1, budget = budget), "epsilon")
+  expect_equal(summary(budget)$spent, 0)
+  dp_release(c(310, 690), noise = share, budget = budget)
+  expect_equal(summary(budget)$spent, 0.125)
+})
+
+test_that("a survey takes several variables", {
+  ours <- dp_survey(poll, "tea", against = c("sex", "pet"), budget = dp_budget(1))
+  expect_identical(ours$against, c("sex", "pet"))
+})

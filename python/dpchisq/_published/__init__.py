@@ -1,0 +1,1 @@
+"""From the rows of a table that somebody else noised to releases."""

@@ -46,8 +46,10 @@ def probabilities(
 ) -> Floats:
     """A product of margins, or any others."""
     lengths = shape if product else [np.prod(shape)]
-    p = reduce(np.multiply.outer, [rng.dirichlet([concentration] * k) for k in lengths]).ravel()
-    return p / p.sum()
+    p: Floats = reduce(
+        np.multiply.outer, [rng.dirichlet([concentration] * k) for k in lengths]
+    ).ravel()
+    return p / float(p.sum())
 
 
 def verdicts(shape: tuple[int, ...], n: int, tables: int, seed: int) -> Counter[str]:
@@ -61,7 +63,8 @@ def verdicts(shape: tuple[int, ...], n: int, tables: int, seed: int) -> Counter[
 def noisy_verdicts(tables: int, rng: np.random.Generator) -> Iterator[tuple[Stages, str]]:
     """Of releases with no total, which the screen has to judge by their counts alone."""
     for i in range(tables):
-        shape, stages = (x[rng.integers(len(x))] for x in (NOISY_SHAPES, STAGES))
+        shape = NOISY_SHAPES[rng.integers(len(NOISY_SHAPES))]
+        stages = STAGES[rng.integers(len(STAGES))]
         noise = LAWS[rng.integers(len(LAWS))].from_scale(0.5 * 40 ** rng.random())
         p = probabilities(shape, rng.choice([0.5, 1.0, 5.0, 1000.0]), i % 2 == 1, rng)
         n = round(50 * 2e4 ** rng.random())

@@ -18,9 +18,14 @@ from dpchisq._presentation import text
 # A margin shows if it is so many standard deviations of its own noise above 0, and then so many of
 # one cell's noise, for the heavy tail of Laplace noise. An empty one shows about once in 10,000.
 _CLEARANCE, _TAIL = 4.0, 1.0
+# The share of its chance of missing that a bound uses. The rest allows for the margins and the
+# pattern being estimated. A category that barely shows may owe that to its noise, which is then not
+# like the replicates', so such a table needs a larger allowance.
+_USED, _USED_IF_BARELY = 0.8, 0.15
+_BARELY = 2.0  # In standard deviations above the clearance.
 
 
-def showing(sample: Sample) -> tuple[Bools, Bools]:
+def showing(sample: Sample, clearance: float = _CLEARANCE) -> tuple[Bools, Bools]:
     """The rows and the columns of each table that hold people for certain.
 
     V weighs a category of three people as it does one of thousands, so it cannot be estimated with
@@ -35,7 +40,7 @@ def showing(sample: Sample) -> tuple[Bools, Bools]:
     while True:
         rows, columns = (
             (tables * kept).sum(axis=k)
-            > np.maximum(_CLEARANCE * np.sqrt((variance * kept).sum(axis=k)) + tail, 0.5)
+            > np.maximum(clearance * np.sqrt((variance * kept).sum(axis=k)) + tail, 0.5)
             for k in (2, 1)
         )
         still = rows[:, :, None] & columns[:, None, :]
@@ -63,17 +68,22 @@ def _remark(sample: Sample, rows: Bools, columns: Bools, defined: Bools) -> str:
 
 @dataclass(frozen=True)
 class _Solver:
-    paths: list[tuple[Ints, Path]]  # With the places of their tables.
+    paths: list[tuple[Ints, Path, float]]  # With the places of their tables, and the share used.
     tables: int
 
-    def v_where(self, above: float, tail: float, undefined: float) -> Floats:
-        found = np.full(self.tables, undefined)
-        for places, path in self.paths:
-            found[places] = path.v_where(above, tail)
+    def estimate(self) -> Floats:
+        found = np.full(self.tables, np.nan)
+        for places, path, _ in self.paths:
+            found[places] = path.v_where(0.5, 0.5)
         return found
 
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
-        return self.v_where(tail, tail, 0.0), self.v_where(1 - tail, tail, 1.0)
+        low, high = np.zeros(self.tables), np.ones(self.tables)
+        for places, path, used in self.paths:
+            low[places], high[places] = (
+                path.v_where(x, tail) for x in (used * tail, 1 - used * tail)
+            )
+        return low, high
 
 
 def cramers_v(data: Any, *, rng: RandomState = None, workers: int | None = None) -> Estimate:
@@ -99,13 +109,18 @@ def cramers_v(data: Any, *, rng: RandomState = None, workers: int | None = None)
     thread_count(workers, 0)
     rows, columns = showing(sample)
     defined = np.minimum(rows.sum(axis=1), columns.sum(axis=1)) > 1
-    kinds = np.unique(np.hstack([rows, columns]), axis=0, return_inverse=True)[1].ravel()
-    alike = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds[defined])]
-    paths = [
-        (x, Path(sample.part(x), (rows[x[0]], columns[x[0]]), x, seed, workers)) for x in alike
-    ]
+    clear = np.hstack(showing(sample, _CLEARANCE + _BARELY))
+    barely = np.asarray((clear != np.hstack([rows, columns])).any(axis=1))
+    kinds = np.unique(np.column_stack([rows, columns, barely]), axis=0, return_inverse=True)[1]
+    paths = []
+    for kind in np.unique(kinds.ravel()[defined]):
+        places = np.flatnonzero(kinds == kind)
+        path = Path(
+            sample.part(places), (rows[places[0]], columns[places[0]]), places, seed, workers
+        )
+        paths.append((places, path, _USED_IF_BARELY if barely[places[0]] else _USED))
     solver = _Solver(paths, len(rows))
-    estimate, names = one_each("Cramér's V", sample, solver.v_where(0.5, 0.5, np.nan))
+    estimate, names = one_each("Cramér's V", sample, solver.estimate())
     remark = _remark(sample, rows, columns, defined)
     return Estimate(
         "Cramér's V", estimate, sample.privacy, solver.bounds, names, 0.0, remark=remark

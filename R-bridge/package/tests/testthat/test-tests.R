@@ -128,7 +128,7 @@ test_that("Python's errors and warnings arrive as plain conditions", {
   expect_error(dp_chisq_test(c(5, 5), p = c(1, 1), epsilon = 1), "rescale.p = TRUE")
   expect_error(dp_chisq_test(c(5, 5), epsilon = 1, B = 3), "use at least 19")
   expect_error(dp_chisq_test(c(5, 5), epsilon = 1, alpah = 3), "unused argument: alpah")
-  expect_error(dp_chisq_test(Titanic, epsilon = 1), "2 rows and 2 columns")
+  expect_error(dp_chisq_test(Titanic, epsilon = 1), "has 4 variables")
   expect_error(dp_chisq_test(dp_release(c(5, 5), epsilon = 1), epsilon = 1), "leave out epsilon")
   expect_warning(
     dp_chisq_test(c(5, 5), epsilon = 1, method = "asymptotic"), "^the asymptotic p-value may",

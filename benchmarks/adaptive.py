@@ -23,7 +23,7 @@ import exact_tails
 import numpy_peer
 from audit import FALSE_ALARM, Setting, most_rejections
 from dpchisq._base.checks import Floats
-from dpchisq._inference.procedure import prepare
+from dpchisq._inference.registry import prepare
 from dpchisq._kernels.design import Nulls
 from dpchisq._kernels.runtime import draw_seed
 from timing import race, report

@@ -1,138 +1,226 @@
-"""How often the tests reject a true null: python benchmarks/audit.py [--csv FILE]
+"""A search for true nulls that the tests reject too often: python benchmarks/audit.py [PART ...]
 
-It exits with status 1 if a default Monte Carlo test rejects at more than 1.2 alpha beyond
-simulation error, or if an asymptotic test does so without its warning.
+The search tries random settings, climbs from the worst of them, and then confirms its ten worst on
+fresh trials. It exits with status 1 if a test rejects, without a warning, at more than 1.2 alpha
+beyond simulation error.
 """
 
 from __future__ import annotations
 
-import argparse
-import csv
-import itertools
+import dataclasses
 import sys
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from typing import Any
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.stats import binom
 
 import dpchisq
-from dpchisq._base.checks import Floats
-from dpchisq._inference.procedure import prepare
 from dpchisq._inference.trust import doubts
-from timing import print_table
+from settings import NOISES, ONE, STAGES, TESTS, THIN, Margin, Setting
+from timing import report
 
-TESTS = ("goodness_of_fit", "independence", "homogeneity")
-SHAPES = ((2, 2), (2, 5), (3, 4), (5, 5), (10, 10))
-RAREST = (None, 0.05, 0.01)  # The least marginal probability; None for even margins.
-SIZES = (50, 150, 400, 1000, 10**4, 10**6)
-EPSILONS = (0.05, 0.3, 1.0, 10.0)
-NOISES = ("Laplace", "Gaussian", "DiscreteLaplace", "DiscreteGaussian", "ZeroSumLaplace")
 ALPHAS = (0.05, 0.01)
-TRIALS = 20_000
 RESAMPLES = 999
 FALSE_ALARM = 1e-6  # For the whole audit.
-
-
-@dataclass(frozen=True)
-class Setting:
-    test: str
-    shape: tuple[int, int]
-    rarest: float | None
-    n: int
-    epsilon: float
-    noise: str
-
-    def margin(self, length: int) -> Floats:
-        if self.rarest is None:
-            return np.full(length, 1 / length)
-        return np.append(self.rarest, np.full(length - 1, (1 - self.rarest) / (length - 1)))
-
-    def release(self, n: int, p: Floats, trials: int, rng: np.random.Generator) -> dpchisq.Release:
-        delta = (1e-6,) if "Gaussian" in self.noise else ()
-        noise = getattr(dpchisq, self.noise)(self.epsilon, *delta)
-        counts = dpchisq.sample_counts(n, p, noise, size=trials, rng=rng)
-        return dpchisq.Release(counts, n=n, noise=noise, batched=True)
-
-    def draw(self, trials: int, rng: np.random.Generator) -> tuple[Any, ...]:
-        """The test's arguments. For homogeneity the row margin gives the sizes of the groups."""
-        a, b = map(self.margin, self.shape)
-        if self.test == "homogeneity":
-            return ([self.release(max(1, round(self.n * s)), b, trials, rng) for s in a],)
-        release = self.release(self.n, np.outer(a, b), trials, rng)
-        return (release,) if self.test == "independence" else (release, np.outer(a, b))
-
-
-def settings() -> Iterator[Setting]:
-    """Every combination for 2 x 2; for larger tables, the noises take turns."""
-    for test, shape in itertools.product(TESTS, SHAPES):
-        for (i, rarest), (j, n), (k, epsilon) in itertools.product(
-            enumerate(RAREST), enumerate(SIZES), enumerate(EPSILONS)
-        ):
-            turn = (i + j + k + SHAPES.index(shape)) % len(NOISES)
-            for noise in NOISES if shape == (2, 2) else [NOISES[turn]]:
-                yield Setting(test, shape, rarest, n, epsilon, noise)
-
-
-def rejections(setting: Setting, trials: int, seed: int) -> dict[tuple[str, float], int]:
-    rng = np.random.default_rng(seed)
-    test, data = getattr(dpchisq, setting.test), setting.draw(trials, rng)
-    counts = {}
-    for alpha in ALPHAS:
-        simulated = prepare(test, *data, alpha=alpha, n_resamples=RESAMPLES, rng=rng)
-        limit = prepare(test, *data, alpha=alpha, method="asymptotic")
-        assert simulated is not None
-        assert limit is not None
-        warned, reject = np.any(list(doubts(limit.fit()).values()), axis=0), limit.decisions()
-        counts["monte-carlo", alpha] = int(np.sum(simulated.decisions()))
-        counts["asymptotic", alpha] = int(np.sum(reject))
-        counts["asymptotic, unwarned", alpha] = int(np.sum(reject & ~warned))
-    return counts
+STARTS, CLIMBERS, STEPS, CONFIRMED = 500, 12, 12, 10
+CONFIRMING_TRIALS = 100_000
+# A setting of the search gets this many cells in all its trials, within these limits on the trials.
+_CELLS, _TRIALS = 400_000, (1500, 20_000)
+_CHUNK_CELLS = 2**20
+_T = TypeVar("_T")
 
 
 def most_rejections(trials: int, alpha: float, comparisons: int) -> int:
     return int(binom.isf(FALSE_ALARM / comparisons, trials, 1.2 * alpha))
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--csv", help="write every setting's rates to this file")
-    parser.add_argument("--noise", help="audit only the settings with this noise")
-    parser.add_argument("--trials", type=int, default=TRIALS, help="in each setting")
-    given = parser.parse_args()
-    trials = given.trials
-    target, chosen = given.csv, [s for s in settings() if given.noise in (None, s.noise)]
-    results = {s: rejections(s, trials, seed) for seed, s in enumerate(chosen)}
-    keys = list(next(iter(results.values())))
-    if target:
-        with open(target, "w", newline="") as file:
-            rows = [
-                asdict(s) | {f"{m} {a}": count / trials for (m, a), count in counts.items()}
-                for s, counts in results.items()
-            ]
-            writer = csv.DictWriter(file, list(rows[0]))
-            writer.writeheader()
-            writer.writerows(rows)
+def rejections(
+    setting: Setting, trials: int, rng: Any, alphas: Sequence[float] = ALPHAS, **options: Any
+) -> list[int]:
+    """Those that come without a warning, at each alpha."""
+    rng, counts = np.random.default_rng(rng), np.zeros(len(alphas), dtype=int)
+    step = max(_CHUNK_CELLS // setting.p.size, 1)
+    for start in range(0, trials, step):
+        with warnings.catch_warnings(action="ignore", category=dpchisq.ReleaseWarning):
+            data = setting.draw(min(step, trials - start), rng)
+        for k, alpha in enumerate(alphas):
+            procedure = setting.prepared(
+                data, alpha=alpha, n_resamples=RESAMPLES, rng=rng, **options
+            )
+            reject, warned = procedure.decisions()
+            if options.get("method") == "asymptotic":
+                warned = np.any(list(doubts(procedure.fit()).values()), axis=0)
+            counts[k] += np.sum(reject & ~warned)
+    return list(map(int, counts))
 
-    def summary(test: str, key: tuple[str, float]) -> str:
-        rates = [counts[key] / trials for s, counts in results.items() if s.test == test]
-        return f"{np.median(rates):.4f}, {max(rates):.4f}"
 
-    print_table(
-        f"Median and largest rejection rate over {len(results) // len(TESTS)} settings a test",
-        ["method", "alpha", *TESTS],
-        ([*key, *(summary(test, key) for test in TESTS)] for key in sorted(keys, reverse=True)),
+def warned_share(setting: Setting, trials: int, rng: Any) -> float:
+    data = setting.draw(trials, np.random.default_rng(rng))
+    with warnings.catch_warnings(action="ignore", category=dpchisq.ApproximationWarning):
+        return float(np.mean(setting.prepared(data, n_resamples=19, rng=0).result().in_doubt))
+
+
+def _one_of(choices: Sequence[_T], rng: np.random.Generator) -> _T:
+    return choices[rng.integers(len(choices))]
+
+
+def _between(low: float, high: float, rng: np.random.Generator) -> float:
+    return float(f"{low * (high / low) ** rng.random():.2g}")
+
+
+def _margin(most: int, rng: np.random.Generator) -> Margin:
+    length = 2 if rng.random() < 0.4 else round(_between(2, most, rng))
+    tail, rare = _one_of([(0, 0), (1, 0), (2, 0), (0, 1), (0, 1)], rng)
+    return Margin(length, tail, rare * _between(0.005, 0.3, rng))
+
+
+def _possible(x: Setting) -> Setting:
+    """The nearest setting that the tests accept, and in which the null is true."""
+    if x.test == "strata":
+        rows, columns = (
+            dataclasses.replace(m, length=min(m.length, 3)) for m in (x.rows, x.columns)
+        )
+        x = dataclasses.replace(x, rows=rows, columns=columns)
+    zero_sum, one_df = x.noise == "ZeroSumLaplace", x.rows.length * x.columns.length == 4
+    # A fit's null is false if a margin is fixed. Zero-sum noise is slow to simulate in large tables.
+    return dataclasses.replace(
+        x,
+        strata=x.strata if x.test == "strata" else ONE,
+        fixed=x.fixed * (x.test == "strata" or (x.test != TESTS[0] and x.fixed != "strata")),
+        noise="DiscreteLaplace"
+        if zero_sum and (x.p.size > 128 or not x.total or x.detail)
+        else x.noise,
+        detail="" if x.detail == "summed" and x.stages else x.detail,
+        alternative=x.alternative if one_df and x.test in TESTS[1:3] else "two-sided",
     )
-    broken = [
-        f"{setting}: {method} rejects {count / trials} at {alpha}"
-        for setting, counts in results.items()
-        for (method, alpha), count in counts.items()
-        if method != "asymptotic" and count > most_rejections(trials, alpha, 4 * len(results))
-    ]
-    print("", *broken or ["No setting breaks the bound."], sep="\n")
-    return 1 if broken else 0
+
+
+def random_setting(rng: np.random.Generator) -> Setting:
+    setting = _possible(
+        Setting(
+            test=_one_of([*TESTS, *TESTS[1:]], rng),
+            rows=_margin(200, rng),
+            columns=_margin(10, rng),
+            strata=_margin(200, rng)
+            if rng.random() < 0.5
+            else Margin(round(_between(5, 200, rng))),
+            n=1,
+            noise=_one_of(NOISES, rng),
+            scale=_between(0.15, 40, rng),
+            total=rng.random() < 0.6,
+            stages=_one_of(["", "", "", *STAGES], rng),
+            fixed=_one_of(["", "", "", "strata", "rows", "both"], rng),
+            detail=_one_of(["", "", "", "", "uneven", "summed"], rng),
+            alternative=_one_of(["two-sided", "less", "greater"], rng),
+        )
+    )
+    each = _between(0.3, 30, rng) if rng.random() < 0.7 else _between(30, 3000, rng)
+    return dataclasses.replace(setting, n=max(round(each * setting.p.size), 10))
+
+
+def neighbour(setting: Setting, rng: np.random.Generator) -> Setting:
+    """A setting with another size and scale nearby, and perhaps one other part."""
+    other, name = random_setting(rng), _one_of(dataclasses.fields(Setting)[1:], rng).name
+    moved = _possible(dataclasses.replace(setting, **{name: getattr(other, name)}))
+    n = setting.n * moved.p.size / setting.p.size * _between(0.6, 1.6, rng)
+    scale = float(f"{setting.scale * _between(0.6, 1.6, rng):.2g}")
+    return dataclasses.replace(moved, n=max(round(n), 10), scale=scale)
+
+
+class Search:
+    """Pools every trial of each setting."""
+
+    def __init__(self, rng: np.random.Generator, **options: Any) -> None:
+        self.rng, self.options = rng, options
+        self.seen: dict[Setting, tuple[Any, int]] = {}
+
+    def measure(self, setting: Setting) -> None:
+        trials = int(np.clip(_CELLS // setting.p.size, *_TRIALS))
+        counts, before = self.seen.get(setting, (np.zeros(len(ALPHAS)), 0))
+        self.seen[setting] = (
+            counts + rejections(setting, trials, self.rng, **self.options),
+            before + trials,
+        )
+
+    def badness(self, setting: Setting) -> float:
+        """The larger rate over its alpha, less a standard error, so that luck ranks no higher."""
+        counts, trials = self.seen[setting]
+        return float(np.max((counts - np.sqrt(counts)) / trials / ALPHAS))
+
+    def worst(self, count: int) -> list[Setting]:
+        return sorted(self.seen, key=self.badness, reverse=True)[:count]
+
+    def run(self, starts: int, steps: int) -> None:
+        for _ in range(starts):
+            self.measure(random_setting(self.rng))
+        for _ in range(steps):
+            for setting in self.worst(CLIMBERS):
+                self.measure(setting if self.rng.random() < 0.25 else neighbour(setting, self.rng))
+
+
+def confirmed(
+    setting: Setting, trials: int, rng: Any, broken: list[str], **options: Any
+) -> list[str]:
+    counts = rejections(setting, trials, rng, **options)
+    for count, alpha in zip(counts, ALPHAS, strict=True):
+        if count > most_rejections(trials, alpha, 100):
+            broken.append(f"{setting}: {count / trials} at {alpha}")
+    return [f"{count / trials:.4f}" for count in counts]
+
+
+def search_rows(broken: list[str], **options: Any) -> Iterator[list[object]]:
+    search = Search(np.random.default_rng(0), **options)
+    search.run(STARTS, STEPS)
+    rates = [counts / trials for counts, trials in list(search.seen.values())[:STARTS]]
+    yield [f"median of the {STARTS} random settings", *(f"{x:.4f}" for x in np.median(rates, 0))]
+    for setting in search.worst(CONFIRMED):
+        yield [setting, *confirmed(setting, CONFIRMING_TRIALS, search.rng, broken, **options)]
+
+
+def thin_rows(broken: list[str]) -> Iterator[list[object]]:
+    for seed, setting in enumerate(THIN):
+        rates = confirmed(setting, 20_000, seed, broken)
+        yield [setting, *rates, f"{warned_share(setting, 1000, seed):.3f}"]
+
+
+def warning_rows(broken: list[str]) -> Iterator[list[object]]:
+    """Random settings, each with so many people that its least cell expects five to ten."""
+    rng, shares = np.random.default_rng(1), []
+    for _ in range(200):
+        setting = random_setting(rng)
+        setting = dataclasses.replace(setting, n=int(np.ceil(rng.uniform(5, 10) / setting.p.min())))
+        with warnings.catch_warnings(action="ignore", category=dpchisq.ReleaseWarning):
+            shares.append((warned_share(setting, 100, rng), str(setting)))
+    if max(shares)[0] > 0.07:  # More than a rate of 0.01 gives.
+        broken.append(f"{max(shares)[1]}: warned in {max(shares)[0]}")
+    yield [len(shares), f"{np.mean([share for share, _ in shares]):.4f}", *max(shares)]
+
+
+def main(parts: list[str]) -> int:
+    broken: list[str] = []
+    rates = ["setting", *(f"at {alpha}" for alpha in ALPHAS)]
+    tables = {
+        "thin": ("Many thin margins, 20,000 trials", [*rates, "warned"], thin_rows(broken)),
+        "warnings": (
+            "Warnings where every cell expects five people",
+            ["settings", "share warned", "largest", "in"],
+            warning_rows(broken),
+        ),
+        "search": (
+            f"The worst found, {CONFIRMING_TRIALS:,} fresh trials",
+            rates,
+            search_rows(broken),
+        ),
+        "asymptotic": (
+            "The same for the limit law",
+            rates,
+            search_rows(broken, method="asymptotic"),
+        ),
+    }
+    return report(tables, parts, broken)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

@@ -57,11 +57,11 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     if np.ndim(result.statistic):
         raise ValueError("an htest holds one test, and this result is a batch")
     sample = result._fit.sample
-    mean, variance = (sample.as_given(x)[0] for x in result._fit.hypothesis.published(result._fit))
+    variance = result.expected + sample.as_given(sample.cell_variance[None])[0]
     tables = {
         "observed": result.observed,
         "expected": result.expected,
-        "residuals": (result.observed - mean) / np.sqrt(variance),
+        "residuals": (result.observed - result.expected) / np.sqrt(variance),
         "stdres": result.residuals,
     }
     if result._small:
@@ -69,7 +69,7 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     method = result.title
     if result.n_resamples:
         method += f" with simulated p-value (based on {result.n_resamples} replicates"
-        further = ', and method = "adaptive" goes further' * (result._in_doubt is not None)
+        further = ', and method = "adaptive" goes further' * (result._doubts is not None)
         method += f"; the p-value is an upper bound{further})" if result.pvalue_is_bound else ")"
     if result.precision:
         bound = "; it is an upper bound" * result.pvalue_is_bound
@@ -79,7 +79,7 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     first = next(iter(result.estimates.values()), None)
     if first and first._about:
         method += f". Estimate: {first._about}"
-    warnings = "".join(f". Warning: {doubt}" for doubt in sample.doubts)
+    warnings = "".join(f". Warning: {doubt}" for doubt in result._warnings)
     return {
         "statistic": result.statistic,
         "parameter": result.df and float(result.df),
@@ -92,6 +92,7 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
             "privacy": result.privacy,
             "critical.value": result.critical_value,
             "reject": result.reject,
+            "in.doubt": result.in_doubt,
             "inconclusive": result.inconclusive,
         },
         "effect": first and effect_fields(first, result._level),

@@ -7,7 +7,6 @@ the text of its file, so R never alters one.
 from __future__ import annotations
 
 import dataclasses
-import inspect
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -22,8 +21,7 @@ from dpchisq._base import checks
 from dpchisq._base.labels import Labels, align, positions
 from dpchisq._estimates.fitting import ESTIMATORS
 from dpchisq._hypotheses.sample import one_release
-from dpchisq._inference.procedure import prepare
-from dpchisq._planning.study import TESTS
+from dpchisq._inference.registry import TESTS
 from dpchisq._privacy import storage
 from dpchisq._privacy.choice import make_noise
 from dpchisq._privacy.privatize import fill, fill_one
@@ -220,17 +218,16 @@ def _test(
     are_counts: bool = False,
     budget: str | None = None,
 ) -> Plain:
-    function = TESTS[test]
-    takes = inspect.signature(function).parameters
-    grouped = "releases" in takes
+    entry = TESTS[test]
+    takes, grouped = entry.takes, entry.takes.groups
 
     def run(runner: Callable[..., Any], releases: dict[Any, Release]) -> Any:
         given, first = dict(options), next(iter(releases.values()), None)
-        if first is not None and "p0" in takes:
+        if first is not None and takes.p0:
             given["p0"] = _null(options.get("p0"), first.labels)
         if "given" in given:
             given["given"] = _axis(given["given"])
-        if "are_counts" in takes:  # True counts have been screened already.
+        if grouped:  # True counts have been screened already.
             given["are_counts"] = are_counts or tables is not None
         return runner(releases if grouped else first, **given)
 
@@ -247,11 +244,11 @@ def _test(
         else:
             true = {"": true_counts(tables[0], are_counts=are_counts, public=public)}
         orders = {group: counts.order(law) for group, counts in true.items()}
-        run(partial(prepare, function), {group: x.stand_in() for group, x in orders.items()})
+        run(entry.prepare, {group: x.stand_in() for group, x in orders.items()})
         releases = fill(orders, _payer(budget), disjoint=True, body=body)
     with rescuing(lambda: body(releases), budget) if tables and budget else nullcontext():
         described = {"releases": list(map(_described, releases.values()))}
-        result = run(function, releases)
+        result = run(entry.function, releases)
         fields = batch_fields(result) if np.ndim(result.pvalue) else htest_fields(result)
     return fields | described | {"groups": [*releases] * grouped}
 
@@ -274,15 +271,15 @@ def _margins(text: str, gamma: float | None) -> list[Plain] | None:
 
 
 def _plan(goal: str, test: str, p: Plain, noise: Plain | None, options: Plain) -> Plain:
-    function = TESTS[checks.choice("test", test, tuple(TESTS))]
+    entry = TESTS[checks.choice("test", test, tuple(TESTS))]
     values, labels = unflatten(p)
     given = dict(options)
-    if "p0" in options or "p0" in inspect.signature(function).parameters:
+    if "p0" in options or entry.takes.p0:
         given["p0"] = _null(options.get("p0"), labels)
     if "given" in given:
         given["given"] = _axis(given["given"])
     law = None if noise is None else _noise(noise)
-    found = getattr(dpchisq, goal)(function, p=values, noise=law, **given)
+    found = getattr(dpchisq, goal)(entry.function, p=values, noise=law, **given)
     # R's integers end at 2^31, so sizes cross as doubles.
     return {
         "n": np.asarray(found.n, dtype=float).tolist(),

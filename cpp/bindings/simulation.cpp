@@ -7,13 +7,8 @@ namespace {
 
 // `terms` has three numbers for each term, in the order of the cells: its cell, law and repeats.
 Publication make_publication(NoiseKind kind, const std::vector<double>& scales, std::size_t cells,
-                             const Array<std::int64_t>& terms,
-                             const std::array<double, 5>& stages) {
-  Publication result{.cells = cells,
-                     .laws = {},
-                     .starts = {},
-                     .terms = {},
-                     .stages = {stages[0], stages[1], stages[2], stages[3], stages[4]}};
+                             const Array<std::int64_t>& terms, const Stages& stages) {
+  Publication result{.cells = cells, .laws = {}, .starts = {}, .terms = {}, .stages = stages};
   const auto numbers = view(terms);
   require(!scales.empty() && numbers.size() % 3 == 0);
   std::size_t noised = numbers.empty() ? cells : 0;
@@ -31,17 +26,40 @@ Publication make_publication(NoiseKind kind, const std::vector<double>& scales, 
   return result;
 }
 
-Model make_model(std::string hypothesis, Statistic statistic, std::vector<std::size_t> shape,
-                 const std::vector<Array<double>>& constants, std::vector<double> variance,
-                 std::vector<Publication> publications, double direction) {
-  Design design{.hypothesis = std::move(hypothesis),
+template <class To, class From>
+std::vector<To> copied(const Array<From>& array) {
+  return {view(array).begin(), view(array).end()};
+}
+
+Model make_model(const Array<double>& offset, const Array<std::int64_t>& starts,
+                 const Array<std::int64_t>& columns, const Array<double>& values,
+                 const std::vector<Array<std::int64_t>>& margins) {
+  Model model{.offset = copied<double>(offset),
+              .starts = copied<std::size_t>(starts),
+              .columns = copied<std::size_t>(columns),
+              .values = copied<double>(values),
+              .margins = {}};
+  for (const auto& margin : margins) model.margins.push_back(copied<std::size_t>(margin));
+  return model;
+}
+
+Observation make_observation(std::vector<bool> known, const Array<double>& variance,
+                             const Array<double>& under, const Array<double>& most) {
+  return {.known = std::move(known),
+          .variance = copied<double>(variance),
+          .under = copied<double>(under),
+          .most = copied<double>(most)};
+}
+
+Experiment make_experiment(std::string evaluator, Statistic statistic,
+                           std::vector<std::size_t> shape, Model model, Observation observation,
+                           std::vector<Publication> publications, double direction) {
+  Design design{.evaluator = std::move(evaluator),
                 .statistic = statistic,
                 .shape = std::move(shape),
-                .constants = {},
-                .variance = std::move(variance),
+                .model = std::move(model),
+                .observation = std::move(observation),
                 .direction = direction};
-  for (const auto& array : constants)
-    design.constants.emplace_back(view(array).begin(), view(array).end());
   require(design.cells() >= 2 && design.groups() > 0 && design.groups() == publications.size());
   for (const Publication& each : publications)
     require(each.cells * design.groups() == design.cells());
@@ -58,35 +76,39 @@ Array<Count> sample_counts(double n, const Array<double>& p, const Publication& 
   return out;
 }
 
-Array<double> sample_statistic(const Model& model, const Array<double>& n, const Array<double>& p,
-                               std::size_t size, Seed seed, std::size_t workers,
-                               const py::object& progress) {
-  const Design& design = model.design;
+Array<double> sample_statistic(const Experiment& experiment, const Array<double>& n,
+                               const Array<double>& p, std::size_t size, Seed seed,
+                               std::size_t workers, const py::object& progress) {
+  const Design& design = experiment.design;
   require(view(n).size() == design.groups() && view(p).size() == design.cells());
   auto out = make_array<double>(size);
-  run_watched(workers, progress, active_kernels().sample_statistic, model,
+  run_watched(workers, progress, active_kernels().sample_statistic, experiment,
               Population{.n = view(n), .p = view(p)}, seed, writable(out));
   return out;
 }
 
-py::tuple observe(const Model& model, const Array<double>& tables, const Array<double>& n,
+py::tuple observe(const Experiment& experiment, const Array<double>& tables, const Array<double>& n,
                   std::size_t workers) {
-  const Design& design = model.design;
+  const Design& design = experiment.design;
   const std::size_t count = view(tables).size() / design.cells();
   require(view(n).size() == count * design.groups());
   auto statistic = make_array<double>(count);
-  auto parameters = make_array<double>(count * active_kernels().count_parameters(design));
+  auto fits = make_array<double>(count * active_kernels().count_layers(design) * design.cells());
   run(workers, active_kernels().observe, design,
-      Observation{.tables = view(tables),
+      GivenTables{.tables = view(tables),
                   .n = view(n),
                   .statistic = writable(statistic),
-                  .parameters = writable(parameters)});
-  return py::make_tuple(statistic, parameters);
+                  .fits = writable(fits)});
+  return py::make_tuple(statistic, fits);
 }
 
-// Sizes, probabilities, statistics, a seed and places.
-using NullArrays =
-    std::tuple<Array<double>, Array<double>, Array<double>, Seed, Array<std::int64_t>>;
+struct NullArrays {
+  Array<double> n;
+  Array<double> p;
+  Array<double> statistic;
+  Seed seed;
+  Array<std::int64_t> places;
+};
 
 Nulls view_nulls(const Design& design, const NullArrays& arrays) {
   const auto& [n, p, statistic, seed, places] = arrays;
@@ -100,30 +122,49 @@ Nulls view_nulls(const Design& design, const NullArrays& arrays) {
           .places = view(places)};
 }
 
-py::tuple rank_tables(const Model& model, const NullArrays& arrays, std::size_t replicates,
-                      std::size_t rank, bool stop_early, std::size_t workers,
+py::tuple rank_tables(const Experiment& experiment, const NullArrays& arrays,
+                      std::size_t replicates, std::size_t rank, std::size_t workers,
                       const py::object& progress) {
-  const Nulls nulls = view_nulls(model.design, arrays);
+  const Nulls nulls = view_nulls(experiment.design, arrays);
   require(rank >= 1 && rank <= replicates);
   auto reaching = make_array<std::int64_t>(nulls.statistic.size());
   auto critical = make_array<double>(nulls.statistic.size());
-  run_watched(workers, progress, active_kernels().rank_tables, model,
+  run_watched(workers, progress, active_kernels().rank_tables, experiment,
               RankingJob{.nulls = nulls,
                          .replicates = replicates,
                          .rank = rank,
-                         .stop_early = stop_early,
                          .reaching = writable(reaching),
                          .critical = writable(critical)});
   return py::make_tuple(reaching, critical);
 }
 
-Array<double> find_tails(const Model& model, const NullArrays& arrays, double precision,
+Array<std::int64_t> decide(const Experiment& experiment, const NullArrays& arrays,
+                           const Array<std::int64_t>& looks, std::size_t workers,
+                           const py::object& progress) {
+  const Nulls nulls = view_nulls(experiment.design, arrays);
+  require(view(looks).size() % 3 == 0);
+  auto rejected = make_array<std::int64_t>(nulls.places.size());
+  run_watched(workers, progress, active_kernels().decide, experiment,
+              DecisionJob{.nulls = nulls, .looks = view(looks), .rejected = writable(rejected)});
+  return rejected;
+}
+
+Array<double> find_drifts(const Experiment& experiment, const NullArrays& arrays,
+                          std::size_t refits, std::size_t workers) {
+  const Nulls nulls = view_nulls(experiment.design, arrays);
+  auto drifts = make_array<double>(3 * nulls.places.size());
+  run(workers, active_kernels().find_drifts, experiment,
+      DriftJob{.nulls = nulls, .refits = refits, .drifts = writable(drifts)});
+  return drifts;
+}
+
+Array<double> find_tails(const Experiment& experiment, const NullArrays& arrays, double precision,
                          double floor, double most_work, std::size_t workers,
                          const py::object& progress) {
-  const Nulls nulls = view_nulls(model.design, arrays);
+  const Nulls nulls = view_nulls(experiment.design, arrays);
   require(precision > 0 && precision < 1 && floor > 0 && most_work > 0);
   auto tails = make_array<double>(3 * nulls.statistic.size());
-  run_watched(workers, progress, active_kernels().find_tails, model,
+  run_watched(workers, progress, active_kernels().find_tails, experiment,
               TailJob{.nulls = nulls,
                       .precision = precision,
                       .floor = floor,
@@ -200,14 +241,33 @@ void bind_simulation(py::module_& module) {
       .value("difference", Contrast::kDifference)
       .value("ratio", Contrast::kRatio)
       .value("odds_ratio", Contrast::kOddsRatio);
-  py::class_<Publication>(module, "Publication").def(py::init(&make_publication));
-  py::class_<Model>(module, "Design").def(py::init(&make_model));
+  using py::literals::operator""_a;
+  py::class_<Stages>(module, "Stages")
+      .def(py::init<double, double, double, double, double>(), py::kw_only(), "round_terms_to"_a,
+           "round_to"_a, "least"_a, "threshold"_a, "suppressed"_a);
+  py::class_<Publication>(module, "Publication")
+      .def(py::init(&make_publication), py::kw_only(), "kind"_a, "scales"_a, "cells"_a, "terms"_a,
+           "stages"_a);
+  py::class_<Model>(module, "Model")
+      .def(py::init(&make_model), py::kw_only(), "offset"_a, "starts"_a, "columns"_a, "values"_a,
+           "margins"_a);
+  py::class_<Observation>(module, "Observation")
+      .def(py::init(&make_observation), py::kw_only(), "known"_a, "variance"_a, "under"_a,
+           "most"_a);
+  py::class_<Experiment>(module, "Design")
+      .def(py::init(&make_experiment), py::kw_only(), "evaluator"_a, "statistic"_a, "shape"_a,
+           "model"_a, "observation"_a, "publications"_a, "direction"_a);
+  py::class_<NullArrays>(module, "Nulls")
+      .def(py::init<Array<double>, Array<double>, Array<double>, Seed, Array<std::int64_t>>(),
+           py::kw_only(), "n"_a, "p"_a, "statistic"_a, "seed"_a, "places"_a);
 
   module.def("sample_whole_counts", sample_counts<std::int64_t, &Kernels::sample_whole_counts>);
   module.def("sample_real_counts", sample_counts<double, &Kernels::sample_real_counts>);
   module.def("sample_statistic", sample_statistic);
   module.def("observe", observe);
   module.def("rank_tables", rank_tables);
+  module.def("decide", decide);
+  module.def("find_drifts", find_drifts);
   module.def("find_tails", find_tails);
   module.def("find_bounds", find_bounds);
   module.def("rank_one_table", rank_one_table);

@@ -4,6 +4,8 @@
 #include "projection/project.hpp"
 #include "quadform/evaluate.hpp"
 #include "simulation/adaptive.hpp"
+#include "simulation/decision.hpp"
+#include "simulation/drift.hpp"
 #include "simulation/intervals.hpp"
 #include "simulation/monte_carlo.hpp"
 #include "simulation/probes.hpp"
@@ -14,9 +16,11 @@ const Kernels& kernels() {
   static constexpr Kernels kTable{.sample_whole_counts = sample_counts<std::int64_t>,
                                   .sample_real_counts = sample_counts<double>,
                                   .sample_statistic = sample_statistic,
-                                  .count_parameters = count_parameters,
+                                  .count_layers = count_layers,
                                   .observe = observe,
                                   .rank_tables = rank_tables,
+                                  .decide = decide,
+                                  .find_drifts = find_drifts,
                                   .find_tails = find_tails,
                                   .find_bounds = find_bounds,
                                   .project = project,

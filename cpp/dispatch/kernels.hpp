@@ -17,12 +17,14 @@ struct Kernels {
                               const Execution&);
   void (*sample_real_counts)(const Population&, const Publication&, Seed, std::span<double>,
                              const Execution&);
-  void (*sample_statistic)(const Model&, const Population&, Seed, std::span<double>,
+  void (*sample_statistic)(const Experiment&, const Population&, Seed, std::span<double>,
                            const Execution&);
-  std::size_t (*count_parameters)(const Design&);
-  void (*observe)(const Design&, const Observation&, const Execution&);
-  void (*rank_tables)(const Model&, const RankingJob&, const Execution&);
-  void (*find_tails)(const Model&, const TailJob&, const Execution&);
+  std::size_t (*count_layers)(const Design&);
+  void (*observe)(const Design&, const GivenTables&, const Execution&);
+  void (*rank_tables)(const Experiment&, const RankingJob&, const Execution&);
+  void (*decide)(const Experiment&, const DecisionJob&, const Execution&);
+  void (*find_drifts)(const Experiment&, const DriftJob&, const Execution&);
+  void (*find_tails)(const Experiment&, const TailJob&, const Execution&);
   void (*find_bounds)(const IntervalJob&, const Execution&);
   bool (*project)(std::span<const double> w, std::size_t length, std::span<const double> totals,
                   std::span<double> out, const Execution&);

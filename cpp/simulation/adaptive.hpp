@@ -12,13 +12,14 @@ namespace dpchisq::DPCHISQ_ISA {
 
 class TailFinder {
  public:
-  TailFinder(const Model& model, const TailJob& job)
-      : simulator_(model),
-        model_(&model),
+  TailFinder(const Experiment& experiment, const TailJob& job)
+      : simulator_(experiment),
+        experiment_(&experiment),
         job_(&job),
         wanted_(std::ceil(1 / (job.precision * job.precision) - 1e-9)) {
     std::size_t variates = 0;
-    for (const Publication& publication : model.publications) variates += publication.variates();
+    for (const Publication& publication : experiment.publications)
+      variates += publication.variates();
     most_tables_ = job.most_work / static_cast<double>(variates);
     most_draws_ = variates > kMostVariates ? most_tables_
                                            : std::min(wanted_ / kLeastDrawnTail, most_tables_ / 2);
@@ -26,7 +27,7 @@ class TailFinder {
 
   Tail run(std::size_t table, Tasks& tasks) {
     const Nulls& nulls = job_->nulls;
-    const Population null = nulls.of(table, model_->design);
+    const Population null = nulls.of(table, experiment_->design);
     const double threshold = tie_threshold(nulls.statistic[table]);
     simulator_.draw_from(null);
     const double enough = std::ceil(wanted_ / job_->floor);  // To be sure of being at the floor.
@@ -45,7 +46,7 @@ class TailFinder {
                      .error = root / drawn,
                      .accuracy = Accuracy::kOutOfWork};
     if (most_draws_ == most_tables_) return bound;
-    if (!splitter_) splitter_ = std::make_unique<Splitter>(*model_);
+    if (!splitter_) splitter_ = std::make_unique<Splitter>(*experiment_);
     const Generator generator(nulls.seed, nulls.stream(table), ~std::uint64_t{0});
     const Tail far =
         splitter_->tail(null, threshold, *job_, most_tables_ - drawn, generator, tasks);
@@ -87,18 +88,19 @@ class TailFinder {
 
   Simulator simulator_;
   std::unique_ptr<Splitter> splitter_;
-  const Model* model_;
+  const Experiment* experiment_;
   const TailJob* job_;
   double wanted_;
   double most_tables_;
   double most_draws_;
 };
 
-inline void find_tails(const Model& model, const TailJob& job, const Execution& execution) {
+inline void find_tails(const Experiment& experiment, const TailJob& job,
+                       const Execution& execution) {
   constexpr std::size_t kUsualReplicates = 500;
   for_ranges(
-      job.nulls.statistic.size(), grain_for(kUsualReplicates * model.design.cells()), execution,
-      [&] { return TailFinder(model, job); },
+      job.nulls.statistic.size(), grain_for(kUsualReplicates * experiment.design.cells()),
+      execution, [&] { return TailFinder(experiment, job); },
       [&](TailFinder& finder, Tasks& tasks, std::size_t begin, std::size_t end) {
         for (std::size_t table = begin; table < end; ++table) {
           const Tail tail = finder.run(table, tasks);

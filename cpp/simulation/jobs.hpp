@@ -13,7 +13,7 @@
 namespace dpchisq {
 
 // A statistic, and how its replicates are published.
-struct Model {
+struct Experiment {
   Design design;
   std::vector<Publication> publications;  // One for each group.
 };
@@ -24,12 +24,12 @@ struct Population {
   std::span<const double> p;
 };
 
-// The statistic and the fitted parameters of given tables.
-struct Observation {
+// The statistic of given tables, and the layers of their fits.
+struct GivenTables {
   std::span<const double> tables;
   std::span<const double> n;
   std::span<double> statistic;
-  std::span<double> parameters;
+  std::span<double> fits;
 };
 
 // The statistics of some tables of a batch, and the null that each is judged against.
@@ -58,11 +58,25 @@ struct RankingJob {
   std::size_t replicates;
   // The test rejects when fewer than `rank` replicates reach the statistic.
   std::size_t rank;
-  // Stop once the decision is certain. `reaching` is then partial and `critical` is not computed.
-  bool stop_early;
   std::span<std::int64_t> reaching;
   // The replicate of that rank from the top; infinite if any replicate is.
   std::span<double> critical;
+};
+
+// Whether each table is rejected, from no more replicates than settle that.
+struct DecisionJob {
+  Nulls nulls;
+  // Three numbers for each look: the replicates so far, and of those that reach the statistic, the
+  // most that reject and the fewest that accept. The last look settles every count.
+  std::span<const std::int64_t> looks;
+  std::span<std::int64_t> rejected;
+};
+
+// How the statistic's law changes from each table's null to the fits of that null's replicates.
+struct DriftJob {
+  Nulls nulls;
+  std::size_t refits;
+  std::span<double> drifts;  // For each table, the three values that drift.hpp describes.
 };
 
 // What is known of a tail probability. Unless it is precise, the value is an upper bound.

@@ -14,11 +14,11 @@ namespace dpchisq::DPCHISQ_ISA {
 // Draws replicates of one design's statistic. Each thread has its own.
 class Simulator {
  public:
-  explicit Simulator(const Model& model)
-      : design_(&model.design),
-        evaluator_(make_evaluator(model.design)),
-        publications_(model.publications),
-        plans_(model.publications.size()) {}
+  explicit Simulator(const Experiment& experiment)
+      : design_(&experiment.design),
+        evaluator_(make_evaluator(experiment.design)),
+        publications_(experiment.publications),
+        plans_(experiment.publications.size()) {}
 
   // The population must outlive this.
   void draw_from(const Population& population) {
@@ -27,6 +27,11 @@ class Simulator {
       return;
     }
     drawn_from_ = population;
+    aim_at(population);
+  }
+
+  // As `draw_from`, for a population that may have changed in place. Do not mix the two.
+  void aim_at(const Population& population) {
     const std::size_t cells = design_->cells() / plans_.size();
     for (std::size_t g = 0; g < plans_.size(); ++g) {
       plans_[g].assign(population.n[g], population.p.subspan(g * cells, cells));
@@ -36,8 +41,11 @@ class Simulator {
 
   [[nodiscard]] std::size_t tile_width() const { return evaluator_->tile_width(); }
 
-  // The statistics of one tile; they last until the next call.
-  std::span<const double> run(Generator generator, std::size_t count, Tasks& tasks) {
+  [[nodiscard]] std::size_t layers() const { return evaluator_->layers(); }
+
+  // The statistics of one tile; they last until the next call. `fit` is as for an evaluator.
+  std::span<const double> run(Generator generator, std::size_t count, Tasks& tasks,
+                              Real* fit = nullptr) {
     const std::size_t vectors = vectors_for(count);
     for (std::size_t g = 0; g < plans_.size(); ++g) {
       const std::size_t first = g * plans_[g].steps().size();
@@ -46,7 +54,7 @@ class Simulator {
                         evaluator_->absorb(first + cell, values);
                       });
     }
-    evaluator_->finish({statistics_.data(), vectors}, nullptr, tasks);
+    evaluator_->finish({statistics_.data(), vectors}, fit, tasks);
     return {lanes(statistics_.data()), count};
   }
 
@@ -118,14 +126,14 @@ void sample_counts(const Population& population, const Publication& publication,
       });
 }
 
-inline void sample_statistic(const Model& model, const Population& population, Seed seed,
+inline void sample_statistic(const Experiment& experiment, const Population& population, Seed seed,
                              std::span<double> out, const Execution& execution) {
-  const Design& design = model.design;
+  const Design& design = experiment.design;
   const std::size_t width = make_evaluator(design)->tile_width();
   for_ranges(
       divide_up(out.size(), width), grain_for(width * design.cells()), execution,
       [&] {
-        Simulator simulator(model);
+        Simulator simulator(experiment);
         simulator.draw_from(population);
         return simulator;
       },
@@ -140,11 +148,11 @@ inline void sample_statistic(const Model& model, const Population& population, S
 // Puts given tables through the code that the replicates go through, so that equal tables tie.
 class Observer {
  public:
-  Observer(const Design& design, const Observation& job)
+  Observer(const Design& design, const GivenTables& job)
       : design_(&design),
         job_(&job),
         evaluator_(make_evaluator(design)),
-        parameters_(evaluator_->parameters()) {}
+        fit_(evaluator_->layers() * design.cells()) {}
 
   // Handles up to a vector of tables of equal or unknown sizes, and returns how many.
   std::size_t run(std::size_t first, std::size_t end, Tasks& tasks) {
@@ -164,11 +172,11 @@ class Observer {
       }
       evaluator_->absorb(cell, {&values, 1});
     }
-    evaluator_->finish({&values, 1}, parameters_.data(), tasks);
+    evaluator_->finish({&values, 1}, fit_.data(), tasks);
     for (std::size_t i = 0; i < count; ++i) {
       job_->statistic[first + i] = lanes(&values)[i];
-      for (std::size_t k = 0; k < parameters_.size(); ++k) {
-        job_->parameters[(first + i) * parameters_.size() + k] = lanes(&parameters_[k])[i];
+      for (std::size_t k = 0; k < fit_.size(); ++k) {
+        job_->fits[(first + i) * fit_.size() + k] = lanes(&fit_[k])[i];
       }
     }
     return count;
@@ -180,16 +188,14 @@ class Observer {
   }
 
   const Design* design_;
-  const Observation* job_;
+  const GivenTables* job_;
   std::unique_ptr<Evaluator> evaluator_;
-  Reals parameters_;
+  Reals fit_;
 };
 
-inline std::size_t count_parameters(const Design& design) {
-  return make_evaluator(design)->parameters();
-}
+inline std::size_t count_layers(const Design& design) { return make_evaluator(design)->layers(); }
 
-inline void observe(const Design& design, const Observation& job, const Execution& execution) {
+inline void observe(const Design& design, const GivenTables& job, const Execution& execution) {
   for_ranges(
       job.statistic.size(), kLanes * grain_for(kLanes * design.cells()), execution,
       [&] { return Observer(design, job); },
@@ -200,8 +206,8 @@ inline void observe(const Design& design, const Observation& job, const Executio
 
 class Ranker {
  public:
-  Ranker(const Model& model, const RankingJob& job)
-      : simulator_(model), design_(&model.design), job_(&job) {}
+  Ranker(const Experiment& experiment, const RankingJob& job)
+      : simulator_(experiment), design_(&experiment.design), job_(&job) {}
 
   void run(std::size_t table, Tasks& tasks) {
     constexpr double kInfinity = std::numeric_limits<double>::infinity();
@@ -223,16 +229,11 @@ class Ranker {
       left -= drawn.size();
       if (can_fail && count_from(drawn, kInfinity) > 0) return;
       reaching += count_from(drawn, threshold);
-      if (!job.stop_early) {
-        replicates_.insert(replicates_.end(), drawn.begin(), drawn.end());
-      } else if (reaching >= job.rank || (!can_fail && reaching + left < job.rank)) {
-        break;
-      }
+      replicates_.insert(replicates_.end(), drawn.begin(), drawn.end());
       if ((tile + 1) % kTilesBetweenPolls == 0) tasks.poll();
     }
     job.reaching[table] = static_cast<std::int64_t>(reaching);
-    job.critical[table] = job.stop_early ? std::numeric_limits<double>::quiet_NaN()
-                                         : from_the_top(replicates_, job.rank, scratch_);
+    job.critical[table] = from_the_top(replicates_, job.rank, scratch_);
   }
 
  private:
@@ -243,10 +244,11 @@ class Ranker {
   std::vector<double> scratch_;
 };
 
-inline void rank_tables(const Model& model, const RankingJob& job, const Execution& execution) {
+inline void rank_tables(const Experiment& experiment, const RankingJob& job,
+                        const Execution& execution) {
   for_ranges(
-      job.reaching.size(), grain_for(job.replicates * model.design.cells()), execution,
-      [&] { return Ranker(model, job); },
+      job.reaching.size(), grain_for(job.replicates * experiment.design.cells()), execution,
+      [&] { return Ranker(experiment, job); },
       [](Ranker& ranker, Tasks& tasks, std::size_t begin, std::size_t end) {
         for (std::size_t table = begin; table < end; ++table) ranker.run(table, tasks);
       });

@@ -13,7 +13,7 @@ namespace dpchisq::DPCHISQ_ISA {
 
 class Splitter {
  public:
-  explicit Splitter(const Model& model) : walker_(model) {}
+  explicit Splitter(const Experiment& experiment) : walker_(experiment) {}
 
   // The chance of a statistic of `threshold` or more, from at most `tables` simulated tables.
   Tail tail(const Population& null, double threshold, const TailJob& job, double tables,

@@ -19,14 +19,14 @@ using Chains = std::vector<Row>;
 
 class Walker {
  public:
-  explicit Walker(const Model& model)
-      : model_(&model),
-        evaluator_(make_evaluator(model.design)),
-        cells_(model.design.cells()),
-        plans_(model.publications.size()),
+  explicit Walker(const Experiment& experiment)
+      : experiment_(&experiment),
+        evaluator_(make_evaluator(experiment.design)),
+        cells_(experiment.design.cells()),
+        plans_(experiment.publications.size()),
         means_(cells_),
         spreads_(cells_) {
-    for (const Publication& publication : model.publications) {
+    for (const Publication& publication : experiment.publications) {
       const std::size_t first_cell = group_starts_.size() * publication.cells;
       group_starts_.push_back(variates_.size());
       rounds_terms_ = rounds_terms_ || publication.stages.round_terms_to > 0;
@@ -67,7 +67,7 @@ class Walker {
     std::size_t next = 0;
     for (std::size_t g = 0; g < plans_.size(); ++g) {
       publisher_.draw_apart(
-          plans_[g], model_->publications[g], generator, kChains, tasks,
+          plans_[g], experiment_->publications[g], generator, kChains, tasks,
           [&](std::size_t within, const Tile& counts) {
             const std::size_t cell = g * plans_[g].steps().size() + within;
             Row& row = proposal_[count_row(cell)];
@@ -240,7 +240,7 @@ class Walker {
   const Chains& evaluate(Tasks& tasks) {
     std::size_t next = 0;
     for (std::size_t cell = 0; cell < cells_; ++cell) {
-      const Stages& stages = model_->publications[cell * plans_.size() / cells_].stages;
+      const Stages& stages = experiment_->publications[cell * plans_.size() / cells_].stages;
       Row values = proposal_[count_row(cell)];
       for (; next < variates_.size() && variates_[next].cell == cell; ++next) {
         const Row& noise = proposal_[noise_row(next)];
@@ -261,7 +261,7 @@ class Walker {
 
   Moves moves_{};
   Publisher publisher_;
-  const Model* model_;
+  const Experiment* experiment_;
   std::unique_ptr<Evaluator> evaluator_;
   std::size_t cells_;
   std::vector<MultinomialPlan> plans_;

@@ -16,25 +16,50 @@ enum class Statistic : std::uint8_t {
   kRuleOfFive
 };
 
-// A group is a multinomial sample with its own size and noise. The groups share the cells equally.
+// Which tables of means the null allows: mu = offset * exp(X beta). The columns of X need not be
+// independent.
+struct Model {
+  std::vector<double> offset;  // Of each cell; empty for 1.
+  // X by rows: cell i has the columns and values from starts[i] to starts[i + 1].
+  std::vector<std::size_t> starts;
+  std::vector<std::size_t> columns;
+  std::vector<double> values;
+  // If scaling to each of these margins in turn fits the model, the place of every cell in each.
+  std::vector<std::vector<std::size_t>> margins;
+};
+
+// What was published. A group is a multinomial sample with its own size and noise, and the groups
+// share the cells equally.
+struct Observation {
+  std::vector<bool> known;       // Whether each group's total is public.
+  std::vector<double> variance;  // Of the noise in each cell; for a closed form, in each group.
+  // If any cell can be hidden: it is when its value is under `under`, and its noisy count is then
+  // at most `most`.
+  std::vector<double> under;
+  std::vector<double> most;
+};
+
 struct Design {
-  std::string hypothesis;  // A name in registry.hpp.
+  std::string evaluator;  // A name in registry.hpp.
   Statistic statistic;
   std::vector<std::size_t> shape;
-  std::vector<std::vector<double>> constants;  // Whatever else the hypothesis needs.
-  std::vector<double> variance;                // Of the noise, for each group.
+  Model model;
+  Observation observation;
   // 1 or -1 for the alternative that the first cell is large or small; 0 for two sides.
   double direction = 0;
 
   [[nodiscard]] std::size_t rows() const { return shape.front(); }
   [[nodiscard]] std::size_t columns() const { return shape.back(); }
-  [[nodiscard]] std::size_t groups() const { return variance.size(); }
+  [[nodiscard]] std::size_t groups() const { return observation.known.size(); }
 
   [[nodiscard]] std::size_t cells() const {
     std::size_t product = 1;
     for (const std::size_t length : shape) product *= length;
     return product;
   }
+
+  // As the closed forms need.
+  [[nodiscard]] bool has_even_noise() const { return observation.variance.size() == groups(); }
 
   [[nodiscard]] bool is_two_way() const { return shape.size() == 2 && rows() > 1 && columns() > 1; }
 };

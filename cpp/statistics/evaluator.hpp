@@ -20,8 +20,8 @@ class Evaluator {
   Evaluator& operator=(Evaluator&&) = delete;
   virtual ~Evaluator() = default;
 
-  // How many values are fitted to a table.
-  [[nodiscard]] virtual std::size_t parameters() const { return 0; }
+  // How many values for each cell describe a fit. The first is the cell's expected count.
+  [[nodiscard]] virtual std::size_t layers() const { return 1; }
 
   // The most tables to a tile.
   [[nodiscard]] virtual std::size_t tile_width() const { return kTile; }
@@ -32,11 +32,12 @@ class Evaluator {
   // Takes one cell of every table; cells come in order from zero.
   virtual void absorb(std::size_t cell, std::span<const Real> values) = 0;
 
-  // For a table with one degree of freedom, a value that is positive if its first cell is large.
-  [[nodiscard]] virtual Real lead(std::span<const Real> w) const = 0;
+  // With one degree of freedom, a value that is positive if the first cell is large. It is asked
+  // after `finish`, for each vector of tables, with their cells if they are four or fewer.
+  [[nodiscard]] virtual Real lead(std::size_t vector, std::span<const Real> w) = 0;
 
-  // Writes the statistics and, unless `parameters` is null, the fit of the last vector of tables.
-  virtual void finish(std::span<Real> out, Real* parameters, Tasks& tasks) = 0;
+  // Writes the statistics and, unless `fit` is null, the layers of the last vector of tables.
+  virtual void finish(std::span<Real> out, Real* fit, Tasks& tasks) = 0;
 };
 
 // The base of statistics that need a whole table at once.
@@ -72,16 +73,34 @@ class StoringEvaluator : public Evaluator {
   Reals tables_;
 };
 
-// Turns fitted counts into probabilities, none below half a person so that all can be divided by.
+// No margin is fitted with fewer people, so that every variance can be divided by.
+inline constexpr double kLeastPeople = 0.5;
+
+// Turns the counts of a margin into probabilities.
 template <class Counts>
 XSIMD_INLINE void to_probabilities(Counts& counts) {
   Real total(0.0);
   for (Real& count : counts) {
-    count = max(count, Real(0.5));
+    count = max(count, Real(kLeastPeople));
     total += count;
   }
   const Real scale = inverse(total);
   for (Real& count : counts) count *= scale;
+}
+
+// The weight of each group's counts in a fit, which is less the noisier they are. The weighted
+// sizes keep their sum, which is returned.
+inline double set_pooling(std::span<const double> variance, std::size_t cells,
+                          std::span<const double> n, std::span<double> pooling) {
+  double people = 0;
+  double precision = 0;
+  for (std::size_t g = 0; g < n.size(); ++g) {
+    pooling[g] = n[g] / (n[g] / static_cast<double>(cells) + variance[g]);
+    precision += pooling[g] * n[g];
+    people += n[g];
+  }
+  for (double& weight : pooling) weight *= people / precision;
+  return people;
 }
 
 // The quadratic forms x'Gx, 1'Gx and 1'G1, for a metric G that a fit leaves.

@@ -15,9 +15,9 @@ namespace dpchisq::DPCHISQ_ISA {
 class FitEvaluator final : public Evaluator {
  public:
   explicit FitEvaluator(const Design& design)
-      : p_(design.constants[0]),
+      : p_(design.model.offset),
         projected_(design.statistic == Statistic::kProjected),
-        variance_(projected_ ? design.variance[0] : 0),
+        variance_(projected_ ? design.observation.variance[0] : 0),
         share_(1 / static_cast<double>(p_.size())),
         weights_(p_.size()) {}
 
@@ -41,11 +41,12 @@ class FitEvaluator final : public Evaluator {
     cell == 0 ? add_cell<true>(cell, values) : add_cell<false>(cell, values);
   }
 
-  [[nodiscard]] Real lead(std::span<const Real> w) const override {
+  [[nodiscard]] Real lead(std::size_t /*vector*/, std::span<const Real> w) override {
     return (w[0] - n_ * p_[0]) - (w[1] - n_ * p_[1]);
   }
 
-  void finish(std::span<Real> out, Real* /*parameters*/, Tasks& /*tasks*/) override {
+  void finish(std::span<Real> out, Real* fit, Tasks& /*tasks*/) override {
+    for (std::size_t i = 0; fit != nullptr && i < p_.size(); ++i) fit[i] = Real(n_ * p_[i]);
     if (!projected_) {
       for (std::size_t v = 0; v < out.size(); ++v) out[v] = max(squares_[v], Real(0.0));
       return;
@@ -100,10 +101,10 @@ class FitEvaluator final : public Evaluator {
   double kappa_ = 0;
 };
 
-// The design's constants are the null's probabilities.
+// The model's offset holds the null's probabilities.
 inline std::unique_ptr<Evaluator> make_fit(const Design& design) {
-  require(design.constants.size() == 1 && design.constants[0].size() == design.cells() &&
-          design.groups() == 1);
+  require(design.model.offset.size() == design.cells() && design.groups() == 1 &&
+          design.has_even_noise() && (design.direction == 0 || design.cells() == 2));
   return std::make_unique<FitEvaluator>(design);
 }
 

@@ -1,8 +1,8 @@
 // Homogeneity of groups with public sizes n_g and noise variances v_g.
 //
-// The shared probabilities p are the precision-weighted mean of the groups' proportions, projected
-// onto the simplex. With r_g the group's counts less n_g p and less their mean, the projected
-// statistic is the minimum over delta, summing to zero, of
+// The shared probabilities p are the precision-weighted mean of the groups' proportions, each
+// projected onto the simplex. With r_g the group's counts less n_g p and less their mean, the
+// projected statistic is the minimum over delta, summing to zero, of
 //
 //   sum_g (r_g - n_g delta)' M_g (r_g - n_g delta),   M_g = diag(1 / D_g) + kappa_g u_g u_g'
 //
@@ -16,18 +16,10 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
-// The weight of each group's counts in the pooled counts. Returns the people in all.
-inline double set_pooling(const Design& design, std::span<const double> n,
-                          std::span<double> pooling) {
-  double people = 0;
-  double precision = 0;
-  for (std::size_t g = 0; g < n.size(); ++g) {
-    pooling[g] = n[g] / (n[g] / static_cast<double>(design.columns()) + design.variance[g]);
-    precision += pooling[g] * n[g];
-    people += n[g];
+inline void write_fit(std::span<const double> n, std::span<const Real> p, Real* fit) {
+  for (const double people : n) {
+    for (const Real& share : p) *fit++ = share * people;
   }
-  for (double& weight : pooling) weight *= people / precision;
-  return people;
 }
 
 class HomogeneityEvaluator final : public StoringEvaluator {
@@ -49,40 +41,36 @@ class HomogeneityEvaluator final : public StoringEvaluator {
         first_(order_),
         second_(order_) {}
 
-  [[nodiscard]] std::size_t parameters() const override { return columns_; }
-
   void set_sizes(std::span<const double> n) override {
     copy_all(n, n_.begin());
     for (std::size_t g = 0; g < groups_; ++g) inverse_n_[g] = 1 / n[g];
-    people_ = set_pooling(*design_, n, pooling_);
+    set_pooling(design_->observation.variance, columns_, n, pooling_);
   }
 
-  [[nodiscard]] Real lead(std::span<const Real> w) const override {
-    return (w[0] - w[1]) * n_[1] - (w[2] - w[3]) * n_[0];
+  [[nodiscard]] Real lead(std::size_t /*vector*/, std::span<const Real> /*w*/) override {
+    return {1.0};
   }
 
-  void finish(std::span<Real> out, Real* parameters, Tasks& tasks) override {
+  void finish(std::span<Real> out, Real* fit, Tasks& tasks) override {
     for (std::size_t v = 0; v < out.size(); ++v) {
       const std::span<Real> w = tables(v);
       pool(w);
       out[v] = design_->statistic == Statistic::kProjected ? projected(w, tasks) : pearson(w);
     }
-    if (parameters != nullptr) copy_all(p_, parameters);
+    if (fit != nullptr) write_fit(n_, p_, fit);
   }
 
  private:
   void pool(std::span<const Real> w) {
     fill_all(p_, Real(0.0));
     for (std::size_t g = 0; g < groups_; ++g) {
-      Real sum(-n_[g]);
+      const std::span<const Real> row = w.subspan(g * columns_, columns_);
+      const Projection projection(row, Real(n_[g]));
       for (std::size_t j = 0; j < columns_; ++j) {
-        sum += w[g * columns_ + j];
-        p_[j] = fma(w[g * columns_ + j], Real(pooling_[g]), p_[j]);
+        p_[j] = fma(projection(row[j]), Real(pooling_[g]), p_[j]);
       }
-      excess_[g] = sum * (1 / static_cast<double>(columns_));
+      excess_[g] = projection.excess();
     }
-    const Projection projection(p_, Real(people_));
-    for (Real& count : p_) count = projection(count);
     to_probabilities(p_);
   }
 
@@ -119,7 +107,7 @@ class HomogeneityEvaluator final : public StoringEvaluator {
   // Adds a group to the normal equations, and returns r'Mr.
   Real add_group(std::size_t g, Real* row) {
     const double n = n_[g];
-    const double v = design_->variance[g];
+    const double v = design_->observation.variance[g];
     const double even = 1 / static_cast<double>(columns_);
     const double slope = n / (n * even + v);
     Real squares(0.0), contrast(0.0), weighted_p(0.0);
@@ -187,7 +175,6 @@ class HomogeneityEvaluator final : public StoringEvaluator {
   std::size_t groups_;
   std::size_t columns_;
   std::size_t order_;
-  double people_ = 0;
   std::vector<double> n_;
   std::vector<double> inverse_n_;
   std::vector<double> pooling_;
@@ -207,29 +194,28 @@ class TwoCategoryEvaluator final : public StoringEvaluator {
   explicit TwoCategoryEvaluator(const Design& design)
       : StoringEvaluator(design), design_(&design), n_(design.rows()), pooling_(design.rows()) {}
 
-  [[nodiscard]] std::size_t parameters() const override { return 2; }
-
   void set_sizes(std::span<const double> n) override {
     copy_all(n, n_.begin());
-    people_ = set_pooling(*design_, n, pooling_);
+    people_ = set_pooling(design_->observation.variance, 2, n, pooling_);
   }
 
-  [[nodiscard]] Real lead(std::span<const Real> w) const override {
+  [[nodiscard]] Real lead(std::size_t /*vector*/, std::span<const Real> w) override {
     return (w[0] - w[1]) * n_[1] - (w[2] - w[3]) * n_[0];
   }
 
-  void finish(std::span<Real> out, Real* parameters, Tasks& /*tasks*/) override {
+  void finish(std::span<Real> out, Real* fit, Tasks& /*tasks*/) override {
     const bool projected = design_->statistic == Statistic::kProjected;
     for (std::size_t v = 0; v < out.size(); ++v) {
       const std::span<const Real> w = tables(v);
       Real gap(0.0);
-      for (std::size_t g = 0; g < n_.size(); ++g)
-        gap = fma(w[2 * g] - w[2 * g + 1], Real(pooling_[g]), gap);
-      const Real people(people_);
-      std::array<Real, 2> p{min(0.5 * (people + gap), people), min(0.5 * (people - gap), people)};
+      for (std::size_t g = 0; g < n_.size(); ++g) {
+        const Real n(n_[g]);
+        gap = fma(max(min(w[2 * g] - w[2 * g + 1], n), -n), Real(pooling_[g]), gap);
+      }
+      std::array<Real, 2> p{0.5 * (people_ + gap), 0.5 * (people_ - gap)};
       to_probabilities(p);
       out[v] = projected ? weighted_squares(w, p[0], p[1]) : pearson(w, p[0], p[1]);
-      if (parameters != nullptr) copy_all(p, parameters);
+      if (fit != nullptr) write_fit(n_, p, fit);
     }
   }
 
@@ -239,7 +225,7 @@ class TwoCategoryEvaluator final : public StoringEvaluator {
     for (std::size_t g = 0; g < n_.size(); ++g) {
       const Real n(n_[g]);
       const Real x = 0.5 * (fnma(n, p, w[2 * g]) - fnma(n, q, w[2 * g + 1]));
-      const Real weight = inverse(fma(n, p * q, Real(0.5 * design_->variance[g])));
+      const Real weight = inverse(fma(n, p * q, Real(0.5 * design_->observation.variance[g])));
       squares = fma(weight * x, x, squares);
       load = fma(weight * n, x, load);
       precision = fma(weight * n, n, precision);
@@ -264,7 +250,8 @@ class TwoCategoryEvaluator final : public StoringEvaluator {
 };
 
 inline std::unique_ptr<Evaluator> make_homogeneity(const Design& design) {
-  require(design.is_two_way() && design.groups() == design.rows());
+  require(design.is_two_way() && design.groups() == design.rows() && design.has_even_noise());
+  require(design.direction == 0 || design.cells() == 4);
   if (design.columns() == 2) return std::make_unique<TwoCategoryEvaluator>(design);
   return std::make_unique<HomogeneityEvaluator>(design);
 }

@@ -19,20 +19,26 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
+// The one contrast of a 2 x 2 table that the margins leave free.
+template <class Margin, class Table>
+XSIMD_INLINE Real contrast(const Margin& a, const Margin& b, const Table& w, Real excess) {
+  return a[1] * (b[1] * (w[0] - excess) - b[0] * (w[1] - excess)) -
+         a[0] * (b[1] * (w[2] - excess) - b[0] * (w[3] - excess));
+}
+
 // Its sizes are constants, so the loops over it unroll.
 struct TwoByTwo {
   using Table = std::span<const Real, 4>;
 
   explicit TwoByTwo(const Design& /*design*/) {}
 
-  // G is g g' over the variance of g'w, for the one contrast g that the margins leave free.
+  // G is g g' over the variance of g'w, for the contrast g.
   XSIMD_INLINE Real projected(Table w, Real excess, double n, double v, Tasks& /*tasks*/) const {
-    const Real contrast = a[1] * (b[1] * (w[0] - excess) - b[0] * (w[1] - excess)) -
-                          a[0] * (b[1] * (w[2] - excess) - b[0] * (w[3] - excess));
+    const Real free = contrast(a, b, w, excess);
     const Real norm = (a[0] * a[0] + a[1] * a[1]) * (b[0] * b[0] + b[1] * b[1]);
     const Real sum = (a[1] - a[0]) * (b[1] - b[0]);
     const Real sampling = (a[0] * a[1]) * (b[0] * b[1]) * n;
-    return contrast * contrast / fma(fnma(sum * 0.25, sum, norm), Real(v), sampling);
+    return free * free / fma(fnma(sum * 0.25, sum, norm), Real(v), sampling);
   }
 
   std::array<Real, 2> a{};
@@ -175,23 +181,21 @@ class IndependenceEvaluator final : public StoringEvaluator {
       : StoringEvaluator(design),
         shape_(design),
         statistic_(design.statistic),
-        variance_(design.variance[0]) {}
-
-  [[nodiscard]] std::size_t parameters() const override {
-    return shape_.a.size() + shape_.b.size();
-  }
+        variance_(design.observation.variance[0]) {}
 
   void set_sizes(std::span<const double> n) override { n_ = n[0]; }
 
-  [[nodiscard]] Real lead(std::span<const Real> w) const override {
-    const Real excess = 0.25 * (w[0] + w[1] + w[2] + w[3] - n_);
-    return (w[0] - excess) * (w[3] - excess) - (w[1] - excess) * (w[2] - excess);
+  [[nodiscard]] Real lead(std::size_t /*vector*/, std::span<const Real> w) override {
+    const Projection projection(w, Real(n_));
+    fit_margins(Table(w), projection);
+    return contrast(shape_.a, shape_.b, w, projection.excess());
   }
 
-  void finish(std::span<Real> out, Real* parameters, Tasks& tasks) override {
+  void finish(std::span<Real> out, Real* fit, Tasks& tasks) override {
     for (std::size_t v = 0; v < out.size(); ++v) out[v] = evaluate(Table(tables(v)), tasks);
-    if (parameters != nullptr) {
-      copy_all(shape_.b, copy_all(shape_.a, parameters));
+    if (fit == nullptr) return;
+    for (const Real& row : shape_.a) {
+      for (const Real& column : shape_.b) *fit++ = row * column * n_;
     }
   }
 
@@ -255,7 +259,8 @@ class IndependenceEvaluator final : public StoringEvaluator {
 };
 
 inline std::unique_ptr<Evaluator> make_independence(const Design& design) {
-  require(design.is_two_way() && design.groups() == 1);
+  require(design.is_two_way() && design.groups() == 1 && design.has_even_noise());
+  require(design.direction == 0 || design.cells() == 4);
   if (design.cells() == 4) return std::make_unique<IndependenceEvaluator<TwoByTwo>>(design);
   return std::make_unique<IndependenceEvaluator<AnyShape>>(design);
 }

@@ -1,22 +1,22 @@
-// The hypotheses, by the names that Python gives them. Each header is listed here and nowhere else.
+// The evaluators, by the names that Python gives them. Each header is listed here and nowhere else.
 #pragma once
 
 #include "statistics/fit.hpp"
+#include "statistics/general.hpp"
 #include "statistics/homogeneity.hpp"
 #include "statistics/independence.hpp"
-#include "statistics/multiplicative.hpp"
 #include "statistics/signed.hpp"
 #include "statistics/strength.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
 inline std::unique_ptr<Evaluator> make_two_sided(const Design& design) {
-  if (design.hypothesis == "goodness_of_fit") return make_fit(design);
-  if (design.hypothesis == "independence") return make_independence(design);
-  if (design.hypothesis == "homogeneity") return make_homogeneity(design);
-  if (design.hypothesis == "multiplicative") return make_multiplicative(design);
-  if (design.hypothesis == "strength") return make_strength(design);
-  throw std::invalid_argument("dpchisq._core: no hypothesis is named " + design.hypothesis);
+  if (design.evaluator == "goodness_of_fit") return make_fit(design);
+  if (design.evaluator == "independence") return make_independence(design);
+  if (design.evaluator == "homogeneity") return make_homogeneity(design);
+  if (design.evaluator == "general") return make_general(design);
+  if (design.evaluator == "strength") return make_strength(design);
+  throw std::invalid_argument("dpchisq._core: no evaluator is named " + design.evaluator);
 }
 
 inline std::unique_ptr<Evaluator> make_evaluator(const Design& design) {

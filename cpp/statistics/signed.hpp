@@ -8,28 +8,31 @@ namespace dpchisq::DPCHISQ_ISA {
 class SignedEvaluator final : public Evaluator {
  public:
   SignedEvaluator(const Design& design, std::unique_ptr<Evaluator> squared)
-      : squared_(std::move(squared)), direction_(design.direction), cells_(design.cells()) {
-    require(cells_ == 2 || cells_ == 4);
-  }
+      : squared_(std::move(squared)),
+        direction_(design.direction),
+        cells_(design.cells() <= 4 ? design.cells() : 0) {}
 
-  [[nodiscard]] std::size_t parameters() const override { return squared_->parameters(); }
+  [[nodiscard]] std::size_t layers() const override { return squared_->layers(); }
+  [[nodiscard]] std::size_t tile_width() const override { return squared_->tile_width(); }
   void set_sizes(std::span<const double> n) override { squared_->set_sizes(n); }
 
   void absorb(std::size_t cell, std::span<const Real> values) override {
-    for (std::size_t v = 0; v < values.size(); ++v) tables_[v][cell] = values[v];
+    for (std::size_t v = 0; cell < cells_ && v < values.size(); ++v) tables_[v][cell] = values[v];
     squared_->absorb(cell, values);
   }
 
-  void finish(std::span<Real> out, Real* parameters, Tasks& tasks) override {
-    squared_->finish(out, parameters, tasks);
+  void finish(std::span<Real> out, Real* fit, Tasks& tasks) override {
+    squared_->finish(out, fit, tasks);
     for (std::size_t v = 0; v < out.size(); ++v) {
       // A square within rounding of 0 is 0, so that its root still ties.
       const Real root = keep(out[v] > 1e-13, sqrt(out[v])) * direction_;
-      out[v] = select(squared_->lead({tables_[v].data(), cells_}) < 0.0, -root, root);
+      out[v] = select(squared_->lead(v, {tables_[v].data(), cells_}) < 0.0, -root, root);
     }
   }
 
-  [[nodiscard]] Real lead(std::span<const Real> w) const override { return squared_->lead(w); }
+  [[nodiscard]] Real lead(std::size_t vector, std::span<const Real> w) override {
+    return squared_->lead(vector, w);
+  }
 
  private:
   std::array<std::array<Real, 4>, kTile / kLanes> tables_{};

@@ -5,15 +5,14 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
-// The design's constants are 1 or 0 for each row that is kept or left out; the same for each
-// column; and the share of the error in its group's total that each cell gives up, or 0.
+// The model's offset is 1 in the cells that are kept, and 0 in the others.
 class StrengthEvaluator final : public StoringEvaluator {
  public:
   explicit StrengthEvaluator(const Design& design)
       : StoringEvaluator(design),
-        rows_(kept(design.constants[0])),
-        columns_(kept(design.constants[1])),
-        shares_(design.constants[2]),
+        observation_(&design.observation),
+        rows_(kept(design, design.columns(), design.rows())),
+        columns_(kept(design, 1, design.columns())),
         width_(design.columns()),
         n_(design.groups()),
         a_(rows_.size()),
@@ -21,11 +20,15 @@ class StrengthEvaluator final : public StoringEvaluator {
     require(rows_.size() > 1 && columns_.size() > 1);
   }
 
+  [[nodiscard]] std::size_t layers() const override { return 0; }
+
   void set_sizes(std::span<const double> n) override { copy_all(n, n_.begin()); }
 
-  [[nodiscard]] Real lead(std::span<const Real> /*w*/) const override { return {1.0}; }
+  [[nodiscard]] Real lead(std::size_t /*vector*/, std::span<const Real> /*w*/) override {
+    return {1.0};
+  }
 
-  void finish(std::span<Real> out, Real* /*parameters*/, Tasks& /*tasks*/) override {
+  void finish(std::span<Real> out, Real* /*fit*/, Tasks& /*tasks*/) override {
     for (std::size_t v = 0; v < out.size(); ++v) {
       meet_totals(tables(v));
       out[v] = strength(tables(v));
@@ -33,21 +36,32 @@ class StrengthEvaluator final : public StoringEvaluator {
   }
 
  private:
-  static std::vector<std::size_t> kept(std::span<const double> flags) {
+  // The rows or the columns, which are `step` cells apart, that hold a cell that is kept.
+  static std::vector<std::size_t> kept(const Design& design, std::size_t step, std::size_t length) {
+    std::vector<bool> holds(length);
+    for (std::size_t k = 0; k < design.cells(); ++k) {
+      if (design.model.offset[k] != 0) holds[k / step % length] = true;
+    }
     std::vector<std::size_t> places;
-    for (std::size_t i = 0; i < flags.size(); ++i) {
-      if (flags[i] != 0) places.push_back(i);
+    for (std::size_t i = 0; i < length; ++i) {
+      if (holds[i]) places.push_back(i);
     }
     return places;
   }
 
+  // Takes the error in each known total out of its cells, unless some of them may be hidden.
   void meet_totals(std::span<Real> w) const {
     const std::size_t each = w.size() / n_.size();
-    for (std::size_t g = 0; g < n_.size(); ++g) {
-      if (shares_[g * each] == 0) continue;
+    const std::vector<double>& variance = observation_->variance;
+    for (std::size_t g = 0; g < n_.size() && observation_->under.empty(); ++g) {
+      if (!observation_->known[g]) continue;
       Real excess(-n_[g]);
-      for (std::size_t k = g * each; k < (g + 1) * each; ++k) excess += w[k];
-      for (std::size_t k = g * each; k < (g + 1) * each; ++k) w[k] -= excess * shares_[k];
+      double all = 1e-300;
+      for (std::size_t k = g * each; k < (g + 1) * each; ++k) {
+        excess += w[k];
+        all += variance[k];
+      }
+      for (std::size_t k = g * each; k < (g + 1) * each; ++k) w[k] -= excess * (variance[k] / all);
     }
   }
 
@@ -74,9 +88,9 @@ class StrengthEvaluator final : public StoringEvaluator {
     return sqrt(total / static_cast<double>(std::min(a_.size(), b_.size()) - 1));
   }
 
+  const Observation* observation_;
   std::vector<std::size_t> rows_;
   std::vector<std::size_t> columns_;
-  std::span<const double> shares_;
   std::size_t width_;
   std::vector<double> n_;
   Reals a_;
@@ -84,9 +98,8 @@ class StrengthEvaluator final : public StoringEvaluator {
 };
 
 inline std::unique_ptr<Evaluator> make_strength(const Design& design) {
-  const auto& constants = design.constants;
-  require(design.is_two_way() && constants.size() == 3 && constants[0].size() == design.rows() &&
-          constants[1].size() == design.columns() && constants[2].size() == design.cells());
+  require(design.is_two_way() && design.model.offset.size() == design.cells() &&
+          design.observation.variance.size() == design.cells());
   return std::make_unique<StrengthEvaluator>(design);
 }
 

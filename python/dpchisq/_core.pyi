@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike, NDArray
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.int64]
 _Seed = Sequence[int]
-_Nulls = tuple[_Floats, _Floats, _Floats, _Seed, _Ints]
 _Progress = Callable[[float], object] | None
 
 class NoiseKind:
@@ -22,28 +21,54 @@ class Contrast:
 class FormFunction:
     __members__: ClassVar[dict[str, FormFunction]]
 
-class Publication:
+class Stages:
     def __init__(
         self,
-        kind: NoiseKind,
-        scales: Sequence[float],
-        cells: int,
-        terms: _Ints,
-        stages: Sequence[float],
-        /,
+        *,
+        round_terms_to: float,
+        round_to: float,
+        least: float,
+        threshold: float,
+        suppressed: float,
+    ) -> None: ...
+
+class Publication:
+    def __init__(
+        self, *, kind: NoiseKind, scales: Sequence[float], cells: int, terms: _Ints, stages: Stages
+    ) -> None: ...
+
+class Model:
+    def __init__(
+        self,
+        *,
+        offset: _Floats,
+        starts: _Ints,
+        columns: _Ints,
+        values: _Floats,
+        margins: Sequence[_Ints],
+    ) -> None: ...
+
+class Observation:
+    def __init__(
+        self, *, known: Sequence[bool], variance: _Floats, under: _Floats, most: _Floats
     ) -> None: ...
 
 class Design:
     def __init__(
         self,
-        hypothesis: str,
+        *,
+        evaluator: str,
         statistic: Statistic,
         shape: Sequence[int],
-        constants: Sequence[_Floats],
-        variance: Sequence[float],
+        model: Model,
+        observation: Observation,
         publications: Sequence[Publication],
         direction: int,
-        /,
+    ) -> None: ...
+
+class Nulls:
+    def __init__(
+        self, *, n: _Floats, p: _Floats, statistic: _Floats, seed: _Seed, places: _Ints
     ) -> None: ...
 
 class Forms:
@@ -79,17 +104,20 @@ def observe(
 ) -> tuple[_Floats, _Floats]: ...
 def rank_tables(
     design: Design,
-    nulls: _Nulls,
+    nulls: Nulls,
     replicates: int,
     rank: int,
-    stop_early: bool,
     workers: int,
     progress: _Progress,
     /,
 ) -> tuple[_Ints, _Floats]: ...
+def decide(
+    design: Design, nulls: Nulls, looks: _Ints, workers: int, progress: _Progress, /
+) -> _Ints: ...
+def find_drifts(design: Design, nulls: Nulls, refits: int, workers: int, /) -> _Floats: ...
 def find_tails(
     design: Design,
-    nulls: _Nulls,
+    nulls: Nulls,
     precision: float,
     floor: float,
     most_work: float,

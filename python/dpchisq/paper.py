@@ -16,12 +16,14 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import null_probabilities, split_labels
-from dpchisq._hypotheses.base import Fit, KnownTotals, Null
-from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
-from dpchisq._hypotheses.independence import Independence
+from dpchisq._hypotheses.fit import Fit
+from dpchisq._hypotheses.model import given_probabilities, independent
+from dpchisq._hypotheses.pearson_laws import check_pearson_law
 from dpchisq._hypotheses.sample import Sample, one_release
-from dpchisq._inference.calibration import Calibration, ChiSquaredLimit, PearsonLimit
-from dpchisq._inference.procedure import Procedure, runs
+from dpchisq._inference.calibration import Calibration, ChiSquaredLimit, Decisions, PearsonLimit
+from dpchisq._inference.options import Options
+from dpchisq._inference.procedure import Procedure
+from dpchisq._inference.registry import Takes, registered
 from dpchisq._inference.result import ChiSquaredResult, make_result
 from dpchisq._inference.simulated import MonteCarlo
 from dpchisq._kernels.runtime import RandomState
@@ -30,8 +32,10 @@ from dpchisq._privacy.release import Release
 
 __all__ = ["gof", "indep", "mc_gof", "mc_indep", "priv_gof", "priv_indep", "two_step_mle"]
 
+_LIMIT, _SIMULATION = ("alpha",), ("alpha", "n_resamples", "rng", "workers")
 
-@runs
+
+@registered("classical-gof", Takes(p0=True, options=_LIMIT))
 def gof(
     counts: ArrayLike | Release, p0: ArrayLike | Mapping[Any, float], *, alpha: float = 0.05
 ) -> Procedure:
@@ -46,11 +50,14 @@ def gof(
     """
     sample = _any_counts(counts)
     return _fit_test(
-        _classical_title("goodness of fit", sample), sample, p0, ChiSquaredLimit(alpha)
+        _classical_title("goodness of fit", sample),
+        sample,
+        p0,
+        ChiSquaredLimit(Options(alpha=alpha)),
     )
 
 
-@runs
+@registered("classical-indep", Takes(options=_LIMIT))
 def indep(counts: ArrayLike | Release, *, alpha: float = 0.05) -> Procedure:
     """Pearson's classical test of independence; inconclusive if a cell is under 5.
 
@@ -64,13 +71,18 @@ def indep(counts: ArrayLike | Release, *, alpha: float = 0.05) -> Procedure:
     sample = _any_counts(counts)
     cells = sample.tables.reshape(len(sample.n), -1)
     own_total = dataclasses.replace(sample, n=np.maximum(cells.sum(axis=1, keepdims=True), 1))
-    title, hypothesis = _classical_title("independence", sample), _AtTheFit(sample.shape)
+    title, model = _classical_title("independence", sample), independent(sample.shape)
     return _Ruled(
-        title, hypothesis, own_total, "pearson", ChiSquaredLimit(alpha), cells.min(axis=1) < 5
+        title,
+        model,
+        own_total,
+        "pearson",
+        ChiSquaredLimit(Options(alpha=alpha)),
+        cells.min(axis=1) < 5,
     )
 
 
-@runs
+@registered("mc-gof", Takes(p0=True, options=_SIMULATION, replicates="k"))
 def mc_gof(
     release: Release,
     p0: ArrayLike | Mapping[Any, float],
@@ -90,13 +102,13 @@ def mc_gof(
     >>> dpchisq.paper.mc_gof(release, [0.5, 0.5]).reject
     True
     """
-    simulation = MonteCarlo(alpha, "k", k, rng, workers)
+    simulation = _at_the_fit(alpha, k, rng, workers)
     return _fit_test(
         "MCGOF: private test of goodness of fit", _as_in_the_paper(release), p0, simulation
     )
 
 
-@runs
+@registered("priv-gof", Takes(p0=True, options=_LIMIT))
 def priv_gof(
     release: Release, p0: ArrayLike | Mapping[Any, float], *, alpha: float = 0.05
 ) -> Procedure:
@@ -112,7 +124,9 @@ def priv_gof(
     7339
     """
     sample = _gaussian(release, "priv_gof", "mc_gof")
-    return _fit_test("PrivGOF: private test of goodness of fit", sample, p0, PearsonLimit(alpha))
+    return _fit_test(
+        "PrivGOF: private test of goodness of fit", sample, p0, PearsonLimit(Options(alpha=alpha))
+    )
 
 
 def two_step_mle(release: Release, *, gamma: float | None = None) -> Any:
@@ -128,15 +142,15 @@ def two_step_mle(release: Release, *, gamma: float | None = None) -> Any:
     (array([0.4, 0.6]), array([0.2, 0.8]))
     """
     fit = _rule_of_five(_as_in_the_paper(release), gamma)
-    rows = fit.sample.shape[0]
+    shares = fit.expected / fit.sample.n[..., None]
     margins: list[tuple[Floats, Floats] | None] = [
-        None if statistic == np.inf else (parameters[:rows], parameters[rows:])
-        for statistic, parameters in zip(fit.statistic, fit.parameters, strict=True)
+        None if statistic == np.inf else (p.sum(axis=1), p.sum(axis=0))
+        for statistic, p in zip(fit.statistic, shares, strict=True)
     ]
     return margins if fit.sample.batched else margins[0]
 
 
-@runs
+@registered("mc-indep", Takes(options=_SIMULATION, replicates="k"))
 def mc_indep(
     release: Release,
     *,
@@ -157,12 +171,12 @@ def mc_indep(
     >>> dpchisq.paper.mc_indep(release).inconclusive
     True
     """
-    simulation = MonteCarlo(alpha, "k", k, rng, workers)
+    simulation = _at_the_fit(alpha, k, rng, workers)
     ruled = _rule_of_five(_as_in_the_paper(release), gamma, workers)
     return _ruled_test("MCIndep", ruled, "rule_of_five", simulation)
 
 
-@runs
+@registered("priv-indep", Takes(options=_LIMIT))
 def priv_indep(release: Release, *, alpha: float = 0.05) -> Procedure:
     """PrivIndep: Pearson's statistic against the paper's law for it under Gaussian noise.
 
@@ -176,15 +190,16 @@ def priv_indep(release: Release, *, alpha: float = 0.05) -> Procedure:
     True
     """
     ruled = _rule_of_five(_gaussian(release, "priv_indep", "mc_indep"), None)
-    ruled.hypothesis.check_pearson_law()
-    return _ruled_test("PrivIndep", ruled, "pearson", PearsonLimit(alpha))
+    check_pearson_law(ruled.model, ruled.sample.observation)
+    return _ruled_test("PrivIndep", ruled, "pearson", PearsonLimit(Options(alpha=alpha)))
 
 
-class _AtTheFit(Independence):
+def _at_the_fit(alpha: float, k: int, rng: RandomState, workers: int | None) -> MonteCarlo:
     """The paper simulates at the fitted margins, and has its rule of five for rare ones."""
-
-    def nulls(self, fit: Fit) -> list[Null]:
-        return KnownTotals.nulls(self, fit)
+    k = checks.whole("k", k, 1)
+    checks.fits_in_memory("k", k, k)
+    options = Options(alpha=alpha, n_resamples=k, rng=rng, workers=workers, progress=False)
+    return MonteCarlo(options, "k", checked=False)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -200,22 +215,23 @@ class _Ruled(Procedure):
         critical = np.where(self.too_small, np.inf, verdict.critical_value)
         verdict = dataclasses.replace(verdict, critical_value=critical)
         if not np.isfinite(fit.statistic).all():
-            fit = self.hypothesis.fit(self.sample, "pearson")  # A finite statistic to report.
+            fit = Fit.of(self.model, self.sample, "pearson")  # A finite statistic to report.
             verdict = dataclasses.replace(verdict, null_distribution=None)
-        return make_result(self.title, fit, verdict, self.calibration.alpha)
+        return make_result(self.title, fit, verdict, self.calibration.options)
 
-    def decisions(self) -> Bools:
-        return super().decisions() & ~self.too_small
+    def decisions(self) -> Decisions:
+        reject, in_doubt = super().decisions()
+        return Decisions(reject & ~self.too_small, in_doubt)
 
 
 def _ruled_test(name: str, ruled: Fit, statistic: str, calibration: Calibration) -> Procedure:
     title, too_small = f"{name}: private test of independence", ruled.statistic == np.inf
-    return _Ruled(title, ruled.hypothesis, ruled.sample, statistic, calibration, too_small)
+    return _Ruled(title, ruled.model, ruled.sample, statistic, calibration, too_small)
 
 
 def _as_in_the_paper(release: Release) -> Sample:
     sample = one_release(release)
-    if not sample.plain:
+    if not sample.observation.as_noised:
         raise ValueError(
             "the paper's algorithms need a known total and even, untouched noise; use "
             "dpchisq.goodness_of_fit or dpchisq.independence"
@@ -246,12 +262,12 @@ def _gaussian(release: Release, test: str, alternative: str) -> Sample:
 
 
 def _fit_test(title: str, sample: Sample, p0: object, calibration: Calibration) -> Procedure:
-    hypothesis = GoodnessOfFit(null_probabilities(p0, sample.shape, sample.labels))
-    return Procedure(title, hypothesis, sample, "pearson", calibration)
+    model = given_probabilities(null_probabilities(p0, sample.shape, sample.labels))
+    return Procedure(title, model, sample, "pearson", calibration)
 
 
 def _rule_of_five(sample: Sample, gamma: float | None, workers: int | None = None) -> Fit:
     """The fit whose statistic is infinite where the paper returns NULL."""
     if gamma is not None:
         checks.gamma(gamma)
-    return _AtTheFit(sample.shape).fit(sample, "rule_of_five", workers)
+    return Fit.of(independent(sample.shape), sample, "rule_of_five", workers)

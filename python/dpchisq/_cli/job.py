@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output, note
-from dpchisq._inference.procedure import Test, prepare
+from dpchisq._inference.registry import Test, prepare
 from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.privatize import Order, fill
 from dpchisq._privacy.release import Release, file_body, load_any

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any
@@ -14,8 +13,8 @@ import dpchisq
 from dpchisq._base import checks
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output
+from dpchisq._inference.registry import TESTS
 from dpchisq._planning.results import plot_points
-from dpchisq._planning.study import TESTS
 
 Test = Annotated[str, Argument(help=f"One of: {', '.join(TESTS)}.")]
 P = Annotated[
@@ -45,18 +44,17 @@ def _study(
     publishing: Planned,
 ) -> dict[str, Any]:
     """The arguments that `power` and `sample_size` share."""
-    function = TESTS[checks.choice("the test", test, tuple(TESTS))]
-    takes = inspect.signature(function).parameters
-    options = testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
-    if "k" in takes and "n_resamples" in options:
-        options["k"] = options.pop("n_resamples")
-    for option in options.keys() - takes.keys() - {"rng", "workers"}:
+    entry = TESTS[checks.choice("the test", test, tuple(TESTS))]
+    takes, options = entry.takes, testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
+    for option in options.keys() - {*takes.options, *["p0"] * takes.p0, "rng", "workers"}:
         raise ValueError(f"--{option.replace('_', '-')} does not apply to {test}")
+    if "n_resamples" in options:
+        options[takes.replicates] = options.pop("n_resamples")
     if no_privacy == privacy.is_stated:
         raise ValueError("give either the privacy to spend, as in --epsilon 1, or --no-privacy")
     noise = None if no_privacy else privacy.law()
-    study = {"test": function, "p": o.numbers("--p", p), "noise": noise, "trials": trials}
-    return ({"p0": None} if "p0" in takes else {}) | options | study | asdict(publishing)
+    study = {"test": entry.function, "p": o.numbers("--p", p), "noise": noise, "trials": trials}
+    return ({"p0": None} if takes.p0 else {}) | options | study | asdict(publishing)
 
 
 def power(
@@ -84,7 +82,7 @@ def power(
     output = Output(printing, plot=plot)
     output.check()
     sizes = o.numbers("--n", n)
-    if len(sizes) > 1 and test != "homogeneity":
+    if len(sizes) > 1 and not TESTS[test].takes.groups:
         raise ValueError(f"--n is {n}; give one number, without separators")
     result = dpchisq.power(n=sizes if len(sizes) > 1 else sizes[0], **study)
 
@@ -123,7 +121,7 @@ def sample_size(
     study = _study(test, p, p0, no_privacy, trials, privacy, testing, publishing)
     output = Output(printing, plot=plot)
     output.check()
-    if allocation is not None and test != "homogeneity":
+    if allocation is not None and not TESTS[test].takes.groups:
         raise ValueError(f"--allocation does not apply to {test}")
     shares = None if allocation is None else o.numbers("--allocation", allocation)
     result = dpchisq.sample_size(power=power, allocation=shares, **study)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dpchisq._estimates.association import cramers_v
 from dpchisq._estimates.estimate import Estimate
 from dpchisq._estimates.rates import odds_ratio, proportions, relative_risk, risk_difference
-from dpchisq._hypotheses.base import Fit
+from dpchisq._hypotheses.fit import Fit
 from dpchisq._kernels.runtime import RandomState
 
 ESTIMATORS: dict[str, Callable[..., Estimate]] = {
@@ -21,10 +21,10 @@ _MOST_CELLS = {"proportions": 12, "cramers_v": 900}
 
 
 def fitting_estimates(fit: Fit, rng: RandomState) -> dict[str, Estimate]:
-    """Those of the hypothesis's effects that its releases allow."""
+    """Those of the model's effects that its releases allow."""
     releases, found = fit.sample.releases, {}
     data = releases[0] if len(releases) == 1 else releases
-    for name in fit.hypothesis.effects:
+    for name in fit.model.effects:
         if math.prod(fit.sample.shape) <= _MOST_CELLS.get(name, 4):
             with suppress(ValueError):
                 found[name] = ESTIMATORS[name](data, rng=rng)

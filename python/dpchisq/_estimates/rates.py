@@ -18,7 +18,6 @@ from dpchisq._estimates.estimate import (
     replicates_for,
     table_or_groups,
 )
-from dpchisq._estimates.strength import total_shares
 from dpchisq._hypotheses.sample import Sample, one_release
 from dpchisq._kernels.design import draw_tables
 from dpchisq._kernels.intervals import contrast_bounds
@@ -84,7 +83,7 @@ def _noises(sample: Sample, tail: float, rng: np.random.Generator) -> Floats:
 def _noise_sd(sample: Sample, cells: Floats) -> Floats:
     """Of each sum of cells that a row of `cells` picks, after known totals were met."""
     each = cells.reshape(len(cells), len(sample.releases), -1)
-    left = each - (each * total_shares(sample)).sum(axis=2, keepdims=True)
+    left = each - (each * sample.observation.shares).sum(axis=2, keepdims=True)
     among = [np.broadcast_to(x.noise.variance, x.shape).ravel() for x in sample.releases]
     sd: Floats = np.sqrt((left**2 * np.array(among)).sum(axis=(1, 2)))
     return sd

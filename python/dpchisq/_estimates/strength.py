@@ -17,7 +17,7 @@ import numpy as np
 from dpchisq._base.checks import MAX_N, Bools, Floats, Ints
 from dpchisq._estimates.estimate import replicates_for
 from dpchisq._hypotheses.sample import Sample
-from dpchisq._kernels.design import Design, Nulls
+from dpchisq._kernels.design import Design, ModelArrays, Nulls
 from dpchisq._kernels.runtime import Seed
 
 _REPLICATES = 2048
@@ -34,22 +34,14 @@ def _v(p: Floats) -> Floats:
     return v
 
 
-def total_shares(sample: Sample) -> Floats:
-    """The share of the error in its release's known total that each cell gives up.
-
-    A censored table's cells do not add up to its total, so they give up nothing.
-    """
-    variance = sample.cell_variance.reshape(len(sample.releases), -1) + 1e-300
-    usable = [[x.n is not None and not x.stages.censors] for x in sample.releases]
-    shares: Floats = usable * variance / variance.sum(axis=1, keepdims=True)
-    return shares
-
-
 def meeting_totals(sample: Sample) -> Floats:
-    by_group = sample.tables.reshape(*sample.n.shape, -1)
-    excess = np.nan_to_num(by_group.sum(axis=2) - sample.n)
-    moved: Floats = by_group - excess[..., None] * total_shares(sample)
-    return moved.reshape(sample.tables.shape)
+    """A censored table's cells do not add up to its total, so they stay as they are."""
+    observation = sample.observation
+    return (
+        sample.tables
+        if observation.censored
+        else observation.meeting_totals(sample.tables, sample.n)
+    )
 
 
 class Path:
@@ -64,11 +56,11 @@ class Path:
         workers: int | None,
     ) -> None:
         self._places, self._seed, self._workers = places, seed, workers
-        constants = [*(x.astype(float) for x in kept), total_shares(sample)]
-        unused = [0.0] * len(sample.releases)
         self._design = Design(
-            "strength", "pearson", sample.shape, constants, unused, sample.publications
-        )
+            evaluator="strength", statistic="pearson", shape=sample.shape,
+            model=ModelArrays(offset=np.outer(*kept).astype(float)),
+            observation=sample.observation.arrays(), publications=sample.observation.publications,
+        )  # fmt: skip
         self._plain = self._design.observe(sample.tables, sample.n, workers)[0]
         self._block: tuple[Any, ...] = (slice(None), *np.ix_(*kept))
         self._whole = np.maximum(meeting_totals(sample), 0)
@@ -117,7 +109,7 @@ class Path:
         p = self._table_near(v).reshape(*self._n.shape, -1) / self._n[..., None]
         nulls = Nulls(self._n, p, self._plain, self._seed, self._places)
         return self._design.rank_tables(
-            nulls, replicates=replicates, rank=rank, stop_early=False, workers=self._workers
+            nulls, replicates=replicates, rank=rank, workers=self._workers
         )[1]
 
     @cached_property

@@ -12,7 +12,7 @@ from dpchisq._base.caveats import CAVEATS
 from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.labels import Labels, align, positions, printable
 from dpchisq._base.warnings import ReleaseWarning, warn
-from dpchisq._kernels.design import Publication
+from dpchisq._hypotheses.observation import Group, Observation
 from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.plausibility import blur_of
 from dpchisq._privacy.release import Release
@@ -30,6 +30,7 @@ class Sample:
     tables: Floats  # With a stand-in for each suppressed count.
     n: Floats  # A row for each table, a column for each release; NaN if unknown.
     labels: Labels | None
+    observation: Observation
     hidden: Bools | None = None
     given: tuple[Release, ...] | None = None  # The releases before their cells were put in order.
     axes: tuple[int, ...] | None = None  # Where each axis of a given release now is.
@@ -48,34 +49,9 @@ class Sample:
         return [release.noise for release in self.releases]
 
     @property
-    def plain(self) -> bool:
-        """Whether each release has its total, untouched counts, and one variance of noise."""
-        return all(
-            release.n is not None
-            and not release.stages
-            and isinstance(release.noise.variance, float)
-            for release in self.releases
-        )
-
-    @property
     def observed(self) -> Floats:
         """The tables as published, with NaN for a suppressed count."""
         return self.tables if self.hidden is None else np.where(self.hidden, np.nan, self.tables)
-
-    @property
-    def publications(self) -> list[Publication]:
-        return [x.stages.publication(x.noise, x.shape) for x in self.releases]
-
-    @property
-    def variance(self) -> Floats:
-        """Of each release's noise, along any direction that keeps its total, if `plain`."""
-        cells = self.tables[0].size // len(self.releases)
-        return np.array([law.variance_among(cells) for law in self.noise])
-
-    @property
-    def total_variance(self) -> Floats:
-        """The same along the direction that changes only the total."""
-        return np.where([law.keeps_total for law in self.noise], 0, self.variance)
 
     @property
     def cell_variance(self) -> Floats:
@@ -153,12 +129,12 @@ def one_release(release: object, name: str = "release") -> Sample:
     tables = release.counts.reshape(-1, *release.shape).astype(float, copy=False)
     n = np.empty((len(tables), 1))
     n[:, 0] = np.nan if release.n is None else release.n
+    observation = Observation([Group.of(release)])
     if release.threshold is None:
-        return Sample((release,), tables, n, release.labels)
+        return Sample((release,), tables, n, release.labels, observation)
     hidden = np.isnan(tables)
-    return Sample(
-        (release,), np.where(hidden, release.stages.stand_in, tables), n, release.labels, hidden
-    )
+    tables = np.where(hidden, release.stages.stand_in, tables)
+    return Sample((release,), tables, n, release.labels, observation, hidden)
 
 
 def stratified(release: Release, given: object) -> Sample:
@@ -217,6 +193,7 @@ def group_releases(releases: object) -> Sample:
         tables,
         np.hstack([row.n for row in rows]),
         Labels([("group", named), *(labels or positions(first.shape)).items()]),
+        Observation([row.observation.groups[0] for row in rows]),
         np.stack([np.isnan(row.observed) for row in rows], axis=1) if suppressed else None,
         tuple(named.values()),
     )

@@ -5,14 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dpchisq._base import checks
 from dpchisq._base.checks import Bools, Floats
-from dpchisq._hypotheses.base import ALL, Fit, Tables
+from dpchisq._hypotheses.fit import ALL, Fit, Tables
+from dpchisq._hypotheses.pearson_laws import pearson_laws
+from dpchisq._inference.options import Options
 from dpchisq._kernels.quadform import QuadraticForm
-from dpchisq._kernels.runtime import thread_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Verdict:
     """An infinite critical value marks a test that is inconclusive.
 
     `bound` marks p-values that are upper bounds, and `short` those that missed their precision.
+    `drifted` marks those whose simulation failed its own check.
     """
 
     method: str
@@ -32,22 +34,26 @@ class Verdict:
     bound: Bools | None = None
     short: Bools | None = None
     precision: float | None = None
+    drifted: Bools | None = None
+
+
+class Decisions(NamedTuple):
+    reject: Bools
+    in_doubt: Bools  # Those that were rejected by a simulation that failed its own check.
 
 
 class Calibration(ABC):
-    """A way to judge statistics at one level. Making one checks its options."""
+    """A way to judge statistics at one level."""
 
-    def __init__(self, alpha: float, workers: int | None = None) -> None:
-        thread_count(workers, 0)
-        self.alpha = checks.fraction("alpha", alpha)
-        self.workers = workers
+    def __init__(self, options: Options) -> None:
+        self.options = options
 
     @abstractmethod
     def verdict(self, fit: Fit) -> Verdict:
         """The p-values, and what they were judged against."""
 
     @abstractmethod
-    def rejects(self, fit: Fit) -> Bools:
+    def decisions(self, fit: Fit) -> Decisions:
         """The decisions alone, which take less work."""
 
 
@@ -58,23 +64,25 @@ class _Limit(Calibration):
     def _judged(self, fit: Fit) -> tuple[Floats, Floats, QuadraticForm]:
         pvalue, critical = np.empty((2, len(fit.statistic)))
         for tables, law in self._laws(fit):
-            pvalue[tables] = law.sf(fit.statistic[tables], workers=self.workers)
-            critical[tables] = law.isf(self.alpha, workers=self.workers)
+            pvalue[tables] = law.sf(fit.statistic[tables], workers=self.options.workers)
+            critical[tables] = law.isf(self.options.alpha, workers=self.options.workers)
         return pvalue, critical, law
 
-    def rejects(self, fit: Fit) -> Bools:
+    def decisions(self, fit: Fit) -> Decisions:
         reject = np.empty(len(fit.statistic), dtype=bool)
         for tables, law in self._laws(fit):
-            reject[tables] = fit.statistic[tables] >= law.isf(self.alpha, workers=self.workers)
-        return reject
+            reject[tables] = fit.statistic[tables] >= law.isf(
+                self.options.alpha, workers=self.options.workers
+            )
+        return Decisions(reject, np.zeros_like(reject))
 
 
 class ChiSquaredLimit(_Limit):
     def _laws(self, fit: Fit) -> Iterator[tuple[Tables, QuadraticForm]]:
-        yield ALL, QuadraticForm(1.0, fit.hypothesis.df)
+        yield ALL, QuadraticForm(1.0, fit.model.df)
 
     def verdict(self, fit: Fit) -> Verdict:
-        return Verdict("asymptotic", *self._judged(fit), df=fit.hypothesis.df)
+        return Verdict("asymptotic", *self._judged(fit), df=fit.model.df)
 
 
 class NormalLimit(_Limit):
@@ -91,7 +99,7 @@ class PearsonLimit(_Limit):
     """The weighted sum of chi-squares that Pearson's statistic follows under Gaussian noise."""
 
     def _laws(self, fit: Fit) -> Iterator[tuple[Tables, QuadraticForm]]:
-        return fit.hypothesis.pearson_laws(fit)
+        return pearson_laws(fit)
 
     def verdict(self, fit: Fit) -> Verdict:
         pvalue, critical, law = self._judged(fit)

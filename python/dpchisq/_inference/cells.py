@@ -7,9 +7,10 @@ import dataclasses
 import numpy as np
 
 from dpchisq._base.checks import Floats
-from dpchisq._hypotheses.base import Fit
+from dpchisq._hypotheses.fit import Fit
+from dpchisq._inference import null_rule
 from dpchisq._kernels.design import draw_tables
-from dpchisq._kernels.runtime import RandomState, generator
+from dpchisq._kernels.runtime import RandomState, draw_seed, generator
 
 _CHUNK_CELLS = 2**18
 
@@ -25,7 +26,7 @@ def _largest_residuals(
         tables = np.hstack([draw_tables(*group, size, rng, None, whole=False) for group in groups])
         sizes = sample.n[table : table + 1].repeat(size, axis=0)
         drawn = dataclasses.replace(sample, tables=tables.reshape(size, *sample.shape), n=sizes)
-        residuals = fit.hypothesis.fit(drawn, "pearson").standardised_residuals
+        residuals = Fit.of(fit.model, drawn, "pearson").standardised_residuals
         largest.append(abs(residuals).reshape(size, -1).max(axis=1))
     return np.sort(np.concatenate(largest))
 
@@ -34,8 +35,9 @@ def cell_pvalues(fit: Fit, replicates: int, rng: RandomState) -> Floats:
     """How often the largest residual of a replicate reaches each cell's."""
     source, sizes = generator(rng), abs(fit.standardised_residuals) * (1 - 1e-9)
     reaching = np.zeros(sizes.shape)
-    for null in fit.hypothesis.nulls(fit):
-        for k, table in enumerate(np.arange(len(sizes))[null.tables]):
+    plan = null_rule.plan(fit, draw_seed(source), np.arange(len(sizes)))
+    for null in plan.at_fit, plan.lowered:
+        for k, table in enumerate(null.places):
             p = null.p[k % len(null.p)]
             largest = _largest_residuals(fit, table, null.n[k], p, replicates, source)
             reaching[table] = np.maximum(

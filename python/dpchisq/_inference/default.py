@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from dpchisq._base import checks
 from dpchisq._base.labels import null_probabilities
-from dpchisq._hypotheses.base import STATISTICS, Hypothesis
-from dpchisq._hypotheses.choice import fit_hypothesis, two_way_hypothesis
+from dpchisq._hypotheses.model import Model, given_probabilities, independent, independent_in_strata
+from dpchisq._hypotheses.pearson_laws import check_pearson_law
 from dpchisq._hypotheses.sample import (
     Sample,
     group_releases,
@@ -18,30 +18,21 @@ from dpchisq._hypotheses.sample import (
     screened_groups,
     stratified,
 )
-from dpchisq._hypotheses.strata import ConditionalIndependence
 from dpchisq._inference.calibration import Calibration, ChiSquaredLimit, NormalLimit, PearsonLimit
-from dpchisq._inference.procedure import DIRECTIONS, Procedure, runs
+from dpchisq._inference.options import Keywords, Options
+from dpchisq._inference.procedure import Procedure
+from dpchisq._inference.registry import Takes, registered
 from dpchisq._inference.simulated import Adaptive, MonteCarlo
-from dpchisq._kernels.runtime import RandomState
 from dpchisq._privacy.release import Release
 
 
-@runs
+@registered("gof", Takes(p0=True))
 def goodness_of_fit(
     release: Release,
     p0: ArrayLike | Mapping[Any, float] | None = None,
     *,
     rescale: bool = False,
-    alternative: str = "two-sided",
-    statistic: str = "projected",
-    method: str = "monte-carlo",
-    alpha: float = 0.05,
-    n_resamples: int = 9999,
-    rng: RandomState = None,
-    workers: int | None = None,
-    progress: bool | None = None,
-    precision: float = 0.1,
-    executor: Any = None,
+    **options: Unpack[Keywords],
 ) -> Procedure:
     """Test whether the people behind a release fall into its cells with probabilities `p0`.
 
@@ -87,28 +78,16 @@ def goodness_of_fit(
     """
     sample = one_release(release)
     p = null_probabilities(p0, sample.shape, sample.labels, rescale=rescale)
-    hypothesis = fit_hypothesis(sample, p)
-    simulation = n_resamples, rng, workers, progress, executor
-    return _procedure(
-        hypothesis, sample, alternative, statistic, method, alpha, precision, simulation
-    )
+    model = given_probabilities(p)
+    return _procedure(model, sample, Options(**options))
 
 
-@runs
+@registered("independence", Takes(strata=True))
 def independence(
     release: Release,
     *,
     given: str | int | None = None,
-    alternative: str = "two-sided",
-    statistic: str = "projected",
-    method: str = "monte-carlo",
-    alpha: float = 0.05,
-    n_resamples: int = 9999,
-    rng: RandomState = None,
-    workers: int | None = None,
-    progress: bool | None = None,
-    precision: float = 0.1,
-    executor: Any = None,
+    **options: Unpack[Keywords],
 ) -> Procedure:
     """Test whether the rows and columns of a released table are independent.
 
@@ -128,28 +107,16 @@ def independence(
     0.0001
     """
     sample = one_release(release) if given is None else stratified(release, given)
-    hypothesis = two_way_hypothesis(sample) if given is None else ConditionalIndependence(sample)
-    simulation = n_resamples, rng, workers, progress, executor
-    return _procedure(
-        hypothesis, sample, alternative, statistic, method, alpha, precision, simulation
-    )
+    model = independent(sample.shape) if given is None else independent_in_strata(sample.shape)
+    return _procedure(model, sample, Options(**options))
 
 
-@runs
+@registered("homogeneity", Takes(groups=True))
 def homogeneity(
     releases: Sequence[Release] | Mapping[Any, Release],
     *,
     are_counts: bool = False,
-    alternative: str = "two-sided",
-    statistic: str = "projected",
-    method: str = "monte-carlo",
-    alpha: float = 0.05,
-    n_resamples: int = 9999,
-    rng: RandomState = None,
-    workers: int | None = None,
-    progress: bool | None = None,
-    precision: float = 0.1,
-    executor: Any = None,
+    **options: Unpack[Keywords],
 ) -> Procedure:
     """Test whether groups of public size share the same probabilities, as in an A/B test.
 
@@ -174,47 +141,27 @@ def homogeneity(
     sample = group_releases(releases)
     if not checks.flag("are_counts", are_counts) and not sample.batched:
         sample = screened_groups(sample)
-    hypothesis = two_way_hypothesis(sample)
-    simulation = n_resamples, rng, workers, progress, executor
-    return _procedure(
-        hypothesis, sample, alternative, statistic, method, alpha, precision, simulation
-    )
+    model = independent(sample.shape, "homogeneity")
+    return _procedure(model, sample, Options(**options))
 
 
-def _procedure(
-    hypothesis: Hypothesis,
-    sample: Sample,
-    alternative: str,
-    statistic: str,
-    method: str,
-    alpha: float,
-    precision: float,
-    simulation: tuple[int, RandomState, int | None, bool | None, Any],
-) -> Procedure:
-    projected = checks.choice("statistic", statistic, STATISTICS) == "projected"
+def _procedure(model: Model, sample: Sample, options: Options) -> Procedure:
+    projected = options.statistic == "projected"
     name = "projected" if projected else "Pearson"
-    title = f"Private chi-squared test of {hypothesis.title} ({name} statistic)"
-    one_sided = checks.choice("alternative", alternative, tuple(DIRECTIONS)) != "two-sided"
-    if one_sided and hypothesis.df != 1:
+    title = f"Private chi-squared test of {model.title} ({name} statistic)"
+    if options.direction and model.df != 1:
         raise ValueError(
-            f"alternative={alternative!r} needs one degree of freedom, as in 2 categories or a "
-            f"2 x 2 table, and this test has {hypothesis.df}"
+            f"alternative={options.alternative!r} needs one degree of freedom, as in 2 categories "
+            f"or a 2 x 2 table, and this test has {model.df}"
         )
-    precision, workers = checks.fraction("precision", precision), simulation[2]
-    if precision < 1e-6:
-        raise ValueError(f"precision is {precision:g}, which no simulation reaches; try 0.01")
     calibration: Calibration
-    if checks.choice("method", method, ("monte-carlo", "adaptive", "asymptotic")) == "monte-carlo":
-        calibration = MonteCarlo(alpha, "n_resamples", *simulation)
-    elif method == "adaptive":
-        calibration = Adaptive(precision, alpha, "n_resamples", *simulation)
+    if options.method != "asymptotic":
+        calibration = Adaptive(options) if options.method == "adaptive" else MonteCarlo(options)
     elif projected:
-        calibration = (NormalLimit if one_sided else ChiSquaredLimit)(alpha, workers)
-    elif one_sided:
+        calibration = (NormalLimit if options.direction else ChiSquaredLimit)(options)
+    elif options.direction:
         raise ValueError("a one-sided asymptotic test needs the projected statistic")
     else:
-        hypothesis.check_pearson_law()
-        calibration = PearsonLimit(alpha, workers)
-    return Procedure(
-        title, hypothesis, sample, statistic, calibration, alternative=alternative, advises=True
-    )
+        check_pearson_law(model, sample.observation)
+        calibration = PearsonLimit(options)
+    return Procedure(title, model, sample, options.statistic, calibration, advises=True)

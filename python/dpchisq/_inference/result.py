@@ -14,10 +14,12 @@ from dpchisq._base.checks import Bools, Floats, read_only
 from dpchisq._base.labels import Label, Labels, describe_table, positions
 from dpchisq._estimates.estimate import Estimate
 from dpchisq._estimates.fitting import fitting_estimates
-from dpchisq._hypotheses.base import Fit
+from dpchisq._hypotheses.fit import Fit
 from dpchisq._inference.calibration import Verdict
 from dpchisq._inference.cells import cell_pvalues
 from dpchisq._inference.multiple import CORRECTIONS, adjusted
+from dpchisq._inference.options import Options
+from dpchisq._inference.trust import Doubts
 from dpchisq._kernels.quadform import QuadraticForm
 from dpchisq._presentation import plots, text
 from dpchisq._presentation.export import as_csv
@@ -86,7 +88,7 @@ class ChiSquaredResult:
     precision: float | None = None
     _stderr: Floats | None = None
     _bound: Bools | None = None
-    _in_doubt: Bools | None = None  # None for the paper's tests, which give no advice.
+    _doubts: Doubts | None = None  # None for the paper's tests, which give no advice.
 
     @property
     def pvalue_stderr(self) -> Any:
@@ -97,9 +99,13 @@ class ChiSquaredResult:
 
     @property
     def in_doubt(self) -> Any:
-        """Whether an asymptotic p-value may be too small, or an adaptive one is not precise."""
+        """Whether the p-value may be too small, or an adaptive one is not precise."""
         none = np.zeros(len(self._fit.statistic), dtype=bool)
-        return _unbatch(self._fit, none if self._in_doubt is None else self._in_doubt)
+        return _unbatch(self._fit, none if self._doubts is None else self._doubts.tables)
+
+    @property
+    def _warnings(self) -> list[str]:
+        return [*self._fit.sample.doubts, *(self._doubts.reasons if self._doubts else ())]
 
     @property
     def observed(self) -> Floats:
@@ -139,7 +145,7 @@ class ChiSquaredResult:
     @property
     def strata(self) -> dict[Label, Any] | None:
         """For a test within strata, the part of the statistic that comes from each."""
-        parts, sample = self._fit.hypothesis.parts(self._fit), self._fit.sample
+        parts, sample = self._fit.parts, self._fit.sample
         if parts is None:
             return None
         names = next(iter((sample.labels or positions(sample.shape)).values()))
@@ -215,7 +221,7 @@ class ChiSquaredResult:
         if self._fit.sample.batched:
             values["tables"] = list(*self._fit.sample.names.values())
             values |= {name: plain(x) for name, x in self._adjusted.items()}
-        values["warnings"] = self._fit.sample.doubts
+        values["warnings"] = self._warnings
         if isinstance(self.release, tuple):
             return values | {"release": [release.to_dict() for release in self.release]}
         return values | {"release": self.release and self.release.to_dict()}
@@ -259,17 +265,16 @@ class ChiSquaredResult:
                 self.pvalue_stderr if self.precision else None,
             )  # fmt: skip
         return Summary(
-            self.title, data, self.alpha, self._method_text, self.privacy, sample.doubts, outcome
+            self.title, data, self.alpha, self._method_text, self.privacy, self._warnings, outcome
         )
 
     @property
     def _method_text(self) -> str:
         if self.precision:
-            short = ", which the cap on work did not allow" * bool(np.any(self.in_doubt))
-            return f"adaptive Monte Carlo, to a precision of {self.precision:g}{short}"
+            return f"adaptive Monte Carlo, to a precision of {self.precision:g}"
         if not self.n_resamples:
             return "asymptotic"
-        floored = self._in_doubt is not None and bool(np.any(self.pvalue_is_bound))
+        floored = self._doubts is not None and bool(np.any(self.pvalue_is_bound))
         further = '; the method "adaptive" reaches smaller p-values'
         return f"Monte Carlo, {self.n_resamples} replicates" + further * floored
 
@@ -289,11 +294,10 @@ def make_result(
     title: str,
     fit: Fit,
     verdict: Verdict,
-    alpha: float,
-    alternative: str = "two-sided",
-    in_doubt: Bools | None = None,
+    options: Options,
+    doubts: Doubts | None = None,
 ) -> ChiSquaredResult:
-    critical = verdict.critical_value
+    critical, alpha = verdict.critical_value, options.alpha
     inconclusive = np.zeros(len(fit.statistic), bool) if critical is None else critical == np.inf
     pvalue = np.where(inconclusive, 1.0, verdict.pvalue)
     releases = fit.sample.given or fit.sample.releases
@@ -313,9 +317,9 @@ def make_result(
         n_resamples=verdict.n_resamples,
         df=verdict.df,
         _fit=fit,
-        alternative=alternative,
+        alternative=options.alternative,
         precision=verdict.precision,
         _stderr=verdict.stderr,
         _bound=verdict.bound,
-        _in_doubt=in_doubt,
+        _doubts=doubts,
     )

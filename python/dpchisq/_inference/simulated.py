@@ -11,12 +11,16 @@ import numpy as np
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Bools, Floats, Ints
-from dpchisq._base.executors import check_executor, in_order
+from dpchisq._base.executors import in_order
 from dpchisq._base.progress import Progress
-from dpchisq._hypotheses.base import Fit
-from dpchisq._inference.calibration import Calibration, Verdict
-from dpchisq._kernels.design import Accuracy, Nulls, rank_one_table
-from dpchisq._kernels.runtime import RandomState, Seed, check_rng, draw_seed, generator
+from dpchisq._hypotheses.fit import Fit
+from dpchisq._inference import null_rule
+from dpchisq._inference.calibration import Calibration, Decisions, Verdict
+from dpchisq._inference.looks import looks_for
+from dpchisq._inference.null_rule import Plan
+from dpchisq._inference.options import Options
+from dpchisq._kernels.design import Accuracy, Design, Nulls, Watcher, rank_one_table
+from dpchisq._kernels.runtime import Seed, draw_seed
 
 LEAST_PVALUE = 1e-15
 MOST_WORK = 10**9  # Simulated cells for one table: about ten seconds.
@@ -24,76 +28,139 @@ MOST_WORK = 10**9  # Simulated cells for one table: about ten seconds.
 _PART_CELLS, _TASK_CELLS = 2**17, 2**13
 
 
+class _Stretches:
+    """Reports the runs of a part, one after another, as shares of the whole part."""
+
+    def __init__(self, watcher: Watcher, plan: Plan) -> None:
+        self._watcher, self._first = watcher, 1 / (1 + float(plan.thin.mean()))
+
+    def of(self, run: int) -> Watcher:
+        watcher, first = self._watcher, self._first
+        start, share = (first, 1 - first) if run else (0.0, first)
+        return watcher and (lambda done: watcher(start + share * done))
+
+
+def _ranks(
+    design: Design, plan: Plan, *, replicates: int, rank: int, workers: int | None, watcher: Watcher
+) -> tuple[Ints, Floats, Bools]:
+    """The replicates that reach each statistic, the critical values, and the tables in doubt."""
+    run = functools.partial(design.rank_tables, replicates=replicates, rank=rank, workers=workers)
+    drift, stretches = null_rule.drift_of(design, plan, workers), _Stretches(watcher, plan)
+    reaching, critical = run(drift.taken_from(plan.at_fit), watcher=stretches.of(0))
+    critical = drift.added_to(critical)
+    if plan.thin.any():
+        lowered = run(plan.lowered, watcher=stretches.of(1))
+        for values, others in zip((reaching, critical), lowered, strict=True):
+            values[plan.thin] = np.maximum(values[plan.thin], others)
+    return reaching, critical, drift.in_doubt
+
+
+def _tails(
+    design: Design, plan: Plan, *, workers: int | None, watcher: Watcher, **limits: Any
+) -> tuple[Floats, Bools]:
+    run = functools.partial(design.find_tails, workers=workers, **limits)
+    drift, stretches = null_rule.drift_of(design, plan, workers), _Stretches(watcher, plan)
+    tails = run(drift.taken_from(plan.at_fit), watcher=stretches.of(0))
+    if plan.thin.any():
+        first, second = tails[plan.thin], run(plan.lowered, watcher=stretches.of(1))
+        tails[plan.thin] = np.where(second[:, :1] > first[:, :1], second, first)
+    return tails, drift.in_doubt
+
+
+def _decisions(
+    design: Design, plan: Plan, rejects: Callable[[Nulls], Bools], workers: int | None
+) -> tuple[Bools, Bools]:
+    """The tables that are rejected, and those of them that are in doubt.
+
+    Each part of the null rule can only raise a p-value, so it runs on the tables still rejected.
+    """
+    reject = rejects(plan.at_fit)
+    in_doubt, open_ = np.zeros(len(reject), dtype=bool), reject & plan.thin
+    if open_.any():
+        reject[open_] = rejects(plan.part(open_).lowered)
+        open_ &= reject
+    if open_.any():
+        rest = plan.part(open_)
+        drift = null_rule.drift_of(design, rest, workers)
+        still, moved = np.ones(len(rest.thin), dtype=bool), drift.shift > 0
+        if moved.any():
+            still[moved] = rejects(drift.taken_from(rest.at_fit).part(moved))
+        reject[open_], in_doubt[open_] = still, still & drift.in_doubt
+    return reject, in_doubt
+
+
 class _Simulated(Calibration):
-    """A table must be extreme under each of its hypothesis's nulls. `name` is of the replicates."""
+    """Unless it is `checked`, the null is simulated at the fit alone, as in the paper."""
 
-    def __init__(
-        self,
-        alpha: float,
-        name: str,
-        replicates: int,
-        rng: RandomState,
-        workers: int | None,
-        progress: bool | None = False,
-        executor: Any = None,
-    ) -> None:
-        super().__init__(alpha, workers)
-        self._replicates = replicates = checks.whole(name, replicates, 1)
-        checks.fits_in_memory(name, replicates, replicates)
-        self._rng, self._progress = check_rng(rng), progress
-        self._executor = check_executor(executor)
+    def __init__(self, options: Options, *, checked: bool = True) -> None:
+        super().__init__(options)
+        self._checked = checked
 
-    def _seeds(self, fit: Fit) -> Callable[[int], Seed]:
-        """From the number of a null to its seed."""
-        source = None if self._rng is None else generator(self._rng)
-        seeds: list[Seed] = []
+    def _plan(self, fit: Fit, seed: Seed, start: int = 0) -> Plan:
+        places = start + np.arange(len(fit.statistic))
+        return null_rule.plan(fit, seed, places, checked=self._checked)
 
-        def seed(null: int) -> Seed:
-            if null == len(seeds):
-                seeds.append(
-                    seeds[0] if null and fit.hypothesis.common_draws else draw_seed(source)
-                )
-            return seeds[null]
-
-        return seed
-
-    def _each_null(
-        self, fit: Fit, kernel: Callable[..., Any], bar: Progress
-    ) -> Iterator[tuple[Ints, Any]]:
-        """The places of some tables and the kernel's answer for them, a part at a time."""
-        here, seed, tables = self._executor is None, self._seeds(fit), len(fit.statistic)
+    def _by_parts(
+        self, fit: Fit, seed: Seed, kernel: Callable[..., tuple[Any, ...]], bar: Progress
+    ) -> list[Any]:
+        """The kernel's answers for every table."""
+        executor, tables = self.options.executor, len(fit.statistic)
+        here = executor is None
         step = max((_PART_CELLS if here else _TASK_CELLS) // fit.design.cells, 1)
-        if here:
-            kernel = functools.partial(kernel, workers=self.workers, watcher=bar.reach)
-        else:
-            kernel = functools.partial(kernel, workers=self.workers or 1)
+        workers = self.options.workers if here else self.options.workers or 1
+        kernel = functools.partial(kernel, workers=workers, watcher=bar.reach if here else None)
 
-        def jobs() -> Iterator[tuple[tuple[Ints, float], Callable[[], Any]]]:
+        def jobs() -> Iterator[tuple[float, Callable[[], Any]]]:
             for start in range(0, tables, step):
-                part = fit.part(slice(start, start + step))
-                nulls, places = fit.hypothesis.nulls(part), start + np.arange(len(part.statistic))
-                for k, (chosen, n, p) in enumerate(nulls):
-                    share = len(places) / tables / len(nulls)
-                    bar.begin_part(share * here)
-                    job = Nulls(n, p, part.statistic[chosen], seed(k), places[chosen])
-                    yield (job.places, share), functools.partial(kernel, job)
+                part = fit.part(slice(start, start + step)) if tables > step else fit
+                share = len(part.statistic) / tables
+                bar.begin_part(share * here)
+                yield share, functools.partial(kernel, fit.design, self._plan(part, seed, start))
 
-        for (places, share), answer in in_order(jobs(), self._executor):
+        answers = []
+        for share, answer in in_order(jobs(), executor):
             bar.reach(1.0) if here else bar.advance(share)
-            yield places, answer
+            answers.append(answer)
+        return [np.concatenate(parts) for parts in zip(*answers, strict=True)]
 
-    def _draws(self, fit: Fit, bar: Progress) -> Floats:
-        """Of one table. Under several nulls, the largest replicate of each rank."""
-        nulls, seed, runs = fit.hypothesis.nulls(fit), self._seeds(fit), []
-        for k, (_, n, p) in enumerate(nulls):
-            bar.begin_part(1 / len(nulls))
-            runs.append(fit.design.sample(n, p, self._replicates, seed(k), self.workers, bar.reach))
+    def _draws(self, fit: Fit, seed: Seed, bar: Progress) -> tuple[Floats, Bools]:
+        """Of one table, and whether it is in doubt. Of two nulls, the larger of each rank."""
+        plan, design, options = self._plan(fit, seed), fit.design, self.options
+        stretches = _Stretches(bar.reach, plan)
+        bar.begin_part(1.0)
+
+        def run(nulls: Nulls, watcher: Watcher) -> Floats:
+            size = options.n_resamples
+            return design.sample(nulls.n, nulls.p, size, seed, options.workers, watcher)
+
+        draws, in_doubt = run(plan.at_fit, stretches.of(0)), plan.thin
+        if plan.thin[0]:
+            drift = null_rule.drift_of(design, plan, options.workers)
+            draws, in_doubt, order = drift.added_to(draws), drift.in_doubt, np.argsort(draws)
+            draws[order] = np.maximum(draws[order], np.sort(run(plan.lowered, stretches.of(1))))
         bar.reach(1.0)
-        draws, *others = runs
-        for other in others:
-            order = np.argsort(draws)
-            draws[order] = np.maximum(draws[order], np.sort(other))
-        return checks.read_only(draws)
+        return checks.read_only(draws), in_doubt
+
+    def _decided(self, fit: Fit, kernel: Callable[..., tuple[Bools, Bools]]) -> Decisions:
+        seed = draw_seed(self.options.rng)
+        return Decisions(*self._by_parts(fit, seed, kernel, Progress("", 1.0, False)))
+
+
+def _decided_by_rank(
+    design: Design, plan: Plan, *, looks: Ints, workers: int | None, watcher: Watcher
+) -> tuple[Bools, Bools]:
+    rejects = functools.partial(design.decide, looks=looks, workers=workers, watcher=watcher)
+    return _decisions(design, plan, rejects, workers)
+
+
+def _decided_by_tail(
+    design: Design, plan: Plan, *, workers: int | None, watcher: Watcher, **limits: Any
+) -> tuple[Bools, Bools]:
+    def rejects(nulls: Nulls) -> Bools:
+        tails = design.find_tails(nulls, workers=workers, watcher=watcher, **limits)
+        return tails[:, 0] <= limits["floor"]
+
+    return _decisions(design, plan, rejects, workers)
 
 
 def _rejecting_ranks(replicates: int, alpha: float) -> int:
@@ -105,79 +172,71 @@ def _rejecting_ranks(replicates: int, alpha: float) -> int:
 
 
 class MonteCarlo(_Simulated):
-    """Ranks the statistic among a fixed number of replicates."""
+    """Ranks the statistic among a fixed number of replicates, which the caller knows as `name`."""
 
-    def __init__(self, alpha: float, name: str, *others: Any) -> None:
-        super().__init__(alpha, name, *others)
-        self._rank = _rejecting_ranks(self._replicates, self.alpha)
-        if self._rank == 0:
+    def __init__(
+        self, options: Options, name: str = "n_resamples", *, checked: bool = True
+    ) -> None:
+        super().__init__(options, checked=checked)
+        replicates, alpha = options.n_resamples, options.alpha
+        self._sizes: dict[str, Any] = {
+            "replicates": replicates,
+            "rank": _rejecting_ranks(replicates, alpha),
+        }
+        if self._sizes["rank"] == 0:
             least = math.ceil(1 / max(alpha, 1e-300)) - 2
             least += next((more for more in range(3) if 1 / (least + more + 1) <= alpha), 3)
             raise ValueError(
-                f"{name} is {self._replicates}, too few ever to reject at alpha = {alpha:g}; use "
+                f"{name} is {replicates}, too few ever to reject at alpha = {alpha:g}; use "
                 f"at least {least}" + ', or method="adaptive"' * (name == "n_resamples")
             )
 
-    def _ranks(self, fit: Fit, bar: Progress, *, stop_early: bool) -> tuple[Ints, Floats]:
-        reaching = np.zeros(len(fit.statistic), np.int64)
-        critical = np.full(len(fit.statistic), -np.inf)
-        kernel = functools.partial(
-            fit.design.rank_tables,
-            replicates=self._replicates,
-            rank=self._rank,
-            stop_early=stop_early,
-        )
-        for places, (count, value) in self._each_null(fit, kernel, bar):
-            reaching[places] = np.maximum(reaching[places], count)
-            critical[places] = np.maximum(critical[places], value)
-        return reaching, critical
-
     def verdict(self, fit: Fit) -> Verdict:
-        with Progress("Simulating", 1.0, self._progress) as bar:
-            draws = None if fit.sample.batched else self._draws(fit, bar)
-            if draws is None:
-                reaching, critical = self._ranks(fit, bar, stop_early=False)
+        seed, replicates, draws = draw_seed(self.options.rng), self.options.n_resamples, None
+        with Progress("Simulating", 1.0, self.options.progress) as bar:
+            if fit.sample.batched:
+                kernel = functools.partial(_ranks, **self._sizes)
+                reaching, critical, drifted = self._by_parts(fit, seed, kernel, bar)
             else:
-                count, value = rank_one_table(draws, fit.statistic[0], self._rank)
+                draws, drifted = self._draws(fit, seed, bar)
+                count, value = rank_one_table(draws, fit.statistic[0], self._sizes["rank"])
                 reaching, critical = np.array([count]), np.array([value])
-        pvalue = (1 + reaching) / (self._replicates + 1)
-        return Verdict("monte-carlo", pvalue, critical, draws, n_resamples=self._replicates)
+        pvalue = (1 + reaching) / (replicates + 1)
+        return Verdict("monte-carlo", pvalue, critical, draws, replicates, drifted=drifted)
 
-    def rejects(self, fit: Fit) -> Bools:
-        return self._ranks(fit, Progress("", 1.0, False), stop_early=True)[0] < self._rank
+    def decisions(self, fit: Fit) -> Decisions:
+        return self._decided(
+            fit, functools.partial(_decided_by_rank, looks=looks_for(**self._sizes))
+        )
 
 
 class Adaptive(_Simulated):
     """Simulates each table until its p-value has a relative standard error of `precision`."""
 
-    def __init__(self, precision: float, alpha: float, *others: Any) -> None:
-        super().__init__(alpha, *others)
-        self._precision = precision
-        if self.alpha < LEAST_PVALUE:
-            raise ValueError(f"alpha is {alpha:g}, and the least p-value is {LEAST_PVALUE:g}")
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        if options.alpha < LEAST_PVALUE:
+            raise ValueError(
+                f"alpha is {options.alpha:g}, and the least p-value is {LEAST_PVALUE:g}"
+            )
 
-    def _tails(self, fit: Fit, bar: Progress, floor: float) -> Floats:
-        tails = np.zeros((len(fit.statistic), 3))
-        kernel = functools.partial(
-            fit.design.find_tails,
-            precision=self._precision,
-            floor=floor,
-            most_work=max(MOST_WORK, 2 * self._replicates * fit.design.cells),
-        )
-        for places, found in self._each_null(fit, kernel, bar):
-            larger = found[:, 0] > tails[places, 0]
-            tails[places[larger]] = found[larger]
-        return tails
+    def _limits(self, fit: Fit, floor: float) -> dict[str, Any]:
+        most_work = max(MOST_WORK, 2 * self.options.n_resamples * fit.design.cells)
+        return {"precision": self.options.precision, "floor": floor, "most_work": most_work}
 
     def verdict(self, fit: Fit) -> Verdict:
-        with Progress("Simulating", 1.0, self._progress) as bar:
-            pvalue, stderr, accuracy = self._tails(fit, bar, LEAST_PVALUE).T
-        draws = None if fit.sample.batched else self._draws(fit, Progress("", 1.0, False))
+        seed = draw_seed(self.options.rng)
+        kernel = functools.partial(_tails, **self._limits(fit, LEAST_PVALUE))
+        with Progress("Simulating", 1.0, self.options.progress) as bar:
+            tails, drifted = self._by_parts(fit, seed, kernel, bar)
+        pvalue, stderr, accuracy = tails.T
+        draws = None if fit.sample.batched else self._draws(fit, seed, Progress("", 1.0, False))[0]
         return Verdict(
             "adaptive", pvalue, None, draws,
-            stderr=stderr, bound=accuracy != Accuracy.PRECISE,
-            short=accuracy == Accuracy.OUT_OF_WORK, precision=self._precision,
+            stderr=stderr, bound=accuracy != Accuracy.PRECISE, drifted=drifted,
+            short=accuracy == Accuracy.OUT_OF_WORK, precision=self.options.precision,
         )  # fmt: skip
 
-    def rejects(self, fit: Fit) -> Bools:
-        return self._tails(fit, Progress("", 1.0, False), self.alpha)[:, 0] <= self.alpha
+    def decisions(self, fit: Fit) -> Decisions:
+        limits = self._limits(fit, self.options.alpha)
+        return self._decided(fit, functools.partial(_decided_by_tail, **limits))

@@ -11,17 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import null_probabilities, split_labels
-from dpchisq._hypotheses.base import STATISTICS, Hypothesis
-from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
-from dpchisq._hypotheses.homogeneity import Homogeneity
-from dpchisq._hypotheses.independence import Independence
+from dpchisq._hypotheses.fit import STATISTICS, design_of
+from dpchisq._hypotheses.model import given_probabilities, independent
+from dpchisq._hypotheses.observation import Group, Observation
 from dpchisq._kernels.design import draw_tables
 from dpchisq._kernels.runtime import RandomState
 from dpchisq._privacy.choice import noise_or_none, noise_per_group
 from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.stages import UNTOUCHED
-
-_REFITTED = {model.name: model for model in (Independence, Homogeneity)}
 
 
 def sample_counts(
@@ -117,18 +114,23 @@ def sample_statistic(
     size = checks.whole("size", size, 0)
     checks.fits_in_memory("size", size, size)
     values, labels = split_labels(p)
-    hypothesis: Hypothesis
-    model = _REFITTED[checks.choice("null", null, [*_REFITTED])] if isinstance(null, str) else None
-    if model is not None and model.grouped:
+    refitted = isinstance(null, str) and checks.choice(
+        "null", null, ("independence", "homogeneity")
+    )
+    if refitted == "homogeneity":
         sizes, p = group_population(n, values)
         laws = noise_per_group(noise, len(p))
     else:
         sizes = np.array([checks.total("n", n)], dtype=float)
         p, laws = checks.probabilities("p", values), [noise_or_none(noise)]
-    if model is not None:
-        hypothesis = model(p.shape, "p")
+    if any(np.ndim(law.scale) for law in laws):
+        raise ValueError("noise must have one scale here; for several, test a batched Release")
+    if refitted:
+        model = independent(p.shape, name="p")
     else:
         checks.table_shape("p", p.shape)
-        hypothesis = GoodnessOfFit(p if null is None else null_probabilities(null, p.shape, labels))
-        checks.divisible("p", hypothesis.p0)
-    return hypothesis.design(statistic, laws).sample(sizes, p, size, rng, workers)
+        p0 = p if null is None else null_probabilities(null, p.shape, labels)
+        checks.divisible("p", p0)
+        model = given_probabilities(p0)
+    observation = Observation([Group(p.shape[len(laws) > 1 :], law) for law in laws])
+    return design_of(model, observation, statistic).sample(sizes, p, size, rng, workers)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import printable
 from dpchisq._base.warnings import AccuracyWarning, ApproximationWarning, warn
-from dpchisq._hypotheses.base import Fit
+from dpchisq._hypotheses.fit import Fit
 from dpchisq._inference.calibration import Verdict
 
 LEAST_EXPECTED = 10
@@ -39,12 +41,12 @@ def doubts(fit: Fit) -> dict[str, Bools]:
             expected - CLEARANCE * sd < sample.per_cell(bound)
         )
         cells["the rounding is coarse beside a cell's spread"] = unit > sd / 2
-    if not sample.plain:
+    if sample.observation.even_variance is None or fit.model.stratified:
         # The fit's weights then follow the noise.
         cells["a cell's expected count is small beside its noise"] = (
             expected**2 < CLEARANCE**2 * variance
         )
-    elif not fit.hypothesis.linear:
+    elif not fit.model.is_fixed and len(sample.releases) == 1:  # Noise can bend such a fit.
         average = sample.per_cell(sample.n) / fit.design.cells
         cells["the noise swamps the fitted margins"] = average**2 < CLEARANCE**2 * variance
     within = tuple(range(1, expected.ndim))
@@ -65,7 +67,7 @@ def tail_excess(fit: Fit, pvalue: Floats, df: int) -> Floats:
     pvalue = np.maximum(pvalue, 1e-300).reshape(-1, *[1] * len(sample.shape))
     t, mean = chdtri(k, pvalue), fit.expected
     variance = mean + sample.cell_variance
-    h = np.clip(fit.hypothesis.residuals(fit)[1] / variance, 1e-9, 1)
+    h = np.clip(fit.residuals[1] / variance, 1e-9, 1)
     heavy = _is_laplace(fit) * sample.cell_variance / variance  # Its share of the variance.
     skew_squared, kurtosis = mean**2 / variance**3, mean / variance**2 + 3 * heavy**2
     series = (t * h) ** 2 / (k * (k + 2)) * (kurtosis / 8 + 5 / 24 * skew_squared * t * h / (k + 4))
@@ -94,26 +96,38 @@ def _which(fit: Fit, tables: Bools) -> str:
     return f" for {len(places):,} of {len(tables):,} tables ({listed}; see in_doubt)"
 
 
-def warn_of_doubts(fit: Fit, verdict: Verdict) -> Bools:
-    """Returns the tables whose p-value is in doubt."""
-    if verdict.short is not None:
-        if verdict.short.any():
-            warn(
-                f"the precision was not reached within the cap on work{_which(fit, verdict.short)}"
-                ", so the p-value is an upper bound; ask for a coarser precision",
-                AccuracyWarning,
-            )
-        return verdict.short
-    if verdict.method != "asymptotic":
-        return np.zeros(len(verdict.pvalue), dtype=bool)
-    reasons = {
-        why: tables for why, tables in _asymptotic_doubts(fit, verdict).items() if tables.any()
-    }
-    in_doubt: Bools = np.any([np.zeros(len(verdict.pvalue), bool), *reasons.values()], axis=0)
-    if reasons:
-        warn(
-            f"the asymptotic p-value may be too small{_which(fit, in_doubt)}, because "
-            f'{" and ".join(reasons)}. Use method="adaptive", or the default, "monte-carlo"',
+class Doubts(NamedTuple):
+    tables: Bools  # Whose p-value is in doubt.
+    reasons: list[str]
+
+
+def warn_of_doubts(fit: Fit, verdict: Verdict) -> Doubts:
+    tables, reasons = np.zeros(len(verdict.pvalue), dtype=bool), []
+
+    def doubt(which: Bools | None, reason: str, kind: type[Warning]) -> None:
+        if which is not None and which.any():
+            tables[which] = True
+            reasons.append(reason.format(_which(fit, which)))
+            warn(reasons[-1], kind)
+
+    doubt(
+        verdict.short,
+        "the precision was not reached within the cap on work{}, so the p-value is an upper bound; "
+        "ask for a coarser precision",
+        AccuracyWarning,
+    )
+    doubt(
+        verdict.drifted,
+        "the p-value may be too small{}, because so many margins hold so few people that the null "
+        "cannot be estimated. Merge small categories or strata",
+        ApproximationWarning,
+    )
+    if verdict.method == "asymptotic":
+        found = {why: x for why, x in _asymptotic_doubts(fit, verdict).items() if x.any()}
+        doubt(
+            np.any([tables, *found.values()], axis=0),
+            f"the asymptotic p-value may be too small{{}}, because {' and '.join(found)}. Use "
+            'method="adaptive", or the default, "monte-carlo"',
             ApproximationWarning,
         )
-    return in_doubt
+    return Doubts(tables, reasons)

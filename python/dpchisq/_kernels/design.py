@@ -5,35 +5,66 @@ from __future__ import annotations
 import enum
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from dpchisq import _core
 from dpchisq._base import checks
-from dpchisq._base.checks import Floats, Ints
+from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._kernels.runtime import RandomState, Seed, draw_seed, thread_count
 
 # Is told now and then what share of a long job is done.
 Watcher: TypeAlias = Callable[[float], object] | None
 _NOISE_KINDS = _core.NoiseKind.__members__
 _STATISTICS = _core.Statistic.__members__
+_NO_FLOATS, _NO_INTS = np.empty(0), np.empty(0, np.int64)
+
+
+class Steps(NamedTuple):
+    """What follows the noise; cpp/simulation/publication.hpp explains the parts."""
+
+    round_terms_to: float
+    round_to: float
+    least: float
+    threshold: float
+    suppressed: float
 
 
 class Publication(NamedTuple):
-    """All that is done to a table's counts; cpp/simulation/publication.hpp explains the parts."""
+    """All that is done to a table's counts."""
 
     kind: str
     cells: int
     scales: Sequence[float]
     terms: Ints  # Rows of a cell, an index into `scales` and repeats. None: one variate a cell.
-    stages: Sequence[float]
+    stages: Steps
 
     def compiled(self) -> _core.Publication:
         return _core.Publication(
-            _NOISE_KINDS[self.kind], self.scales, self.cells, self.terms, self.stages
-        )
+            kind=_NOISE_KINDS[self.kind], scales=self.scales, cells=self.cells, terms=self.terms,
+            stages=_core.Stages(**self.stages._asdict()),
+        )  # fmt: skip
+
+
+class ModelArrays(NamedTuple):
+    """This and the next are as cpp/statistics/design.hpp explains them."""
+
+    offset: Floats = _NO_FLOATS
+    starts: Ints = _NO_INTS
+    columns: Ints = _NO_INTS
+    values: Floats = _NO_FLOATS
+    margins: Sequence[Ints] = ()
+
+
+class ObservationArrays(NamedTuple):
+    known: Sequence[bool]
+    variance: Floats
+    under: Floats = _NO_FLOATS
+    most: Floats = _NO_FLOATS
 
 
 class Nulls(NamedTuple):
@@ -44,6 +75,13 @@ class Nulls(NamedTuple):
     statistic: Floats
     seed: Seed
     places: Ints  # In the batch. With the seed, they fix each table's random numbers.
+
+    def part(self, tables: Bools) -> Nulls:
+        p = self.p[tables] if len(self.p) == len(self.n) else self.p
+        return Nulls(self.n[tables], p, self.statistic[tables], self.seed, self.places[tables])
+
+    def compiled(self) -> _core.Nulls:
+        return _core.Nulls(**self._asdict())
 
 
 class Accuracy(enum.IntEnum):
@@ -71,6 +109,7 @@ def draw_tables(
     )
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """A statistic for tables of one shape.
 
@@ -78,42 +117,43 @@ class Design:
     column for each group.
     """
 
-    def __init__(
-        self,
-        hypothesis: str,
-        statistic: str,
-        shape: tuple[int, ...],
-        constants: Sequence[Floats],
-        variance: Sequence[float],
-        publications: Sequence[Publication],
-        direction: int = 0,
-    ) -> None:
-        self._arguments = (hypothesis, statistic, shape, constants, variance)
-        self.publications, self._direction = publications, direction
-        self.cells = math.prod(shape)
+    evaluator: str  # As cpp/statistics/registry.hpp has it.
+    statistic: str
+    shape: tuple[int, ...]
+    model: ModelArrays
+    observation: ObservationArrays
+    publications: Sequence[Publication]
+    direction: int = 0
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
 
     @cached_property
     def _compiled(self) -> _core.Design:
-        hypothesis, statistic, shape, constants, variance = self._arguments
-        compiled = [publication.compiled() for publication in self.publications]
         return _core.Design(
-            hypothesis,
-            _STATISTICS[statistic],
-            shape,
-            constants,
-            variance,
-            compiled,
-            self._direction,
+            evaluator=self.evaluator,
+            statistic=_STATISTICS[self.statistic],
+            shape=self.shape,
+            model=_core.Model(**self.model._asdict()),
+            observation=_core.Observation(**self.observation._asdict()),
+            publications=[publication.compiled() for publication in self.publications],
+            direction=self.direction,
         )
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
 
     def observe(self, tables: Floats, n: Floats, workers: int | None) -> tuple[Floats, Floats]:
-        """The statistic of each table, and its fitted parameters."""
+        """The statistic of each table, and the layers of its fit, each with the table's cells."""
         threads = thread_count(workers, tables.size)
-        statistic, parameters = _core.observe(self._compiled, tables, n, threads)
-        return statistic, parameters.reshape(len(n), -1)
+        statistic, fits = _core.observe(self._compiled, tables, n, threads)
+        return statistic, fits.reshape(len(n), len(fits) // len(n) // self.cells, self.cells)
+
+    def find_drifts(self, nulls: Nulls, refits: int, workers: int | None) -> Floats:
+        """A row for each table, as cpp/simulation/drift.hpp describes it."""
+        threads = thread_count(workers, len(nulls.n) * 64 * refits * self.cells)
+        return _core.find_drifts(self._compiled, nulls.compiled(), refits, threads).reshape(-1, 3)
 
     def sample(
         self,
@@ -133,7 +173,6 @@ class Design:
         *,
         replicates: int,
         rank: int,
-        stop_early: bool,
         workers: int | None,
         watcher: Watcher = None,
     ) -> tuple[Ints, Floats]:
@@ -141,8 +180,15 @@ class Design:
         threads = thread_count(workers, len(nulls.n) * replicates * self.cells)
         checks.fits_in_memory("the number of replicates", replicates, 3 * replicates * threads)
         return _core.rank_tables(
-            self._compiled, nulls, replicates, rank, stop_early, threads, watcher
+            self._compiled, nulls.compiled(), replicates, rank, threads, watcher
         )
+
+    def decide(
+        self, nulls: Nulls, *, looks: Ints, workers: int | None, watcher: Watcher = None
+    ) -> Bools:
+        """Whether each table is rejected. It stops at the first of the looks that settles that."""
+        threads = thread_count(workers, len(nulls.n) * min(int(looks[-1, 0]), 500) * self.cells)
+        return _core.decide(self._compiled, nulls.compiled(), looks, threads, watcher) > 0
 
     def find_tails(
         self,
@@ -157,7 +203,7 @@ class Design:
         """A row for each table: its tail probability, the standard error, and an `Accuracy`."""
         threads = thread_count(workers, int(len(nulls.n) * self.cells * 10 / precision**2))
         return _core.find_tails(
-            self._compiled, nulls, precision, floor, most_work, threads, watcher
+            self._compiled, nulls.compiled(), precision, floor, most_work, threads, watcher
         ).reshape(-1, 3)
 
 

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.labels import null_probabilities, split_labels
 from dpchisq._hypotheses import fit_laws
-from dpchisq._hypotheses.base import STATISTICS
-from dpchisq._hypotheses.goodness_of_fit import GoodnessOfFit
+from dpchisq._hypotheses.fit import STATISTICS, design_of
+from dpchisq._hypotheses.model import given_probabilities
+from dpchisq._hypotheses.observation import Group, Observation
 from dpchisq._kernels.quadform import QuadraticForm
 from dpchisq._privacy.choice import noise_or_none
 from dpchisq._privacy.noise import Noise
@@ -56,11 +57,13 @@ def asymptotic_power(
     checks.table_shape("p", truth.shape)
     null = null_probabilities(p0, truth.shape, labels).ravel()
     law = noise_or_none(noise)
+    if np.ndim(law.scale):
+        raise ValueError("noise must have one scale here; for several, use power")
     if statistic == "pearson" and law.variance > 0:
         shifted = fit_laws.shifted_fit_law(n, truth.ravel(), null, law)
         return float(shifted.sf(fit_laws.null_fit_law(n, null, law).isf(alpha)))
     # The noncentrality is the statistic of the expected table.
-    design = GoodnessOfFit(null).design(statistic, [law])
+    design = design_of(given_probabilities(null), Observation([Group(null.shape, law)]), statistic)
     nc = design.observe(n * truth, np.full((1, 1), float(n)), None)[0].item()
     df = null.size - 1
     return float(QuadraticForm(1.0, df, nc).sf(QuadraticForm(1.0, df).isf(alpha)))

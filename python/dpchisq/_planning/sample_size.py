@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.checks import MAX_N, Floats
 from dpchisq._base.progress import Progress
-from dpchisq._inference.procedure import Test
+from dpchisq._inference.registry import Test
 from dpchisq._kernels.runtime import RandomState
 from dpchisq._planning.power import measure
 from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult

@@ -10,14 +10,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dpchisq import paper
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.executors import check_executor, in_order
 from dpchisq._base.labels import Labels, split_labels
 from dpchisq._base.progress import Progress
-from dpchisq._inference.default import goodness_of_fit, homogeneity, independence
-from dpchisq._inference.procedure import Test, prepare
+from dpchisq._inference.registry import Test, entry_of, prepare
 from dpchisq._inference.simulation import group_population, sample_counts
 from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
 from dpchisq._privacy.choice import noise_per_group
@@ -27,30 +25,14 @@ from dpchisq._privacy.stages import UNTOUCHED, Stages
 
 Sizes: TypeAlias = tuple[int, ...]
 
-# By the names that the command line and the R package use.
-TESTS: dict[str, Test] = {
-    "gof": goodness_of_fit,
-    "independence": independence,
-    "homogeneity": homogeneity,
-    "mc-gof": paper.mc_gof,
-    "priv-gof": paper.priv_gof,
-    "mc-indep": paper.mc_indep,
-    "priv-indep": paper.priv_indep,
-    "classical-gof": paper.gof,
-    "classical-indep": paper.indep,
-}
-
 _CHUNK_CELLS = 2**14
 _MOST_CHUNK_TRIALS = 1000
 
 
-def _unwrapped(test: Test) -> Test:
-    while isinstance(test, functools.partial):
-        test = test.func
-    return test
-
-
 def _keywords(test: Test) -> set[str]:
+    """A user's test says what it takes only by its signature."""
+    if entry := entry_of(test):
+        return set(entry.takes.options)
     try:
         return set(inspect.signature(test).parameters)
     except (TypeError, ValueError):
@@ -58,7 +40,10 @@ def _keywords(test: Test) -> set[str]:
 
 
 def _takes_anything(test: Test) -> bool:
-    code = getattr(inspect.unwrap(_unwrapped(test)), "__code__", None)
+    while isinstance(test, functools.partial):
+        test = test.func
+    test = inspect.unwrap(test, stop=lambda inner: entry_of(inner) is not None)
+    code = None if entry_of(test) else getattr(test, "__code__", None)
     return bool(code and code.co_flags & inspect.CO_VARKEYWORDS)
 
 
@@ -82,7 +67,8 @@ class Study:
         if not callable(test):
             raise TypeError(f"test must be a function such as dpchisq.independence, not {test!r}")
         values, labels = split_labels(p)
-        grouped = grouped or _unwrapped(test) is homogeneity
+        entry = entry_of(test)
+        grouped = grouped or bool(entry and entry.takes.groups)
         if grouped:
             rows = list(group_population(1, values)[1])
             labels = labels and Labels(list(labels.items())[1:])
@@ -128,7 +114,7 @@ class Study:
         given = {k: v for k, v in {"rng": rng, "workers": workers}.items() if k in takes}
         data = releases if self.grouped else releases[0]
         if procedure := prepare(self.test, data, **given, **self.options):
-            return int(procedure.decisions().sum())
+            return int(procedure.decisions().reject.sum())
         outcome = self.test(data, **given, **self.options)
         reject = np.asarray(getattr(outcome, "reject", outcome))
         if reject.dtype != bool or reject.shape != (trials,):

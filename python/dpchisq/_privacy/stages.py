@@ -10,7 +10,7 @@ import numpy as np
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
-from dpchisq._kernels.design import Publication
+from dpchisq._kernels.design import Publication, Steps
 from dpchisq._privacy.noise import Noise
 
 
@@ -54,9 +54,9 @@ class Stages:
 
     @property
     def stand_in(self) -> float:
-        """The value that statistics take for a suppressed count. Any value would be valid."""
+        """What the core is given for a suppressed count: a value under the threshold."""
         threshold = self.threshold or 0.0
-        return threshold / 2 if threshold > 0 else threshold
+        return threshold / 2 if threshold > 0 else threshold - 1
 
     def apply(self, noisy: Any, suppressed: float = math.nan) -> Floats:
         published: Floats = np.asarray(noisy, dtype=float)
@@ -88,12 +88,12 @@ class Stages:
 
     def publication(self, noise: Noise, shape: tuple[int, ...]) -> Publication:
         """These stages after that noise, as the core replays them."""
-        steps = (
-            noise.rounded_terms,
-            self.round_to or 0,
-            0 if self.clamped else -math.inf,
-            -math.inf if self.threshold is None else self.threshold,
-            self.stand_in,
+        steps = Steps(
+            round_terms_to=noise.rounded_terms,
+            round_to=self.round_to or 0,
+            least=0 if self.clamped else -math.inf,
+            threshold=-math.inf if self.threshold is None else self.threshold,
+            suppressed=self.stand_in,
         )
         return Publication(noise.kind, math.prod(shape), *noise.terms(shape), steps)
 

@@ -55,13 +55,18 @@ def code_findings(counts: Floats, name: Callable[[int], str], blur: Blur) -> Ite
 
 
 def _least_expected(table: Floats, clear: float) -> Floats:
-    """For each cell, the least that any three counts over `clear` imply by their odds ratio."""
+    """For each cell, the least that any three counts over `clear` imply by their odds ratio.
+
+    Where such triples disagree, rows and columns are related and predict little, so the least is
+    lowered by as much again, twice over.
+    """
     solid = np.where(table > clear, table, np.nan)
-    least = np.full(table.shape, np.nan)
+    least, most = np.full((2, *table.shape), np.nan)
     for j in np.flatnonzero(np.isnan(table).any(axis=0)):
-        ratios = np.fmin.reduce(table[:, j, None] / solid, axis=0)
-        least[:, j] = np.fmin.reduce(solid * ratios, axis=1)
-    return least
+        for ends, end in (least, np.fmin), (most, np.fmax):
+            ends[:, j] = end.reduce(solid * end.reduce(table[:, j, None] / solid, axis=0), axis=1)
+    lowered: Floats = least * (least / np.maximum(most, 1e-300)) ** 2
+    return lowered
 
 
 def large_findings(counts: Floats, name: Callable[[int], str], blur: Blur) -> Iterator[Finding]:

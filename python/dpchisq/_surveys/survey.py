@@ -16,7 +16,7 @@ from dpchisq._base.warnings import warn
 from dpchisq._estimates.association import cramers_v
 from dpchisq._inference.default import independence
 from dpchisq._inference.multiple import adjusted, check_correction
-from dpchisq._inference.procedure import prepare
+from dpchisq._inference.registry import prepare
 from dpchisq._kernels.runtime import RandomState, generator
 from dpchisq._privacy.budget import Budget, check_budget
 from dpchisq._privacy.noise import Noise

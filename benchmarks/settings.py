@@ -1,0 +1,155 @@
+"""True nulls, as people hold and publish them, for the audits and the tests."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import dpchisq
+from dpchisq._base.checks import Floats
+from dpchisq._inference.procedure import Procedure
+from dpchisq._inference.registry import prepare
+from dpchisq._privacy.stages import Stages
+
+TESTS = ("goodness_of_fit", "independence", "homogeneity", "strata")
+NOISES = ("Laplace", "Gaussian", "DiscreteLaplace", "DiscreteGaussian", "ZeroSumLaplace")
+STAGES = {
+    "": Stages(),
+    "clamped": Stages(clamped=True),
+    "rounded to 5": Stages(round_to=5),
+    "rounded and clamped": Stages(clamped=True, round_to=1),
+    "under 3 hidden": Stages(threshold=3),
+    "under 10 hidden": Stages(threshold=10),
+}
+
+
+@dataclass(frozen=True)
+class Margin:
+    """Shares that fall as 1 / i^tail. If `rare`, the last category has that share instead."""
+
+    length: int
+    tail: float = 0
+    rare: float = 0
+
+    @property
+    def p(self) -> Floats:
+        p = np.arange(1.0, self.length + 1) ** -self.tail
+        if self.rare and self.length > 1:
+            p[-1] = p[:-1].sum() * self.rare / (1 - self.rare)
+        return p / float(p.sum())
+
+    def __str__(self) -> str:
+        tail = f" as 1/i^{self.tail:g}" * (self.tail > 0)
+        return f"{self.length}{tail}" + f", one of {self.rare:g}" * (self.rare > 0)
+
+
+ONE = Margin(1)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """For homogeneity the rows are the groups, and their shares give the sizes."""
+
+    test: str
+    rows: Margin
+    columns: Margin
+    n: int
+    noise: str
+    scale: float
+    strata: Margin = ONE
+    total: bool = True
+    stages: str = ""
+    # "strata" or "rows" fixes the people in each by design; "both" fixes the columns' too.
+    fixed: str = ""
+    # "uneven" gives each row its own scale; in "summed", each cell is a sum of three.
+    detail: str = ""
+    alternative: str = "two-sided"
+
+    def __str__(self) -> str:
+        strata = f"{self.strata} strata of " * (self.test == "strata")
+        said = [
+            f"{self.test}: {strata}({self.rows}) by ({self.columns})", f"n = {self.n:,}",
+            f"{self.noise} {self.scale:g}", "no total" * (not self.total), self.stages, self.detail,
+            f"{self.fixed} fixed" * bool(self.fixed), self.alternative * (self.alternative != "two-sided"),
+        ]  # fmt: skip
+        return "; ".join(filter(None, said))
+
+    @property
+    def p(self) -> Floats:
+        p: Floats = np.einsum("s,i,j->sij", self.strata.p, self.rows.p, self.columns.p)
+        return p
+
+    def _true(self, trials: int, rng: np.random.Generator) -> Any:
+        p, fixed = self.p, self.fixed or "rows" * (self.test == "homogeneity")
+        if not fixed:
+            return dpchisq.sample_counts(self.n, p, size=trials, rng=rng)
+        if fixed == "strata":
+            sizes = np.maximum(np.rint(self.n * self.strata.p), 1).astype(int)
+            drawn = rng.multinomial(sizes, (p[0] / p[0].sum()).ravel(), (trials, len(p)))
+            return drawn.reshape(trials, *p.shape)
+        sizes = np.maximum(np.rint(self.n * p.sum(axis=2)), 1).astype(int)
+        if fixed == "rows":
+            return rng.multinomial(sizes, self.columns.p, (trials, *sizes.shape))
+        from scipy.stats import random_table
+
+        ends = np.rint(sizes.sum(axis=1)[:, None] * np.append(0, self.columns.p.cumsum()))
+        each = zip(sizes, np.diff(ends).astype(int), strict=True)
+        return np.stack(
+            [random_table(*x).rvs(trials, method="patefield", random_state=rng) for x in each], 1
+        )
+
+    def _release(self, true: Any, scale: Any, rng: np.random.Generator) -> dpchisq.Release:
+        law, stages = getattr(dpchisq, self.noise).from_scale(scale), STAGES[self.stages]
+        n = int(true[0].sum()) if self.total else None
+        if self.detail == "summed":
+            true = true[..., None] * [1, 0, 0]
+        one = np.eye(1, true[0].size).reshape(true.shape[1:])
+        noisy = true + dpchisq.sample_counts(1, one, law, size=len(true), rng=rng) - one
+        release = dpchisq.Release(
+            stages.apply(noisy),
+            n=n,
+            noise=law,
+            batched=True,
+            are_counts=True,
+            **dataclasses.asdict(stages),
+        )
+        return release.marginal(*range(true.ndim - 2)) if self.detail == "summed" else release
+
+    def draw(self, trials: int, rng: np.random.Generator) -> tuple[Any, ...]:
+        """The test's arguments."""
+        true, uneven = self._true(trials, rng), self.detail == "uneven"
+        scales = self.scale * np.geomspace(1, 4 if uneven else 1, self.rows.length)
+        if self.test == "homogeneity":
+            return ([self._release(true[:, 0, i], s, rng) for i, s in enumerate(scales)],)
+        true = true if self.test == "strata" else true[:, 0]
+        release = self._release(true, scales[:, None] if uneven else self.scale, rng)
+        return (release, self.p[0]) if self.test == "goodness_of_fit" else (release,)
+
+    def prepared(self, data: tuple[Any, ...], **options: Any) -> Procedure:
+        test = getattr(dpchisq, self.test, dpchisq.independence)
+        given = {"given": 0} if self.test == "strata" else {}
+        procedure = prepare(test, *data, alternative=self.alternative, **given, **options)
+        assert procedure is not None
+        return procedure
+
+
+def gaussian_scale(epsilon: float) -> float:
+    return round(float(dpchisq.Gaussian(epsilon, 1e-6).scale), 3)
+
+
+_RARE, _LONG, _TENTH = Margin(2, rare=0.02), Margin(200, tail=2), Margin(2, rare=0.1)
+_THIRD, _TWO = Margin(2, rare=0.3), Margin(2)
+# Many thin margins, where a null that is simulated at the fit alone rejects far too often.
+THIN = (
+    Setting("strata", _RARE, _RARE, 1500, "Gaussian", gaussian_scale(1), Margin(50)),
+    Setting("strata", _RARE, _RARE, 500, "Laplace", 2, Margin(50)),
+    Setting("strata", _RARE, _RARE, 1000, "Gaussian", 1, Margin(100)),
+    Setting("independence", _LONG, _TENTH, 1000, "Gaussian", 4.22, total=False),
+    Setting("independence", _LONG, _TENTH, 1000, "DiscreteLaplace", 1, total=False),
+    Setting("homogeneity", _LONG, _TENTH, 984, "Gaussian", 4.22, total=False),
+    Setting("strata", _THIRD, _THIRD, 300, "DiscreteLaplace", 0.2, Margin(50)),
+    Setting("strata", _TWO, _TWO, 200, "DiscreteLaplace", 0.2, Margin(100), fixed="rows"),
+)

@@ -1,0 +1,285 @@
+// The statistic of any log-linear model, under any observation. The closed forms are its fast
+// paths.
+//
+// 1. A hidden cell takes its mean, given that it is hidden, at a first fit.
+// 2. The error in each known total is taken out of its cells, each by its share of the variance.
+// 3. That table is projected to one that is not negative, and the model is fitted to it.
+// 4. With x the table of step 2 less the fit mu, the statistic is the least of
+//
+//      (x - diag(mu) X beta)' S^-1 (x - diag(mu) X beta),   S = diag(mu + v) - sum_g v_g v_g' /
+//      1'v_g
+//
+// This is the minimum chi-square of Kifer and Rogers (2017), linearised at the fit. The sum is over
+// the groups whose totals are known, and v_g holds the noise variances of one. Every direction is
+// free, even at a margin of 0, so an empty row leaves as much misfit as a small one. By Woodbury's
+// identity each known total is one more unknown in the normal equations, with a negative pivot.
+#pragma once
+
+#include "statistics/log_linear.hpp"
+
+namespace dpchisq::DPCHISQ_ISA {
+
+class GeneralEvaluator final : public StoringEvaluator {
+ public:
+  explicit GeneralEvaluator(const Design& design)
+      : StoringEvaluator(design),
+        design_(&design),
+        observation_(&design.observation),
+        cells_(design.cells()),
+        each_(cells_ / design.groups()),
+        fit_(design.model),
+        equations_(equations_of(design)),
+        n_(design.groups()),
+        variance_(cells_),
+        positive_(cells_),
+        met_(cells_),
+        mu_(cells_) {
+    for (std::size_t i = 0; i < cells_; ++i) {
+      variance_[i] = Real(noise(i));
+      entries_.resize(std::max(entries_.size(), row_length(i) + 1));
+    }
+    for (std::size_t g = 0; g < n_.size(); ++g) {
+      (observation_->known[g] ? known_ : unknown_).push_back(g);
+    }
+  }
+
+  // The expected count; the count with any hidden one filled in; the cell's part of the misfit.
+  [[nodiscard]] std::size_t layers() const override { return 3; }
+
+  void set_sizes(std::span<const double> n) override {
+    copy_all(n, n_.begin());
+    if (n.size() == 1 || !unknown_.empty()) return;
+    std::vector<double> mean(n.size()), pooling(n.size());
+    for (std::size_t i = 0; i < cells_; ++i)
+      mean[i / each_] += noise(i) / static_cast<double>(each_);
+    set_pooling(mean, each_, n, pooling);
+    weights_.resize(cells_);
+    for (std::size_t i = 0; i < cells_; ++i) weights_[i] = pooling[i / each_];
+  }
+
+  [[nodiscard]] Real lead(std::size_t vector, std::span<const Real> /*w*/) override {
+    return leads_[vector];
+  }
+
+  void finish(std::span<Real> out, Real* fit, Tasks& tasks) override {
+    constexpr std::size_t kLongFit = 4096;
+    const bool pearson = design_->statistic == Statistic::kPearson;
+    const bool dissected = fit != nullptr || design_->direction != 0;
+    for (std::size_t v = 0; v < out.size(); ++v) {
+      const std::span<Real> w = tables(v);
+      if (!observation_->under.empty()) fill_hidden(w, tasks);
+      fit_model(w, tasks);
+      if (!pearson || dissected) out[v] = linearised(tasks);
+      if (pearson) out[v] = pearson_sum(w);
+      if (dissected) {
+        equations_.solve();
+        leads_[v] = left_in(0);
+      }
+      if (cells_ > kLongFit) tasks.poll();
+    }
+    if (fit == nullptr) return;
+    const std::span<Real> w = tables(out.size() - 1);
+    Real* parts = copy_all(w, copy_all(mu_, fit));
+    for (std::size_t i = 0; i < cells_; ++i) {
+      const Real e = pearson ? w[i] - mu_[i] : left_in(i);
+      parts[i] = e * e / (pearson ? mu_[i] + kTiny : mu_[i] + variance_[i]);
+    }
+  }
+
+ private:
+  static constexpr double kTiny = 1e-100;
+
+  static NormalEquations equations_of(const Design& design) {
+    const Model& model = design.model;
+    const std::size_t each = design.cells() / design.groups();
+    const std::size_t parameters =
+        *std::max_element(model.columns.begin(), model.columns.end()) + 1;
+    std::vector<std::size_t> starts{0}, unknowns;
+    for (std::size_t i = 0; i < design.cells(); ++i) {
+      for (std::size_t k = model.starts[i]; k < model.starts[i + 1]; ++k) {
+        unknowns.push_back(model.columns[k]);
+      }
+      if (design.observation.known[i / each]) unknowns.push_back(parameters + i / each);
+      starts.push_back(unknowns.size());
+    }
+    return {std::move(starts), unknowns};
+  }
+
+  [[nodiscard]] double noise(std::size_t i) const { return observation_->variance[i] + kTiny; }
+
+  [[nodiscard]] std::size_t row_length(std::size_t i) const {
+    return design_->model.starts[i + 1] - design_->model.starts[i];
+  }
+
+  // The mean of a normal count under a cut is its mean less sd * phi(z) / Phi(z). Birnbaum's (1942)
+  // form of that ratio is good for z < 0, and the divisor gives it the fall that it has above.
+  // No count is below 0 but by its noise, whose mean there is 0.8 of its standard deviation.
+  [[nodiscard]] XSIMD_INLINE static Real mean_if_hidden(Real mu, double noise, double most) {
+    const Real sd = sqrt(mu + noise);
+    const Real gap = (most + 0.5) - mu;
+    const Real z = max(gap, Real(0.0)) / sd;
+    const Real shortfall = 0.5 * (sqrt(fma(gap, gap, sd * sd * 2.546)) - gap) /
+                           fma(z * z, fma(z * z, Real(0.17), Real(0.35)), Real(1.0));
+    return min(max(mu - shortfall, Real(-0.8 * std::sqrt(noise))), Real(most));
+  }
+
+  // A hidden count is less sure than one that shows, by the variance of a uniform one.
+  void fill_hidden(std::span<Real> w, Tasks& tasks) {
+    const std::vector<double>&under = observation_->under, &most = observation_->most;
+    hidden_.clear();
+    for (std::size_t i = 0; i < cells_; ++i) {
+      const Mask hidden = w[i] < under[i];
+      variance_[i] = keep(hidden, Real(most[i] > 0 ? most[i] * most[i] / 12 : 0)) + noise(i);
+      if (!any(hidden)) continue;
+      hidden_.push_back(i);
+      w[i] = select(hidden, Real(std::min(most[i] / 2, most[i])), w[i]);
+    }
+    if (hidden_.empty()) return;
+    fit_model(w, tasks);
+    for (const std::size_t i : hidden_) {
+      w[i] = select(w[i] < under[i], mean_if_hidden(mu_[i], noise(i), most[i]), w[i]);
+    }
+  }
+
+  template <class Visitor>
+  XSIMD_INLINE void for_cells(std::span<const std::size_t> groups, Visitor visit) const {
+    for (const std::size_t g : groups) {
+      for (std::size_t i = g * each_, end = i + each_; i < end; ++i) visit(i);
+    }
+  }
+
+  // Finds max(w - theta v, 0) with the right total, by Michelot's iteration, as lanes.hpp does for
+  // even noise. Groups without a total keep the sum that they show, so that noise adds no people.
+  void project(std::span<const Real> w, std::span<const std::size_t> groups, bool known) {
+    const Real* v = variance_.data();
+    Real sum(0.0), spread(0.0);
+    for_cells(groups, [&](std::size_t i) DPCHISQ_INLINE {
+      sum += w[i];
+      spread += v[i];
+    });
+    const Real total = known ? Real(n_[groups[0]]) : max(sum, Real(1.0));
+    Real theta = (sum - total) / spread;
+    Real least(0.0);
+    for_cells(groups, [&](std::size_t i) DPCHISQ_INLINE {
+      least = min(least, positive_[i] = fnma(theta, v[i], w[i]));
+      met_[i] = known ? positive_[i] : w[i];
+    });
+    if (all(least == 0.0)) return;
+    for (Mask rising = least < 0.0; any(rising);) {
+      sum = spread = Real(0.0);
+      for_cells(groups, [&](std::size_t i) DPCHISQ_INLINE {
+        const Mask above = w[i] >= theta * v[i];
+        sum += keep(above, w[i]);
+        spread += keep(above, v[i]);
+      });
+      const Real next = (sum - total) / spread;
+      rising = rising & (next > theta);
+      theta = select(rising, next, theta);
+    }
+    for_cells(groups, [&](std::size_t i) DPCHISQ_INLINE {
+      positive_[i] = max(fnma(theta, v[i], w[i]), Real(0.0));
+    });
+  }
+
+  void fit_model(std::span<const Real> w, Tasks& tasks) {
+    for (const std::size_t& g : known_) project(w, {&g, 1}, true);
+    if (!unknown_.empty()) project(w, unknown_, false);
+    fit_.fit(positive_, weights_, mu_, tasks);
+    for (const std::size_t& g : known_) {
+      Real sum(0.0);
+      for_cells({&g, 1}, [&](std::size_t i) DPCHISQ_INLINE { sum += mu_[i]; });
+      const Real scale = n_[g] / sum;
+      for_cells({&g, 1}, [&](std::size_t i) DPCHISQ_INLINE { mu_[i] *= scale; });
+    }
+  }
+
+  // Writes a cell's row of the least-squares problem, for `length` parameters.
+  XSIMD_INLINE void write_row(std::size_t i, std::size_t length, bool known, Real* entries) const {
+    const double* values = design_->model.values.data() + design_->model.starts[i];
+    for (std::size_t k = 0; k < length; ++k) entries[k] = mu_[i] * values[k];
+    if (known) entries[length] = variance_[i];
+  }
+
+  template <std::size_t kEntries>
+  XSIMD_INLINE Real add_cell(std::size_t i, bool known, std::span<Real, kEntries> entries) {
+    write_row(i, entries.size() - (known ? 1 : 0), known, entries.data());
+    const Real weight = inverse(mu_[i] + variance_[i]);
+    const Real x = met_[i] - mu_[i];
+    // The total's term is v^2 / (mu + v) - v, written so that nothing cancels.
+    const Real total = -(variance_[i] * mu_[i] * weight);
+    equations_.add(i, std::span<const Real, kEntries>(entries), weight, x * weight,
+                   known ? &total : nullptr);
+    return x * x * weight;
+  }
+
+  Real linearised(Tasks& tasks) {
+    equations_.clear();
+    Real squares(0.0);
+    for (std::size_t g = 0; g < n_.size(); ++g) {
+      const bool known = observation_->known[g];
+      for_cells({&g, 1}, [&](std::size_t i) DPCHISQ_INLINE {
+        // The rows of a two-way table stay in registers.
+        std::array<Real, 3> few;
+        const std::size_t length = row_length(i);
+        if (length == 2) {
+          squares += known ? add_cell(i, true, std::span(few))
+                           : add_cell(i, false, std::span(few).first<2>());
+        } else {
+          squares += add_cell(i, known, std::span(entries_).first(length + (known ? 1 : 0)));
+        }
+      });
+    }
+    return max(squares - equations_.eliminate(tasks), Real(0.0));
+  }
+
+  // What the step leaves of a cell.
+  Real left_in(std::size_t i) {
+    const bool known = observation_->known[i / each_];
+    write_row(i, row_length(i), known, entries_.data());
+    const auto row = std::span(entries_).first(row_length(i) + (known ? 1 : 0));
+    return met_[i] - mu_[i] - equations_.fitted(i, row);
+  }
+
+  [[nodiscard]] Real pearson_sum(std::span<const Real> w) const {
+    Real total(0.0);
+    for (std::size_t i = 0; i < cells_; ++i) {
+      total += keep(mu_[i] > 0.0, (w[i] - mu_[i]) * (w[i] - mu_[i]) / mu_[i]);
+    }
+    return total;
+  }
+
+  Tile leads_{};
+  const Design* design_;
+  const Observation* observation_;
+  std::size_t cells_;
+  std::size_t each_;  // Cells in a group.
+  LogLinearFit fit_;
+  NormalEquations equations_;
+  std::vector<double> n_;
+  std::vector<double> weights_;
+  std::vector<std::size_t> known_;  // The groups with totals.
+  std::vector<std::size_t> unknown_;
+  std::vector<std::size_t> hidden_;  // The cells that are hidden in some lane.
+  Reals variance_;
+  Reals positive_;
+  Reals met_;  // The table of step 2.
+  Reals mu_;
+  Reals entries_;
+};
+
+inline std::unique_ptr<Evaluator> make_general(const Design& design) {
+  const Model& model = design.model;
+  const Observation& observation = design.observation;
+  const std::size_t cells = design.cells();
+  require(model.starts.size() == cells + 1 && model.starts.back() == model.columns.size());
+  require(std::is_sorted(model.starts.begin(), model.starts.end()));
+  require(!model.columns.empty() && model.values.size() == model.columns.size());
+  require(model.offset.empty() || model.offset.size() == cells);
+  for (const auto& margin : model.margins) require(margin.size() == cells);
+  require(observation.variance.size() == cells &&
+          observation.most.size() == observation.under.size());
+  require(observation.under.empty() || observation.under.size() == cells);
+  return std::make_unique<GeneralEvaluator>(design);
+}
+
+}  // namespace dpchisq::DPCHISQ_ISA

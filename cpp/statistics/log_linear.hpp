@@ -1,0 +1,116 @@
+// The ordinary fit of a log-linear model to a table that is not negative, one table in each lane.
+//
+// Where the model has a closed form, that is one pass of proportional scaling (Deming and Stephan
+// 1940). Any other model takes Newton's method, and each lane stops by itself, so that a table's
+// fit does not depend on its neighbours.
+#pragma once
+
+#include <optional>
+
+#include "statistics/normal_equations.hpp"
+
+namespace dpchisq::DPCHISQ_ISA {
+
+class LogLinearFit {
+ public:
+  explicit LogLinearFit(const Model& model) : model_(&model) {
+    for (const auto& margin : model.margins) {
+      lengths_.push_back(*std::max_element(margin.begin(), margin.end()) + 1);
+      sums_.resize(std::max(sums_.size(), 2 * lengths_.back()));
+    }
+    if (!model.margins.empty()) return;
+    equations_.emplace(model.starts, model.columns);
+    values_.assign(model.values.begin(), model.values.end());
+  }
+
+  // Each cell of `y` counts with its weight, if there are any.
+  void fit(std::span<const Real> y, std::span<const double> weights, std::span<Real> mu,
+           Tasks& tasks) {
+    for (std::size_t i = 0; i < mu.size(); ++i) {
+      mu[i] = Real(model_->offset.empty() ? 1.0 : model_->offset[i]);
+    }
+    if (equations_) return iterate(y, weights, mu, tasks);
+    for (std::size_t m = 0; m < lengths_.size(); ++m) {
+      weights.empty() ? scale<false>(m, y, weights, mu) : scale<true>(m, y, weights, mu);
+    }
+  }
+
+ private:
+  template <bool kWeighted>
+  void scale(std::size_t m, std::span<const Real> y, std::span<const double> weights,
+             std::span<Real> mu) {
+    const std::size_t* place = model_->margins[m].data();
+    Real* sums = sums_.data();
+    std::fill_n(sums, 2 * lengths_[m], Real(0.0));
+    for (std::size_t i = 0; i < mu.size(); ++i) {
+      sums[2 * place[i]] += kWeighted ? y[i] * weights[i] : y[i];
+      sums[2 * place[i] + 1] += kWeighted ? mu[i] * weights[i] : mu[i];
+    }
+    for (std::size_t k = 0; k < lengths_[m]; ++k) {
+      sums[2 * k] = max(sums[2 * k], Real(kLeastPeople)) / max(sums[2 * k + 1], Real(1e-300));
+    }
+    for (std::size_t i = 0; i < mu.size(); ++i) mu[i] *= sums[2 * place[i]];
+  }
+
+  [[nodiscard]] std::span<const Real> entries(std::size_t i) const {
+    return std::span(values_).subspan(model_->starts[i], model_->starts[i + 1] - model_->starts[i]);
+  }
+
+  // Moves log(mu) by the weighted fit of `target`, in the lanes that are `open`. Returns the
+  // largest change.
+  template <class Term>
+  Real step(std::span<Real> mu, Mask open, double longest, Term term, Tasks& tasks) {
+    equations_->clear();
+    for (std::size_t i = 0; i < mu.size(); ++i) {
+      const auto [weight, load] = term(i);
+      equations_->add(i, entries(i), weight, load, nullptr);
+    }
+    equations_->eliminate(tasks);
+    equations_->solve();
+    Real largest(0.0);
+    for (std::size_t i = 0; i < mu.size(); ++i) {
+      largest = max(largest, abs(equations_->fitted(i, entries(i))));
+    }
+    const Real length = keep(open, min(Real(1.0), longest / (largest + 1e-300)));
+    for (std::size_t i = 0; i < mu.size(); ++i) {
+      mu[i] *= exp(length * equations_->fitted(i, entries(i)));
+    }
+    return largest;
+  }
+
+  // As GLM programs do, it starts from the weighted fit of log(y).
+  void iterate(std::span<const Real> y, std::span<const double> weights, std::span<Real> mu,
+               Tasks& tasks) {
+    // Newton's error is about the square of its last step.
+    constexpr double kSettled = 1e-5;
+    constexpr double kLongestStep = 2;
+    constexpr std::size_t kMostSteps = 60;
+    // An empty cell counts as this, so that the fit exists.
+    constexpr double kLeastCount = 1e-3;
+    const auto weight = [&](std::size_t i) { return weights.empty() ? 1.0 : weights[i]; };
+    Mask open(true);
+    step(
+        mu, open, 1e300,
+        [&](std::size_t i) {
+          const Real count = y[i] + 0.1;
+          const Real own = keep(mu[i] > 0.0, count * weight(i));
+          return std::pair(own, own * xsimd::log(count / max(mu[i], Real(1e-300))));
+        },
+        tasks);
+    for (std::size_t round = 0; round < kMostSteps && any(open); ++round) {
+      const auto term = [&](std::size_t i) {
+        const Real count = keep(mu[i] > 0.0, max(y[i], Real(kLeastCount)));
+        return std::pair(mu[i] * weight(i), (count - mu[i]) * weight(i));
+      };
+      open = open & (step(mu, open, kLongestStep, term, tasks) > kSettled);
+    }
+  }
+
+  const Model* model_;
+  std::vector<std::size_t> lengths_;  // Of each margin.
+  Reals sums_;
+  std::optional<NormalEquations> equations_;
+  Reals values_;
+};
+
+}  // namespace dpchisq::DPCHISQ_ISA

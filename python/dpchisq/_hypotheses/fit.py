@@ -1,0 +1,122 @@
+"""A model under an observation, and its fit to each table of a sample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from dpchisq._base.checks import Bools, Floats, Ints
+from dpchisq._hypotheses.model import Model
+from dpchisq._hypotheses.observation import Observation
+from dpchisq._hypotheses.residuals import left_by_the_fit
+from dpchisq._hypotheses.sample import Sample
+from dpchisq._kernels.design import Design, ModelArrays, ObservationArrays
+
+STATISTICS = ("projected", "pearson")
+ALL = slice(None)
+Tables: TypeAlias = slice | Bools
+
+
+def closed_form(model: Model, observation: Observation) -> str | None:
+    """The fast path that gives the general evaluator's statistic, if there is one."""
+    if observation.even_variance is None:
+        return None
+    if model.is_fixed:
+        return "goodness_of_fit"
+    if model.is_two_way:
+        return "homogeneity" if len(observation.groups) > 1 else "independence"
+    return None
+
+
+def design_of(
+    model: Model,
+    observation: Observation,
+    statistic: str,
+    direction: int = 0,
+    *,
+    general: bool = False,
+) -> Design:
+    """With a `direction` of 1 or -1, the statistic is a root that is large toward that side."""
+    fast, even = None if general else closed_form(model, observation), observation.even_variance
+    if fast is None or even is None:
+        shape, arrays, observed = model.layout, model.arrays(), observation.arrays()
+    else:
+        shape = model.layout[model.is_two_way :]
+        arrays = ModelArrays() if model.offset is None else ModelArrays(model.offset)
+        observed = ObservationArrays(observation.known, even)
+    return Design(
+        evaluator=fast or "general", statistic=statistic, shape=shape, model=arrays,
+        observation=observed, publications=observation.publications, direction=direction,
+    )  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The null model fitted to each table, and the distance from it."""
+
+    model: Model
+    sample: Sample
+    design: Design
+    statistic: Floats
+    layers: Floats  # As the evaluator gives them.
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        sample: Sample,
+        statistic: str,
+        workers: int | None = None,
+        direction: int = 0,
+    ) -> Fit:
+        design = design_of(model, sample.observation, statistic, direction)
+        return cls(model, sample, design, *design.observe(sample.tables, sample.n, workers))
+
+    def part(self, tables: Tables | Ints) -> Fit:
+        """The fit to some tables of a batch."""
+        sample = self.sample.part(tables)
+        return Fit(self.model, sample, self.design, self.statistic[tables], self.layers[tables])
+
+    @property
+    def expected(self) -> Floats:
+        """The people expected in each cell of each table."""
+        return self.layers[:, 0].reshape(self.sample.tables.shape)
+
+    @property
+    def completed(self) -> Floats:
+        """The tables, with each hidden count at its mean given that it is hidden."""
+        tables = self.sample.tables
+        return self.layers[:, 1].reshape(tables.shape) if self.layers.shape[1] > 1 else tables
+
+    @cached_property
+    def residuals(self) -> tuple[Floats, Floats]:
+        """What the fit leaves of each count, and its null variance, sampling and noise together."""
+        observation, n = self.sample.observation, self.sample.n
+        deviations = observation.meeting_totals(self.completed, n) - self.expected
+        return left_by_the_fit(self.model, observation, n, self.expected, deviations)
+
+    @property
+    def standardised_residuals(self) -> Floats:
+        """Without noise, the adjusted residuals of Haberman (1973), which R calls ``stdres``."""
+        residual, variance = self.residuals
+        # A cell that holds all the probability has no variance, and no residual.
+        standardised: Floats = residual / np.sqrt(np.where(variance > 0, variance, np.inf))
+        return standardised
+
+    @property
+    def parts(self) -> Floats | None:
+        """Each stratum's part of the statistic, if there are strata.
+
+        What a known total adds is shared out in proportion.
+        """
+        if not self.model.stratified:
+            return None
+        whole = self.statistic[:, None] ** (2 if self.design.direction else 1)
+        if self.model.layout[0] == 1:
+            return whole
+        own = self.layers[:, 2].reshape(len(whole), self.model.layout[0], -1).sum(axis=2)
+        parts: Floats = own * (whole / (own.sum(axis=1, keepdims=True) + 1e-300))
+        return parts

@@ -1,0 +1,34 @@
+"""When a trial of a planning study has drawn enough replicates to know its decision."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from dpchisq._base import checks
+from dpchisq._base.checks import Ints
+
+# A trial stops at a look if a p-value of alpha would give its count less often than this. Early
+# errors on the two sides nearly cancel; tests/planning/test_looks.py works out what remains.
+_IMPLAUSIBLE = 0.002
+_STEP = 32  # The fewest replicates that the sampler draws at once.
+
+
+@functools.lru_cache(maxsize=32)
+def looks_for(replicates: int, rank: int) -> Ints:
+    """A row for each look: the replicates so far, and the counts that reject and that accept.
+
+    A count is of the replicates that reach the statistic. It rejects if it is at most the first,
+    and accepts if it is at least the second. The full test rejects under `rank` of `replicates`.
+    """
+    from scipy.special import bdtr
+
+    alpha, drawn, rows = rank / (replicates + 1), _STEP, []
+    while drawn < replicates:
+        below = bdtr(np.arange(min(drawn, rank) + 1), drawn, alpha)
+        rejects = max(int((below < _IMPLAUSIBLE).sum()) - 1, rank - 1 - (replicates - drawn))
+        rows.append((drawn, rejects, min(int((below <= 1 - _IMPLAUSIBLE).sum()) + 1, rank)))
+        drawn += _STEP * max(drawn // _STEP // 2, 1)
+    looks: Ints = checks.read_only(np.array([*rows, (replicates, rank - 1, rank)], np.int64))
+    return looks

@@ -1,0 +1,67 @@
+"""The options that every test takes, checked once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from dpchisq._base import checks
+from dpchisq._base.executors import check_executor
+from dpchisq._hypotheses.fit import STATISTICS
+from dpchisq._kernels.runtime import RandomState, check_rng, thread_count
+
+DIRECTIONS = {"two-sided": 0, "less": -1, "greater": 1}
+METHODS = ("monte-carlo", "adaptive", "asymptotic")
+
+
+class Keywords(TypedDict, total=False):
+    """The fields of `Options`, as a type checker sees a test's signature."""
+
+    alternative: str
+    statistic: str
+    method: str
+    alpha: float
+    n_resamples: int
+    rng: RandomState
+    workers: int | None
+    progress: bool | None
+    precision: float
+    executor: Any
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """`goodness_of_fit` explains them."""
+
+    alternative: str = "two-sided"
+    statistic: str = "projected"
+    method: str = "monte-carlo"
+    alpha: float = 0.05
+    n_resamples: int = 9999
+    rng: RandomState = None
+    workers: int | None = None
+    progress: bool | None = None
+    precision: float = 0.1
+    executor: Any = None
+
+    def __post_init__(self) -> None:
+        checks.choice("statistic", self.statistic, STATISTICS)
+        checks.choice("alternative", self.alternative, tuple(DIRECTIONS))
+        checks.choice("method", self.method, METHODS)
+        thread_count(self.workers, 0)
+        checked: dict[str, Any] = {
+            name: checks.fraction(name, getattr(self, name)) for name in ("precision", "alpha")
+        }
+        if checked["precision"] < 1e-6:
+            raise ValueError(
+                f"precision is {self.precision:g}, which no simulation reaches; try 0.01"
+            )
+        if self.method != "asymptotic":
+            replicates = checked["n_resamples"] = checks.whole("n_resamples", self.n_resamples, 1)
+            checks.fits_in_memory("n_resamples", replicates, replicates)
+            checked |= {"rng": check_rng(self.rng), "executor": check_executor(self.executor)}
+        vars(self).update(checked)
+
+    @property
+    def direction(self) -> int:
+        return DIRECTIONS[self.alternative]

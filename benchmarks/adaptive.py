@@ -21,7 +21,8 @@ from scipy import stats
 import dpchisq
 import exact_tails
 import numpy_peer
-from audit import FALSE_ALARM, Setting, most_rejections
+from audit import FALSE_ALARM, most_rejections
+from settings import Margin, Setting
 from dpchisq._base.checks import Floats
 from dpchisq._inference.registry import prepare
 from dpchisq._kernels.design import Nulls
@@ -142,11 +143,12 @@ def accuracy_rows() -> Iterator[list[object]]:
         yield _against(case, table, reaching / 1e9, math.sqrt(reaching) / 1e9)
 
 
+_RARE = Margin(2, rare=0.05)
 LEVELS = [
-    Setting("goodness_of_fit", (2, 2), 0.05, 400, 0.3, "Laplace"),
-    Setting("independence", (2, 3), None, 10**4, 1.0, "Laplace"),
-    Setting("independence", (2, 2), 0.05, 400, 0.3, "ZeroSumLaplace"),
-    Setting("homogeneity", (2, 2), 0.05, 1000, 1.0, "DiscreteGaussian"),
+    Setting("goodness_of_fit", _RARE, _RARE, 400, "Laplace", 6.67),
+    Setting("independence", Margin(2), Margin(3), 10**4, "Laplace", 2),
+    Setting("independence", _RARE, _RARE, 400, "ZeroSumLaplace", 6.67),
+    Setting("homogeneity", _RARE, _RARE, 1000, "DiscreteGaussian", 6.4),
 ]
 
 
@@ -161,14 +163,14 @@ def level_rows() -> Iterator[list[object]]:
                 if alpha < 1e-3:
                     limit = prepare(test, data, *others, alpha=100 * alpha, method="asymptotic")
                     assert limit is not None
-                    data = _chosen(data, limit.decisions())
+                    data = _chosen(data, limit.decisions().reject)
                 procedure = prepare(test, data, *others, alpha=alpha, method="adaptive", rng=rng)
                 assert procedure is not None
-                count += int(procedure.decisions().sum())
+                count += int(procedure.decisions().reject.sum())
             rates.append(f"{count / trials / alpha:.2f}")
             if count > most_rejections(trials, alpha, 3 * len(LEVELS)):
                 broken.append(f"{setting}: {count} of {trials} at {alpha}")
-        yield [setting.test, f"{setting.shape}, n = {setting.n:,}, {setting.noise}", *rates]
+        yield [setting, *rates]
 
 
 def _chosen(data: Any, tables: Any) -> Any:
@@ -243,7 +245,7 @@ TABLES = {
         ["table", "truth", "mean over truth", *ERRORS, "within 3 errors"],
         accuracy_rows(),
     ),
-    "level": ("Rejections over alpha", ["test", "null", "0.05", "1e-3", "1e-5"], level_rows()),
+    "level": ("Rejections over alpha", ["null", "0.05", "1e-3", "1e-5"], level_rows()),
     "estimated": (
         "The tail at the estimated null over that at the true one: median (5% to 95%)",
         ["n", "rarest margin", "epsilon", "p = 1e-5", "p = 1e-10"],

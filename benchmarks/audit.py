@@ -24,10 +24,11 @@ from timing import report
 ALPHAS = (0.05, 0.01)
 RESAMPLES = 999
 FALSE_ALARM = 1e-6  # For the whole audit.
-STARTS, CLIMBERS, STEPS, CONFIRMED = 500, 12, 12, 10
+STARTS, CLIMBERS, STEPS, CONFIRMED = 300, 10, 8, 10
 CONFIRMING_TRIALS = 100_000
 # A setting of the search gets this many cells in all its trials, within these limits on the trials.
-_CELLS, _TRIALS = 400_000, (1500, 20_000)
+_CELLS, _TRIALS = 300_000, (600, 20_000)
+_SETTLED = 8000  # Trials after which a setting that is still among the worst is confirmed.
 _CHUNK_CELLS = 2**20
 _T = TypeVar("_T")
 
@@ -63,7 +64,7 @@ def warned_share(setting: Setting, trials: int, rng: Any) -> float:
 
 
 def _one_of(choices: Sequence[_T], rng: np.random.Generator) -> _T:
-    return choices[rng.integers(len(choices))]
+    return choices[int(rng.integers(len(choices)))]
 
 
 def _between(low: float, high: float, rng: np.random.Generator) -> float:
@@ -84,7 +85,7 @@ def _possible(x: Setting) -> Setting:
         )
         x = dataclasses.replace(x, rows=rows, columns=columns)
     zero_sum, one_df = x.noise == "ZeroSumLaplace", x.rows.length * x.columns.length == 4
-    # A fit's null is false if a margin is fixed. Zero-sum noise is slow to simulate in large tables.
+    # A fixed margin makes the null of a test of fit false. Zero-sum noise is for small tables.
     return dataclasses.replace(
         x,
         strata=x.strata if x.test == "strata" else ONE,
@@ -145,9 +146,9 @@ class Search:
         )
 
     def badness(self, setting: Setting) -> float:
-        """The larger rate over its alpha, less a standard error, so that luck ranks no higher."""
+        """The larger rate over its alpha, less its error, so that luck ranks no higher."""
         counts, trials = self.seen[setting]
-        return float(np.max((counts - np.sqrt(counts)) / trials / ALPHAS))
+        return float(np.max((counts - 1.5 * np.sqrt(counts)) / trials / ALPHAS))
 
     def worst(self, count: int) -> list[Setting]:
         return sorted(self.seen, key=self.badness, reverse=True)[:count]
@@ -158,6 +159,8 @@ class Search:
         for _ in range(steps):
             for setting in self.worst(CLIMBERS):
                 self.measure(setting if self.rng.random() < 0.25 else neighbour(setting, self.rng))
+        while unsettled := [x for x in self.worst(CONFIRMED) if self.seen[x][1] < _SETTLED]:
+            self.measure(unsettled[0])
 
 
 def confirmed(

@@ -11,7 +11,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import asdict
 from functools import partial
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Both sides get one core.
@@ -21,10 +20,11 @@ import numpy as np
 import dpchisq
 import numpy_peer as peer
 from dpchisq import Noise, _core
-from dpchisq._hypotheses.multiplicative import Multiplicative
-from dpchisq._hypotheses.sample import one_release
-from dpchisq._privacy.mechanism import measurement
-from dpchisq._privacy.stages import Stages
+from dpchisq._hypotheses.fit import design_of
+from dpchisq._hypotheses.model import independent
+from dpchisq._hypotheses.observation import Group, Observation
+from dpchisq._noise.proofs import measurement
+from dpchisq._release.stages import Stages
 from numpy_peer import Floats
 from timing import geometric_mean, print_machine, print_table, race, repeated
 
@@ -206,17 +206,12 @@ def other_work() -> Iterator[tuple[str, Callable[[], object], Callable[[], objec
 def published_work() -> Iterator[tuple[str, Callable[[], object], Callable[[], object]]]:
     """One null of independence, for tables of about 30 people a cell that have no total."""
     noise = dpchisq.DiscreteLaplace.from_scale(4)
-    ways = Stages(), Stages(clamped=True), Stages(round_to=10, threshold=10)
+    ways = Stages(), Stages(clamped=True), Stages(round_to=5), Stages(round_to=10, threshold=10)
     for (rows, columns), stages in itertools.product([(2, 2), (10, 10)], ways):
         p, n = np.outer(unequal(rows), unequal(columns)), 30 * rows * columns
-        sample = one_release(
-            dpchisq.Release(np.full(p.shape, 30), n=None, noise=noise, **asdict(stages))
-        )
-        hypothesis, size = Multiplicative(sample, "", (1, rows, columns)), CELLS // p.size
-        statistic = peer.published_independence(
-            hypothesis.moments, stages, rounds=5 if stages else 3
-        )
-        design = hypothesis.fit(sample, "projected").design
+        group, size = Group(p.shape, noise, stages, known=False), CELLS // p.size
+        statistic = peer.published_independence(float(group.variance), stages, group.hiding[1])
+        design = design_of(independent(p.shape), Observation([group]), "projected")
         yield (
             f"no total, {rows}x{columns}{', ' * bool(stages)}{stages}",
             partial(peer.simulate, n, p, noise, statistic, size, rng),

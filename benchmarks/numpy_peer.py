@@ -129,7 +129,7 @@ def projected_fit(n: int, p: Floats, v: float) -> Statistic:
     return statistic
 
 
-def project(w: Floats, n: float) -> Floats:
+def project(w: Floats, n: Any) -> Floats:
     """By sorting (Held, Wolfe and Crowder 1974), along the last axis of a matrix."""
     out = np.empty_like(w)
     step = max(1, CHUNK_CELLS // w.shape[1])
@@ -139,7 +139,7 @@ def project(w: Floats, n: float) -> Floats:
         # With the cells along the first axis, NumPy's inner loops run over many rows.
         sums = np.sort(rows, axis=1)[:, ::-1].T.copy()
         np.cumsum(sums, axis=0, out=sums)
-        sums -= n
+        sums -= n[start : start + step] if np.ndim(n) else n
         sums /= counts
         np.subtract(rows, sums.max(axis=0)[:, None], out=part)
         np.maximum(part, 0, out=part)
@@ -206,7 +206,8 @@ def projected_independence(n: int, v: float) -> Statistic:
 
 
 def _pooled(w: Floats, n: int) -> Floats:
-    p = np.maximum(project(np.einsum("trc->tc", w), n * w.shape[1]), 0.5)
+    rows = project(w.reshape(-1, w.shape[2]), n).reshape(w.shape)
+    p: Floats = np.maximum(np.einsum("trc->tc", rows), 0.5)
     p /= np.einsum("tc->t", p)[:, None]
     return p
 
@@ -239,47 +240,61 @@ def projected_homogeneity(n: int, v: float) -> Statistic:
     return statistic
 
 
-def published_independence(moments: Any, stages: Any, *, rounds: int) -> Statistic:
-    """The quasi-score fit of a table without a total. `moments` are those of the release."""
-    variance, curve = moments.variance[0], moments.curves[0] if moments.curves else None
-    if curve is not None:
-        step, knots = curve[0], curve[1:].reshape(-1, 4).T.copy()
-        knots[0] -= knots[1] * (np.arange(knots.shape[1]) * step) ** 2
-        knots[2] = 1 / knots[2]
+def published_independence(v: float, stages: Any, most: float) -> Statistic:
+    """For a table without a total. A hidden count was at most `most`."""
 
-    def at(mu: Floats) -> tuple[Floats, Any, Floats]:
-        """The mean, its slope, and the inverse of the variance."""
-        if curve is None:
-            return mu, 1.0, 1 / (mu + variance)
-        place = np.sqrt(mu) / step
-        within, nearest = place < knots.shape[1] - 1, np.rint(place).astype(np.intp)
-        height, slope, inverse = (row.take(nearest, mode="clip") for row in knots[:3])
-        mean = np.where(within, height + slope * mu, mu)
-        return mean, np.where(within, slope, 1.0), np.where(within, inverse, 1 / (mu + variance))
+    def fit(w: Floats, variance: Any) -> Floats:
+        flat = w.reshape(len(w), -1)
+        total = np.maximum(flat.sum(axis=1), 1)
+        if np.ndim(variance):  # Michelot's iteration, since the cells give up unequal shares.
+            each, above = variance.reshape(flat.shape), np.ones(flat.shape, dtype=bool)
+            while True:
+                excess = np.einsum("tk,tk->t", flat, above) - total
+                table = flat - (excess / np.einsum("tk,tk->t", each, above))[:, None] * each
+                if not (above & (table < 0)).any():
+                    break
+                above &= table >= 0
+            np.maximum(table, 0, out=table)
+        else:
+            table = project(flat, total)
+        a, b = margins(table.reshape(w.shape))
+        mu: Floats = np.einsum("tr,tc->trc", total[:, None] * a, b)
+        return mu
+
+    def shortfall(mu: Floats) -> Floats:
+        gap = most + 0.5 - mu
+        z2 = np.maximum(gap, 0) ** 2 / (mu + v)
+        mean = mu - (np.sqrt(gap**2 + 2.546 * (mu + v)) - gap) / (2 + z2 * (0.7 + 0.34 * z2))
+        return np.asarray(mu - np.clip(mean, -0.8 * math.sqrt(v), most))
 
     def statistic(w: Floats) -> Floats:
-        # With the tables along the last axis, NumPy's inner loops are long.
-        w = np.ascontiguousarray(np.moveaxis(stages.apply(w, stages.stand_in), 0, -1))
-        a, b = np.maximum(w.sum(axis=1), 0.5), np.maximum(w.sum(axis=0), 0.5)
-        b /= b.sum(axis=0)
-        for _ in range(rounds):
-            mu = a[:, None] * b
-            mean, slope, weight = at(mu)
-            load = weight * w if curve is None else weight * slope * (w - mean)
-            if curve is not None:
-                weight *= np.maximum(slope**2, 0.02)
-                load += weight * mu
-            least = 0.0 if curve is None else 0.25
-            row = np.einsum("rct,ct->rt", load, b) / np.einsum("rct,ct->rt", weight, b * b)
-            a = np.maximum(np.maximum(row, least * a), 0.5)
-            column = np.einsum("rct,rt->ct", load, a) / np.einsum("rct,rt->ct", weight, a * a)
-            b = np.maximum(np.maximum(column, least * b), 0.5 / a.sum(axis=0))
-            a *= b.sum(axis=0)
-            b /= b.sum(axis=0)
-        mean, _, weight = at(a[:, None] * b)
-        w -= mean
-        total: Floats = np.einsum("rct,rct,rct->t", w, w, weight)
-        return total
+        w, variance = stages.apply(w), np.asarray(v)
+        if stages.censors:
+            hidden = np.isnan(w) if stages.threshold else w == 0
+            w[hidden], variance = most / 2, v + hidden * (most**2 / 12) if most else variance
+            first = fit(w, variance)[hidden]
+            w[hidden] = first - shortfall(first)
+        mu = fit(w, variance)
+        w -= mu
+        if stages.censors:
+            own, variance = mu[hidden], np.full(w.shape, v)
+            short = shortfall(own)
+            told = np.maximum(short * (short + most + 0.5 - own), own - most**2 / 4)
+            scale = np.clip((own + v) / told, 1, 100)
+            w[hidden], variance[hidden] = -short * scale, (own + v) * scale - own
+        if w[0].size == 4:
+            contrast = (w / mu).reshape(-1, 4) @ [1, -1, -1, 1]
+            return np.asarray(contrast**2 / np.einsum("trc->t", (mu + variance) / mu**2))
+        weight = 1 / (mu + variance)
+        edge, load = weight * mu * mu, weight * mu * w
+        degree, rows = np.einsum("trc->tr", edge), np.einsum("trc->tr", load)
+        share = (edge / degree[:, :, None]).swapaxes(1, 2)
+        schur = -(share @ edge)
+        np.einsum("tcc->tc", schur)[:] += np.einsum("trc->tc", edge)
+        columns = (np.einsum("trc->tc", load)[..., None] - share @ rows[..., None])[:, 1:]
+        fitted = np.einsum("tr,tr->t", rows, rows / degree)
+        fitted += np.einsum("tck,tck->t", columns, np.linalg.solve(schur[:, 1:, 1:], columns))
+        return np.asarray(np.einsum("trc,trc,trc->t", weight, w, w) - fitted)
 
     return statistic
 

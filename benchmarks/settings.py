@@ -12,7 +12,7 @@ import dpchisq
 from dpchisq._base.checks import Floats
 from dpchisq._inference.procedure import Procedure
 from dpchisq._inference.registry import prepare
-from dpchisq._privacy.stages import Stages
+from dpchisq._release.stages import Stages
 
 TESTS = ("goodness_of_fit", "independence", "homogeneity", "strata")
 NOISES = ("Laplace", "Gaussian", "DiscreteLaplace", "DiscreteGaussian", "ZeroSumLaplace")
@@ -73,7 +73,8 @@ class Setting:
         said = [
             f"{self.test}: {strata}({self.rows}) by ({self.columns})", f"n = {self.n:,}",
             f"{self.noise} {self.scale:g}", "no total" * (not self.total), self.stages, self.detail,
-            f"{self.fixed} fixed" * bool(self.fixed), self.alternative * (self.alternative != "two-sided"),
+            f"{self.fixed} fixed" * bool(self.fixed),
+            self.alternative * (self.alternative != "two-sided"),
         ]  # fmt: skip
         return "; ".join(filter(None, said))
 

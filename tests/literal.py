@@ -75,3 +75,14 @@ def priv_indep_weights(n, a, b, sigma):
     fitted = gamma @ np.linalg.solve(gamma.T @ gamma, gamma.T)
     sampling = np.eye(p.size) - np.outer(np.sqrt(p), np.sqrt(p)) - fitted
     return _paper_weights(sampling, n, p, sigma)
+
+
+def linearised(w, mu, design, v, groups, n):
+    """Any model under any noise. `groups` has a row of ones for each known total in `n`."""
+    noise = np.diag(v)
+    gain = noise @ groups.T @ np.linalg.inv(groups @ noise @ groups.T)
+    met = w - gain @ (groups @ w - n)
+    root = np.linalg.inv(np.linalg.cholesky(np.diag(mu) + noise - gain @ groups @ noise))
+    directions, residual = root @ (mu[:, None] * design), root @ (met - mu)
+    left = residual - directions @ np.linalg.lstsq(directions, residual, rcond=1e-11)[0]
+    return left @ left

@@ -8,7 +8,7 @@ import pytest
 import dpchisq
 import numpy_peer as peer
 from chance import NOISES, assert_law, assert_same_law, noise_law, simulated
-from dpchisq._privacy.stages import Stages
+from dpchisq._release.stages import Stages
 
 NOISE = NOISES[0]
 
@@ -56,15 +56,15 @@ def test_homogeneity():
 @pytest.mark.parametrize(
     "stages", [Stages(), Stages(True), Stages(round_to=10, threshold=10)], ids=str
 )
-def test_tables_without_a_total(stages):
-    noisy = simulated(200, np.outer([0.1, 0.9], [0.2, 0.3, 0.5]), NOISE, 50, 0).counts
+@pytest.mark.parametrize("columns", [[0.2, 0.8], [0.2, 0.3, 0.5]])
+def test_tables_without_a_total(stages, columns):
+    noisy = simulated(200, np.outer([0.1, 0.9], columns), NOISE, 50, 0).counts
     release = dpchisq.Release(
         stages.apply(noisy), n=None, noise=NOISE, batched=True, **asdict(stages)
     )
     ours = dpchisq.independence(release, n_resamples=19)
-    theirs = peer.published_independence(
-        ours._fit.hypothesis.moments, stages, rounds=5 if stages else 3
-    )
+    (group,) = ours._fit.sample.observation.groups
+    theirs = peer.published_independence(group.variance, stages, group.hiding[1])
     np.testing.assert_allclose(theirs(noisy.copy()), ours.statistic, rtol=1e-8)
 
 

@@ -15,8 +15,9 @@ CPP = Path(__file__).parents[1] / "cpp"
 PYTHON_LAYERS = [
     "_base _core",
     "_kernels _screening",
-    "_privacy _records",
-    "_hypotheses _presentation _published",
+    "_noise _records",
+    "_release",
+    "_privacy _hypotheses _presentation _published",
     "_estimates",
     "_inference",
     "paper",
@@ -85,7 +86,7 @@ def test_cpp():
 def test_one_module_imports_opendp_and_none_imports_r():
     foreign = ("opendp", "rpy2", "dpchisq_r")
     found = {(name, target[0]) for name, target in imports() if target[0] in foreign}
-    assert found == {("_privacy.mechanism", "opendp")}
+    assert found == {("_noise.proofs", "opendp")}
 
 
 def test_importing_loads_only_numpy_and_the_core():

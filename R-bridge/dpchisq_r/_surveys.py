@@ -10,11 +10,11 @@ import numpy as np
 import dpchisq
 from dpchisq import Budget, Noise, Release, SurveyResult
 from dpchisq._presentation.export import as_csv
-from dpchisq._privacy import storage
-from dpchisq._privacy.choice import noise_words
-from dpchisq._privacy.release import load_questions
 from dpchisq._records.people import one_each, person_keys
 from dpchisq._records.tally import Column
+from dpchisq._release import storage
+from dpchisq._release.choice import noise_words
+from dpchisq._release.release import load_questions
 from dpchisq._surveys.result import table_name
 from dpchisq_r._plain import Plain
 

@@ -1,55 +1,57 @@
-"""The library's messages, in R's words and with R's positions."""
+"""The terms of the library's messages, in R's words and with R's positions."""
 
 from __future__ import annotations
 
-import re
+import math
 from collections.abc import Mapping
 
-_PHRASES = {
-    "rescale=True to goodness_of_fit": "rescale.p = TRUE",
-    "Release(counts, n=..., noise=...)": "noisy_release()",
-    "privatize(counts, noise)": "dp_release()",
-    "count them first with tabulate": "pass them as factors, with factor(x, levels = ...)",
-    "rng must be None, a seed of 0 or more, or a NumPy Generator": "use set.seed",
-    "use mc_gof": "use paper_mc_gof",
-    "use mc_indep": "use paper_mc_indep",
-    "priv_gof needs": "paper_priv_gof needs",
-    "priv_indep needs": "paper_priv_indep needs",
-    "use independence": "use dp_chisq_test",
-    "pass n=None": "pass n = NULL",
-    "use load_survey": "use read_survey",
-    "Budget(epsilon, path=...)": "dp_budget(epsilon, path = ...)",
-    "budget.split(k)": "dp_split(budget, k)",
-    "see in_doubt": "see in.doubt",
-    " is nan": " is NA",
-    " is inf": " is Inf",
-    " is -inf": " is -Inf",
-}
-_CONSTANTS = {"True": "TRUE", "False": "FALSE", "None": "NULL"}
-# Text in single quotation marks is a label or a value, and stays as it is.
-_QUOTED = re.compile(r"((?<!\w)'[^']*')")
+from dpchisq._base.messages import Term, spelled
+
+_NAMES = {
+    "Budget": "dp_budget(epsilon, path = ...)",
+    "Release": "noisy_release()",
+    "in_doubt": "in.doubt",
+    "independence": "dp_chisq_test",
+    "load_survey": "read_survey",
+    "no_total": "pass n = NULL",
+    "privatize": "dp_release()",
+    "rescale": "rescale.p = TRUE",
+    "seed": "left out, with set.seed in its place",
+    "split": "dp_split(budget, k)",
+    "tabulate": "pass them as factors, with factor(x, levels = ...)",
+} | {name: f"paper_{name}" for name in ("mc_gof", "mc_indep", "priv_gof", "priv_indep")}
 
 
-def _from_one(index: re.Match[str]) -> str:
-    places = ("" if place == ":" else str(int(place) + 1) for place in index[1].split(", "))
-    return f"[{', '.join(places)}]"
+def _value(value: str | float | None) -> str:
+    if value is None or isinstance(value, bool):
+        return "NULL" if value is None else str(value).upper()
+    if isinstance(value, str):
+        return f'"{value}"'
+    return (
+        "NA"
+        if math.isnan(value)
+        else f"{value:.15g}"
+        if math.isfinite(value)
+        else f"{value}".title()
+    )
 
 
-def _translated(text: str, names: Mapping[str, str]) -> str:
-    for python, r in _PHRASES.items():
-        text = text.replace(python, r)
-    text = re.sub(r"(?<=\w)\[((?:\d+|:)(?:, (?:\d+|:))*)\]", _from_one, text)
-    text = re.sub(r"shape \(([\d, ]*?),?\)", lambda m: "dim " + m[1].replace(", ", " x "), text)
-    text = re.sub(r"\b(True|False|None)\b", lambda m: _CONSTANTS[m[1]], text)
-    text = re.sub(r"(\w)=(TRUE|FALSE|NULL|\"|$)", r"\1 = \2", text)
-    for python, r in names.items():
-        # A plain word is an argument's name only where it is the subject.
-        subject = rf"^{python}\b|(?<=of ){python}(?= is)|\b{python}(?=\[)"
-        text = re.sub(subject if python.isalpha() else rf"\b{python}\b", r, text)
-    return text
+def in_r_words(problem: object, arguments: Mapping[str, str]) -> str:
+    """`arguments` gives R's name for each of Python's."""
 
+    def spell(term: Term) -> str | None:
+        match term.kind:
+            case "argument":
+                return arguments.get(term.name)
+            case "setting":
+                return f"{arguments.get(term.name, term.name)} = {_value(term.value)}"
+            case "value":
+                return _value(term.value)
+            case "shape":
+                return "dim " + " x ".join(map(str, term.value))
+            case "place":
+                return f"[{', '.join('' if i is None else str(i + 1) for i in term.value)}]"
+            case "name":
+                return _NAMES.get(term.name)
 
-def in_r_words(message: str, names: Mapping[str, str]) -> str:
-    """`names` gives R's name for each of Python's arguments."""
-    parts = _QUOTED.split(message)
-    return "".join(part if i % 2 else _translated(part, names) for i, part in enumerate(parts))
+    return spelled(problem, spell)

@@ -22,16 +22,16 @@ from dpchisq._base.labels import Labels, align, positions
 from dpchisq._estimates.fitting import ESTIMATORS
 from dpchisq._hypotheses.sample import one_release
 from dpchisq._inference.registry import TESTS
-from dpchisq._privacy import storage
-from dpchisq._privacy.choice import make_noise
 from dpchisq._privacy.privatize import fill, fill_one
-from dpchisq._privacy.release import file_body, load_any
 from dpchisq._privacy.rescue import rescuing
-from dpchisq._privacy.stages import Stages
-from dpchisq._privacy.summing import axis_index
 from dpchisq._published.elsewhere import Publisher
 from dpchisq._records.noisy import noisy_parser
 from dpchisq._records.noisy_cells import NoisyCells
+from dpchisq._release import storage
+from dpchisq._release.choice import make_noise
+from dpchisq._release.release import file_body, load_any
+from dpchisq._release.stages import Stages
+from dpchisq._release.summing import axis_index
 from dpchisq_r import _surveys
 from dpchisq_r._counts import group_counts, true_counts
 from dpchisq_r._plain import Plain, batch_fields, effect_fields, flatten, htest_fields, unflatten
@@ -45,7 +45,7 @@ def serve(name: str, arguments: Plain, names: dict[str, str] | None = None) -> P
     """
 
     def condition(problem: object) -> Plain:
-        return {"class": type(problem).__name__, "message": in_r_words(str(problem), names or {})}
+        return {"class": type(problem).__name__, "message": in_r_words(problem, names or {})}
 
     reply: Plain = {}
     with warnings.catch_warnings(record=True) as caught:

@@ -1,7 +1,8 @@
 // The statistic of any log-linear model, under any observation. The closed forms are its fast
 // paths.
 //
-// 1. A hidden cell takes its mean, given that it is hidden, at a first fit.
+// 1. A hidden cell takes its mean, given that it is hidden, at a first fit. In step 4 it has the
+//    value and the variance of a Newton step on its likelihood, so it weighs as much as it tells.
 // 2. The error in each known total is taken out of its cells, each by its share of the variance.
 // 3. That table is projected to one that is not negative, and the model is fitted to it.
 // 4. With x the table of step 2 less the fit mu, the statistic is the least of
@@ -69,6 +70,7 @@ class GeneralEvaluator final : public StoringEvaluator {
       const std::span<Real> w = tables(v);
       if (!observation_->under.empty()) fill_hidden(w, tasks);
       fit_model(w, tasks);
+      meet_totals(w);
       if (!pearson || dissected) out[v] = linearised(tasks);
       if (pearson) out[v] = pearson_sum(w);
       if (dissected) {
@@ -79,15 +81,23 @@ class GeneralEvaluator final : public StoringEvaluator {
     }
     if (fit == nullptr) return;
     const std::span<Real> w = tables(out.size() - 1);
-    Real* parts = copy_all(w, copy_all(mu_, fit));
+    Real* parts = copy_all(w, fit + cells_);
     for (std::size_t i = 0; i < cells_; ++i) {
       const Real e = pearson ? w[i] - mu_[i] : left_in(i);
       parts[i] = e * e / (pearson ? mu_[i] + kTiny : mu_[i] + variance_[i]);
     }
+    copy_all(mu_, fit);
+    if (!hidden_.empty()) refit_after_step(fit, tasks);
   }
 
  private:
   static constexpr double kTiny = 1e-100;
+
+  // A cell that is hidden in some lanes.
+  struct Hidden {
+    Mask lanes;
+    std::size_t cell;
+  };
 
   static NormalEquations equations_of(const Design& design) {
     const Model& model = design.model;
@@ -123,21 +133,57 @@ class GeneralEvaluator final : public StoringEvaluator {
     return min(max(mu - shortfall, Real(-0.8 * std::sqrt(noise))), Real(most));
   }
 
-  // A hidden count is less sure than one that shows, by the variance of a uniform one.
+  // For the fit, a hidden count is less sure than one that shows by the variance of a uniform one.
   void fill_hidden(std::span<Real> w, Tasks& tasks) {
-    const std::vector<double>&under = observation_->under, &most = observation_->most;
+    const std::vector<double>& most = observation_->most;
     hidden_.clear();
     for (std::size_t i = 0; i < cells_; ++i) {
-      const Mask hidden = w[i] < under[i];
-      variance_[i] = keep(hidden, Real(most[i] > 0 ? most[i] * most[i] / 12 : 0)) + noise(i);
+      const Mask hidden = w[i] < observation_->under[i];
+      variance_[i] = keep(hidden, Real(squared_range(i) / 12)) + noise(i);
       if (!any(hidden)) continue;
-      hidden_.push_back(i);
+      hidden_.push_back({hidden, i});
       w[i] = select(hidden, Real(std::min(most[i] / 2, most[i])), w[i]);
     }
     if (hidden_.empty()) return;
     fit_model(w, tasks);
-    for (const std::size_t i : hidden_) {
-      w[i] = select(w[i] < under[i], mean_if_hidden(mu_[i], noise(i), most[i]), w[i]);
+    for (const auto& [lanes, i] : hidden_) {
+      w[i] = select(lanes, mean_if_hidden(mu_[i], noise(i), most[i]), w[i]);
+    }
+  }
+
+  [[nodiscard]] double squared_range(std::size_t i) const {
+    const double range = std::max(observation_->most[i], 0.0);
+    return range * range;
+  }
+
+  // Being hidden tells the share 1 - Var(count | hidden) / Var(count) of what the count would.
+  void weigh_hidden() {
+    constexpr double kLeastTold = 0.01;
+    for (const auto& [lanes, i] : hidden_) {
+      const double most = observation_->most[i];
+      const Real variance = mu_[i] + noise(i);
+      const Real shortfall = mu_[i] - mean_if_hidden(mu_[i], noise(i), most);
+      // No count varies more than half its range, and its noise.
+      const Real told = max(shortfall * (shortfall + (most + 0.5) - mu_[i]),
+                            variance - (squared_range(i) / 4 + noise(i)));
+      const Real scale = min(max(variance / told, Real(1.0)), Real(1 / kLeastTold));
+      met_[i] = select(lanes, fnma(shortfall, scale, mu_[i]), met_[i]);
+      variance_[i] = select(lanes, fma(variance, scale - 1.0, Real(noise(i))), variance_[i]);
+    }
+  }
+
+  void meet_totals(std::span<const Real> w) {
+    copy_all(w, met_.begin());
+    weigh_hidden();
+    for (const std::size_t& g : known_) {
+      Real sum(0.0), spread(0.0);
+      for_cells({&g, 1}, [&](std::size_t i) DPCHISQ_INLINE {
+        sum += met_[i];
+        spread += variance_[i];
+      });
+      const Real theta = (sum - n_[g]) / spread;
+      for_cells({&g, 1}, [&](std::size_t i)
+                             DPCHISQ_INLINE { met_[i] = fnma(theta, variance_[i], met_[i]); });
     }
   }
 
@@ -162,7 +208,6 @@ class GeneralEvaluator final : public StoringEvaluator {
     Real least(0.0);
     for_cells(groups, [&](std::size_t i) DPCHISQ_INLINE {
       least = min(least, positive_[i] = fnma(theta, v[i], w[i]));
-      met_[i] = known ? positive_[i] : w[i];
     });
     if (all(least == 0.0)) return;
     for (Mask rising = least < 0.0; any(rising);) {
@@ -240,6 +285,22 @@ class GeneralEvaluator final : public StoringEvaluator {
     return met_[i] - mu_[i] - equations_.fitted(i, row);
   }
 
+  // The fit to a table with hidden cells leans on the values that stood in for them. The step does
+  // not, so such a table reports the fit to where its step leads.
+  void refit_after_step(Real* fit, Tasks& tasks) {
+    for (std::size_t i = 0; i < cells_; ++i) {
+      write_row(i, row_length(i), false, entries_.data());
+      met_[i] = mu_[i] + equations_.fitted(i, std::span(entries_).first(row_length(i)));
+    }
+    Mask any_hidden(false);
+    for (const auto& [lanes, i] : hidden_) {
+      any_hidden = any_hidden | lanes;
+      variance_[i] = keep(lanes, Real(squared_range(i) / 12)) + noise(i);
+    }
+    fit_model(met_, tasks);
+    for (std::size_t i = 0; i < cells_; ++i) fit[i] = select(any_hidden, mu_[i], fit[i]);
+  }
+
   [[nodiscard]] Real pearson_sum(std::span<const Real> w) const {
     Real total(0.0);
     for (std::size_t i = 0; i < cells_; ++i) {
@@ -259,7 +320,7 @@ class GeneralEvaluator final : public StoringEvaluator {
   std::vector<double> weights_;
   std::vector<std::size_t> known_;  // The groups with totals.
   std::vector<std::size_t> unknown_;
-  std::vector<std::size_t> hidden_;  // The cells that are hidden in some lane.
+  std::vector<Hidden> hidden_;
   Reals variance_;
   Reals positive_;
   Reals met_;  // The table of step 2.

@@ -42,9 +42,16 @@ class LogLinearFit {
     const std::size_t* place = model_->margins[m].data();
     Real* sums = sums_.data();
     std::fill_n(sums, 2 * lengths_[m], Real(0.0));
-    for (std::size_t i = 0; i < mu.size(); ++i) {
-      sums[2 * place[i]] += kWeighted ? y[i] * weights[i] : y[i];
-      sums[2 * place[i] + 1] += kWeighted ? mu[i] * weights[i] : mu[i];
+    for (std::size_t i = 0; i < mu.size();) {
+      // Cells in a run that share a sum add up in registers.
+      const std::size_t k = place[i];
+      Real seen = sums[2 * k], fitted = sums[2 * k + 1];
+      do {
+        seen += kWeighted ? y[i] * weights[i] : y[i];
+        fitted += kWeighted ? mu[i] * weights[i] : mu[i];
+      } while (++i < mu.size() && place[i] == k);
+      sums[2 * k] = seen;
+      sums[2 * k + 1] = fitted;
     }
     for (std::size_t k = 0; k < lengths_[m]; ++k) {
       sums[2 * k] = max(sums[2 * k], Real(kLeastPeople)) / max(sums[2 * k + 1], Real(1e-300));

@@ -27,24 +27,24 @@ from dpchisq._inference.simulation import sample_counts, sample_statistic
 from dpchisq._kernels.projection import project
 from dpchisq._kernels.quadform import ImhofResult, QuadraticForm, imhof
 from dpchisq._kernels.runtime import instruction_set
-from dpchisq._planning.asymptotic import asymptotic_power
-from dpchisq._planning.power import power, power_curve
-from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult
-from dpchisq._planning.sample_size import sample_size
-from dpchisq._privacy.accounting import BudgetError
-from dpchisq._privacy.budget import Budget
-from dpchisq._privacy.laws import (
+from dpchisq._noise.laws import (
     DiscreteGaussian,
     DiscreteLaplace,
     Gaussian,
     Laplace,
     ZeroSumLaplace,
 )
-from dpchisq._privacy.noise import Noise
+from dpchisq._noise.noise import Noise
+from dpchisq._planning.asymptotic import asymptotic_power
+from dpchisq._planning.power import power, power_curve
+from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult
+from dpchisq._planning.sample_size import sample_size
+from dpchisq._privacy.accounting import BudgetError
+from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.privatize import privatize, privatize_groups
-from dpchisq._privacy.release import Release, load_groups, save_groups
 from dpchisq._records.codebook import read_codebook
 from dpchisq._records.tabulate import tabulate
+from dpchisq._release.release import Release, load_groups, save_groups
 from dpchisq._surveys.result import SurveyResult
 from dpchisq._surveys.survey import load_survey, survey
 

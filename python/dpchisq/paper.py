@@ -16,6 +16,9 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import null_probabilities, split_labels
+from dpchisq._base.messages import (
+    named,
+)
 from dpchisq._hypotheses.fit import Fit
 from dpchisq._hypotheses.model import given_probabilities, independent
 from dpchisq._hypotheses.pearson_laws import check_pearson_law
@@ -27,8 +30,8 @@ from dpchisq._inference.registry import Takes, registered
 from dpchisq._inference.result import ChiSquaredResult, make_result
 from dpchisq._inference.simulated import MonteCarlo
 from dpchisq._kernels.runtime import RandomState
-from dpchisq._privacy.noise import NoNoise
-from dpchisq._privacy.release import Release
+from dpchisq._noise.noise import NoNoise
+from dpchisq._release.release import Release
 
 __all__ = ["gof", "indep", "mc_gof", "mc_indep", "priv_gof", "priv_indep", "two_step_mle"]
 
@@ -256,7 +259,9 @@ def _gaussian(release: Release, test: str, alternative: str) -> Sample:
     sample = _as_in_the_paper(release)
     if not release.noise.gaussian:
         raise ValueError(
-            f"{test} needs Gaussian noise, but the release has {release.noise!r}; use {alternative}"
+            named(test)
+            + f" needs Gaussian noise, but the release has {release.noise!r}; use "
+            + named(alternative)
         )
     return sample
 

@@ -20,7 +20,9 @@ TABLE = np.array([[300, 200, 90, 45], [200, 300, 410, 30], [55, 41, 80, 20]])
 
 def as_groups(table, noise, sizes=None):
     sizes = table.sum(axis=1) if sizes is None else sizes
-    return [Release(row, n=n, noise=noise) for row, n in zip(table, sizes, strict=True)]
+    return [
+        Release(row, n=n, noise=noise, are_counts=True) for row, n in zip(table, sizes, strict=True)
+    ]
 
 
 def test_worked_values():

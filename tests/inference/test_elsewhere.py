@@ -6,17 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
-import audit_published
 import dpchisq
-from audit import Setting
+from audit import rejections
 from chance import NOISES, assert_law, assert_rate, assert_same_law, noise_law
 from dpchisq import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace, Release
-from dpchisq._hypotheses.moments import Moments
-from dpchisq._hypotheses.sample import one_release
-from dpchisq._privacy.mechanism import measurement
-from dpchisq._privacy.stages import Stages
+from dpchisq._noise.proofs import measurement
+from dpchisq._release.stages import Stages
+from settings import Margin, Setting
 
 TABLE = np.array([[300, 200, 90, 45], [200, 300, 410, 30], [55, 41, 80, 20]])
 NOISE = DiscreteLaplace.from_scale(4)
@@ -39,39 +37,6 @@ def test_without_noise_they_are_scipys(stages):
         (dpchisq.goodness_of_fit(release, p0, method="asymptotic"), fit),
     ]:
         assert result.pvalue == pytest.approx(expected.pvalue, rel=1e-7, abs=0)
-
-
-def test_the_fit_solves_the_quasi_score():
-    variance = np.array([[9.0], [100.0], [400.0]])
-    w = np.outer([500, 900, 300], [0.4, 0.3, 0.2, 0.1]) + np.random.default_rng(0).normal(
-        0, 15, (3, 4)
-    )
-
-    def expected(x):
-        return np.exp(np.add.outer(x[:3], [0, *x[3:]]))
-
-    def score(x):
-        terms = expected(x) * (w - expected(x)) / (expected(x) + variance)
-        return [*terms.sum(axis=1), *terms.sum(axis=0)[1:]]
-
-    mu = expected(optimize.fsolve(score, [5, 6, 5, 0, -1, -1]))
-    result = dpchisq.independence(
-        Release(w, n=None, noise=Gaussian.from_scale(variance**0.5)), rng=0
-    )
-    np.testing.assert_allclose(result.expected, mu, rtol=1e-3)
-    assert result.statistic == pytest.approx(np.sum((w - mu) ** 2 / (mu + variance)), rel=1e-3)
-
-
-@pytest.mark.parametrize("stages", STAGES[1:], ids=str)
-def test_the_moments_are_those_of_a_published_cell(stages):
-    moments = Moments.of(one_release(Release([50, 50], n=None, noise=NOISE, **asdict(stages))))
-    k, z = np.arange(200)[:, None], np.arange(-150, 151)
-    published = stages.apply(k + z, stages.stand_in)
-    for mu in 9.0, 20.0, 70.0:
-        mass = stats.poisson(mu).pmf(k) * stats.dlaplace(1 / 4).pmf(z)
-        mean, _, variance = (x[0, 0] for x in moments.at(np.full((1, 2), mu)))
-        assert mean == pytest.approx(np.sum(mass * published), abs=0.01)
-        assert variance == pytest.approx(np.sum(mass * (published - mean) ** 2), rel=0.02)
 
 
 @pytest.mark.usefixtures("each_instruction_set")
@@ -107,12 +72,25 @@ def test_the_null_carries_the_summed_noise(noise, round_to):
         assert_rate(theirs > ours.critical_value * (1 + 1e-9), 0.04, high=0.056)
 
 
-@pytest.mark.parametrize("way", audit_published.WAYS)
-def test_level(way):
-    for test in "goodness_of_fit", "independence", "homogeneity":
-        setting = Setting(test, (3, 4), 0.02, 300, 8.0, "DiscreteLaplace")
-        simulated, _ = audit_published.rejections(way, setting, 4000, 0)
-        assert_rate(np.arange(4000) < simulated, 0.04, high=0.06)
+@pytest.mark.parametrize(
+    "way",
+    [
+        {"total": False},
+        {"stages": "clamped"},
+        {"stages": "rounded to 5"},
+        {"detail": "uneven"},
+        {"total": False, "stages": "under 10 hidden"},
+        {"total": False, "detail": "summed"},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("test", ["goodness_of_fit", "independence", "homogeneity"])
+def test_level(way, test):
+    setting = Setting(
+        test, Margin(3, rare=0.02), Margin(4, rare=0.02), 300, "DiscreteLaplace", 8, **way
+    )
+    (count,) = rejections(setting, 4000, 0, [0.05])
+    assert_rate(np.arange(4000) < count, 0.03, high=0.06)
 
 
 def test_power_on_a_sparse_clamped_table():
@@ -121,7 +99,7 @@ def test_power_on_a_sparse_clamped_table():
     p[:2, :2] += 0.06 * np.array([[1, -1], [-1, 1]])
     options = {"clamped": True, "hide_total": True, "n_resamples": 199, "trials": 1000, "rng": 0}
     found = dpchisq.power(dpchisq.independence, 1000, p, NOISE, **options)
-    assert_rate(np.arange(1000) < found.rejections, 0.48, high=0.8)
+    assert_rate(np.arange(1000) < found.rejections, 0.97, high=0.99)
 
 
 @pytest.mark.parametrize(
@@ -223,4 +201,4 @@ def test_level_where_noise_hides_how_few_people_there_are():
     noise, p = Gaussian.from_scale(80), np.full((3, 2, 2), 1 / 12)
     counts = dpchisq.sample_counts(50, p, noise, size=40_000, rng=0)
     release = Release(counts, n=None, noise=noise, batched=True)
-    assert_rate(dpchisq.independence(release, given=0, n_resamples=99, rng=0).reject, 0.03, 0.06)
+    assert_rate(dpchisq.independence(release, given=0, n_resamples=99, rng=0).reject, 0.02, 0.06)

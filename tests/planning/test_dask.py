@@ -38,7 +38,10 @@ def test_a_lost_worker_does_not_change_the_answer(tmp_path):
         remote = study(fatal_once, executor=client)
         ours = study(dpchisq.independence, executor=client, n_resamples=99)
     assert (tmp_path / "lost").exists()
-    assert remote == ours == study(dpchisq.independence, n_resamples=99)
+    assert remote == study(
+        lambda release, rng: dpchisq.independence(release, n_resamples=99, rng=rng)
+    )
+    assert ours == study(dpchisq.independence, n_resamples=99)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")

@@ -65,16 +65,6 @@ def test_a_users_function_gets_a_generator_and_whole_pvalues():
     assert sum(shape[0] for _, shape in seen) == 10_000
 
 
-@pytest.mark.parametrize("test", [dpchisq.independence, paper.mc_indep])
-def test_stopping_early_changes_no_decision(test):
-    release = simulated(2000, [[0.26, 0.24], [0.24, 0.26]], LAPLACE, 300, 4)
-    options = {"k": 999} if test is paper.mc_indep else {}
-    early = prepare(test, release, rng=5, **options).decisions()
-    full = test(release, rng=5, **options)
-    np.testing.assert_array_equal(early, full.reject)
-    assert 0 < early.sum() < len(early)
-
-
 def test_memory_does_not_grow_with_the_trials():
     tracemalloc.start()
     dpchisq.power(paper.gof, 50, [0.5, 0.5], None, p0=None, trials=2_000_000, rng=6)

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 import dpchisq
 from dpchisq import Budget, BudgetError, DiscreteLaplace, Gaussian, Laplace, PrivacyWarning
-from dpchisq._privacy import storage
+from dpchisq._release import storage
 
 COUNTS = [31_415, 27_182]
 DATA = Path(__file__).parents[1] / "data"

@@ -9,7 +9,7 @@ import pytest
 
 from chance import NOISES, noise_law
 from dpchisq import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace
-from dpchisq._privacy.mechanism import measurement
+from dpchisq._noise.proofs import measurement
 
 EPSILONS = [1e-4, 0.05, 0.1, 1 / 3, 1, 7, 20, 300]
 

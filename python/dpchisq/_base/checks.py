@@ -13,6 +13,16 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from dpchisq._base.messages import (
+    WRAP_NOISY,
+    argument,
+    message_of,
+    named,
+    place_of,
+    shape_of,
+    value_of,
+)
+
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
@@ -33,37 +43,44 @@ def real(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {reprlib.repr(value)}")
+        raise TypeError(argument(name) + f" must be a number, not {reprlib.repr(value)}")
     with suppress(OverflowError):
         if abs(float(value)) < 1e308:
             return float(value)
-    raise ValueError(f"{name} must be finite, not {reprlib.repr(value)}")
+    raise ValueError(argument(name) + f" must be finite, not {reprlib.repr(value)}")
 
 
 def positive(name: str, value: object) -> float:
     number = real(name, value)
     if number <= 0:
-        raise ValueError(f"{name} must be greater than 0, not {number:g}")
+        raise ValueError(argument(name) + f" must be greater than 0, not {number:g}")
     return number
 
 
 def fraction(name: str, value: object) -> float:
     number = real(name, value)
     if not 0 < number < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1, not {number:g}")
+        raise ValueError(argument(name) + f" must lie strictly between 0 and 1, not {number:g}")
     return number
 
 
 def whole(name: str, value: object, least: int) -> int:
     number = real(name, value)
     if number != math.floor(number) or number < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more, not {value}")
+        raise ValueError(argument(name) + f" must be a whole number, {least} or more, not {value}")
     return int(number)
 
 
 def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {reprlib.repr(value)}")
+        raise TypeError(
+            argument(name)
+            + " must be "
+            + value_of(True)
+            + " or "
+            + value_of(False)
+            + f", not {reprlib.repr(value)}"
+        )
     return bool(value)
 
 
@@ -78,14 +95,14 @@ def gamma(value: object) -> None:
 def choice(name: str, value: object, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
-        raise ValueError(f"{name} must be one of {listed}, not {reprlib.repr(value)}")
+        raise ValueError(argument(name) + f" must be one of {listed}, not {reprlib.repr(value)}")
     return value
 
 
 def floats(name: str, values: object, *, most: int | None = None) -> Floats:
     """An array of doubles, which may share memory with `values` and may hold NaN."""
     if hasattr(values, "mask") and np.ma.is_masked(values):
-        raise ValueError(f"{name} has masked values; fill or remove them")
+        raise ValueError(argument(name) + " has masked values; fill or remove them")
     try:
         array = np.asarray(values)
         if most is not None and array.size > most:
@@ -97,11 +114,12 @@ def floats(name: str, values: object, *, most: int | None = None) -> Floats:
             raise TypeError
         return array.astype(np.float64, copy=False)
     except OverflowError as error:
-        raise ValueError(f"{name} is too large: {error}") from None
+        raise ValueError(argument(name) + f" is too large: {error}") from None
     except (TypeError, ValueError):
         # The values are not shown, since they could be records.
         raise TypeError(
-            f"{name} must be a rectangular array of numbers, and this {type(values).__name__} is "
+            argument(name)
+            + f" must be a rectangular array of numbers, and this {type(values).__name__} is "
             "not one"
         ) from None
 
@@ -110,8 +128,8 @@ def refuse(name: str, array: NDArray[Any], bad: Bools, remedy: str) -> None:
     """Raise for the first element of `array` that is `bad`."""
     if np.count_nonzero(bad):
         index = np.unravel_index(np.argmax(bad), array.shape)
-        place = f"[{', '.join(map(str, index))}]" if index else ""
-        raise ValueError(f"{name}{place} is {array[index]:.15g}; {remedy}")
+        subject = argument(name) + (place_of(index) if index else "")
+        raise ValueError(subject + " is " + value_of(float(array[index])) + "; " + remedy)
 
 
 def finite(name: str, values: object, *, most: int | None = None) -> Floats:
@@ -136,20 +154,26 @@ def total(name: str, value: object) -> int:
 def table_shape(name: str, shape: tuple[int, ...]) -> None:
     cells = math.prod(shape)
     if cells < 2:
-        raise ValueError(f"{name} has shape {shape}; a table needs at least 2 cells")
+        raise ValueError(
+            argument(name) + " has " + shape_of(shape) + "; a table needs at least 2 cells"
+        )
     if cells > MAX_CELLS:
-        raise ValueError(f"{name} has {cells:,} cells, and the limit is {MAX_CELLS:,}")
+        raise ValueError(argument(name) + f" has {cells:,} cells, and the limit is {MAX_CELLS:,}")
 
 
 def two_way(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) > 2:
         raise ValueError(
-            f"{name} has {len(shape)} variables, and this needs two; sum over the others with "
+            argument(name)
+            + f" has {len(shape)} variables, and this needs two; sum over the others with "
             "marginal" + ", or test within the categories of one with given" * (len(shape) == 3)
         )
     if len(shape) != 2 or min(shape) < 2:
         raise ValueError(
-            f"{name} has shape {shape}; it must be a table of at least 2 rows and 2 columns"
+            argument(name)
+            + " has "
+            + shape_of(shape)
+            + "; it must be a table of at least 2 rows and 2 columns"
         )
 
 
@@ -157,22 +181,25 @@ def true_counts(
     name: str, values: object, *, batched: bool = False, empty: bool = False
 ) -> tuple[Floats, Floats]:
     """Counts of people, and the total of each table, which may be 0 if `empty`."""
-    records = "If these are records, count them first with tabulate"
+    records = "If these are records, " + named("tabulate", "count them first with tabulate")
     try:
         array = floats(name, values, most=None if batched else MAX_CELLS)
     except TypeError as error:
-        raise TypeError(f"{error}. {records}") from None
-    refuse(name, array, ~np.isfinite(array), f"every count must be finite. {records}")
+        raise TypeError(message_of(error) + ". " + records) from None
+    refuse(name, array, ~np.isfinite(array), "every count must be finite. " + records)
     table_shape(name, array.shape[batched:])
     refuse(
         name,
         array,
         (array < 0) | (array != np.floor(array)),
-        f"true counts are whole numbers, 0 or more. {records}. If they are counts that already "
-        "carry noise, use Release(counts, n=..., noise=...)",
+        "true counts are whole numbers, 0 or more. "
+        + records
+        + ". If they are counts that already carry noise, "
+        + "use "
+        + WRAP_NOISY,
     )
     sums = array.sum(axis=tuple(range(batched, array.ndim)))
-    totals(f"the total of {name}", np.maximum(sums, int(empty)))
+    totals("the total of " + argument(name), np.maximum(sums, int(empty)))
     return array, sums
 
 
@@ -182,14 +209,20 @@ def probabilities(
     """Probabilities that sum to 1, over the whole array or over each row."""
     array = finite(name, values, most=MAX_CELLS)
     if array.ndim == 0 or array.size == 0:
-        raise ValueError(f"{name} must hold a probability for each cell, not {values!r}")
+        raise ValueError(argument(name) + f" must hold a probability for each cell, not {values!r}")
     refuse(name, array, array < 0, "probabilities cannot be negative")
     sums = array.sum(axis=-1 if by_row else None, keepdims=True)
     off = ~((sums > 0) & (sums < np.inf)) if rescale else abs(sums - 1) > _SUM_TOLERANCE
     if np.count_nonzero(off):
         raise ValueError(
-            f"{'a row of ' * by_row}{name} sums to {sums[off][0]:.10g}, not 1; divide by the sum"
-            + (", or pass rescale=True to goodness_of_fit" if name == "p0" and not rescale else "")
+            "a row of " * by_row
+            + argument(name)
+            + f" sums to {sums[off][0]:.10g}, not 1; divide by the sum"
+            + (
+                ", or pass " + named("rescale", "rescale=True to goodness_of_fit")
+                if name == "p0" and not rescale
+                else ""
+            )
         )
     normalised: Floats = array / sums
     return normalised
@@ -214,7 +247,8 @@ def fits_in_memory(name: str, value: int, doubles: int) -> None:
         memory = 2**48
     if 8 * doubles > memory:
         raise ValueError(
-            f"{name} is {value:,}, which needs {8 * doubles / 1e9:,.1f} GB; the limit is this "
+            argument(name)
+            + f" is {value:,}, which needs {8 * doubles / 1e9:,.1f} GB; the limit is this "
             f"machine's memory, {memory / 1e9:,.1f} GB. Ask for less at a time"
         )
 

@@ -15,6 +15,10 @@ from numpy.typing import NDArray
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats, Ints
+from dpchisq._base.messages import (
+    argument,
+    shape_of,
+)
 
 Label: TypeAlias = str | int | float | bool
 MISSING_LABEL = "(missing)"
@@ -237,7 +241,12 @@ def null_probabilities(
         p = align("p0", p, own, labels or positions(shape))
     if p.shape != shape:
         raise ValueError(
-            f"p0 has shape {p.shape}, but the counts have shape {shape}; give one probability for "
+            argument("p0")
+            + " has "
+            + shape_of(p.shape)
+            + ", but the counts have "
+            + shape_of(shape)
+            + "; give one probability for "
             "each cell"
         )
     return p

@@ -13,10 +13,10 @@ from dpchisq._cli.output import Output, note
 from dpchisq._inference.registry import Test, prepare
 from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.privatize import Order, fill
-from dpchisq._privacy.release import Release, file_body, load_any
 from dpchisq._privacy.rescue import rescuing
 from dpchisq._published.elsewhere import Publisher
 from dpchisq._records.files import Source, open_source
+from dpchisq._release.release import Release, file_body, load_any
 from dpchisq._screening import screened
 from dpchisq._screening.finding import Origin
 

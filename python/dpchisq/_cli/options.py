@@ -14,14 +14,14 @@ from typer import Argument, Option
 
 from dpchisq._base import checks
 from dpchisq._base.labels import Labels, positions
-from dpchisq._privacy.choice import LAWS, make_noise
-from dpchisq._privacy.noise import Noise
-from dpchisq._privacy.release import Release
-from dpchisq._privacy.stages import Stages
+from dpchisq._noise.noise import Noise
 from dpchisq._records.codebook import read_codebook
 from dpchisq._records.files import Source
 from dpchisq._records.request import ReadOptions
 from dpchisq._records.spelling import closest
+from dpchisq._release.choice import LAWS, make_noise
+from dpchisq._release.release import Release
+from dpchisq._release.stages import Stages
 
 _VARIABLE = "NAME=A,B,..."
 

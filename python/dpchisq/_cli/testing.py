@@ -13,9 +13,9 @@ from dpchisq._cli.job import Job
 from dpchisq._cli.output import Output, note
 from dpchisq._hypotheses.sample import group_releases, one_release
 from dpchisq._presentation.text import sizes_text
-from dpchisq._privacy.release import file_body
-from dpchisq._privacy.storage import as_text
 from dpchisq._records.spelling import closest
+from dpchisq._release.release import file_body
+from dpchisq._release.storage import as_text
 
 
 def _labelled_like(p0: Any, release: dpchisq.Release) -> Any:

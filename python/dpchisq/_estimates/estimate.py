@@ -14,7 +14,7 @@ from dpchisq._base.checks import Floats
 from dpchisq._hypotheses.sample import Sample, group_releases, one_release
 from dpchisq._presentation import plots, text
 from dpchisq._presentation.summary import Effect, plain
-from dpchisq._privacy.release import Release
+from dpchisq._release.release import Release
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

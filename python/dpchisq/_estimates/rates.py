@@ -11,6 +11,9 @@ import numpy as np
 
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import positions, printable
+from dpchisq._base.messages import (
+    shape_of,
+)
 from dpchisq._estimates.estimate import (
     Estimate,
     as_value,
@@ -22,9 +25,9 @@ from dpchisq._hypotheses.sample import Sample, one_release
 from dpchisq._kernels.design import draw_tables
 from dpchisq._kernels.intervals import contrast_bounds
 from dpchisq._kernels.runtime import RandomState, draw_seed, generator, thread_count
-from dpchisq._privacy.release import Release
-from dpchisq._privacy.stages import UNTOUCHED
-from dpchisq._privacy.summing import SummedNoise
+from dpchisq._release.release import Release
+from dpchisq._release.stages import UNTOUCHED
+from dpchisq._release.summing import SummedNoise
 
 MOST_PROPORTIONS = 2500
 # In standard deviations. A count this far above a bound was not going to meet it.
@@ -211,7 +214,9 @@ def _contrast(
     thread_count(workers, 0)
     if sample.shape != (2, 2):
         raise ValueError(
-            f"{function} needs two rows and two columns, not the shape {sample.shape}; merge "
+            f"{function} needs two rows and two columns, not the "
+            + shape_of(sample.shape)
+            + "; merge "
             "categories, or use cramers_v"
         )
     _check_stages(sample, function)

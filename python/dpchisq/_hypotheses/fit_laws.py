@@ -11,7 +11,7 @@ from dpchisq import _core
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._kernels.quadform import QuadraticForm
-from dpchisq._privacy.noise import Noise
+from dpchisq._noise.noise import Noise
 
 # Eigenvalues cost the cube of the cells: several seconds at this size.
 MAX_DENSE_CELLS = 4096

@@ -11,10 +11,10 @@ import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._kernels.design import ObservationArrays, Publication
-from dpchisq._privacy.noise import Noise
-from dpchisq._privacy.release import Release
-from dpchisq._privacy.stages import UNTOUCHED, Stages
-from dpchisq._privacy.summing import rounding_variance
+from dpchisq._noise.noise import Noise
+from dpchisq._release.release import Release
+from dpchisq._release.stages import UNTOUCHED, Stages
+from dpchisq._release.summing import rounding_variance
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,18 @@ from dpchisq._base import checks
 from dpchisq._base.caveats import CAVEATS
 from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.labels import Labels, align, positions, printable
+from dpchisq._base.messages import (
+    WRAP_NOISY,
+    argument,
+    named,
+    shape_of,
+)
 from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._hypotheses.observation import Group, Observation
-from dpchisq._privacy.noise import Noise
-from dpchisq._privacy.plausibility import blur_of
-from dpchisq._privacy.release import Release
-from dpchisq._privacy.summing import axis_index
+from dpchisq._noise.noise import Noise
+from dpchisq._release.plausibility import blur_of
+from dpchisq._release.release import Release
+from dpchisq._release.summing import axis_index
 from dpchisq._screening import noisy_findings
 from dpchisq._screening.finding import report
 from dpchisq._screening.totals import total_group_findings
@@ -70,8 +76,8 @@ class Sample:
     @property
     def names(self) -> Labels:
         """Of the tables of a batch."""
-        named = (x.batch_labels for x in self.releases if x.batch_labels)
-        return next(named, None) or Labels([("table", range(len(self.n)))])
+        by_name = (x.batch_labels for x in self.releases if x.batch_labels)
+        return next(by_name, None) or Labels([("table", range(len(self.n)))])
 
     def as_given(self, values: Floats) -> Floats:
         """Values for each cell of each table, with the axes in the order of the given release."""
@@ -122,9 +128,11 @@ class Sample:
 def one_release(release: object, name: str = "release") -> Sample:
     if not isinstance(release, Release):
         raise TypeError(
-            f"{name} must be a Release, not {type(release).__name__}. Pass true counts through "
-            "privatize(counts, noise) first, or wrap counts that already carry noise in "
-            "Release(counts, n=..., noise=...)"
+            argument(name)
+            + f" must be a Release, not {type(release).__name__}. Pass true counts through "
+            + named("privatize", "privatize(counts, noise)")
+            + " first, or wrap counts that already carry noise in "
+            + WRAP_NOISY
         )
     tables = release.counts.reshape(-1, *release.shape).astype(float, copy=False)
     n = np.empty((len(tables), 1))
@@ -141,7 +149,7 @@ def stratified(release: Release, given: object) -> Sample:
     """With the axis of the strata first."""
     if len(one_release(release).shape) != 3:
         raise ValueError(
-            f"given needs a release with three axes, and this has shape {release.shape}"
+            "given needs a release with three axes, and this has " + shape_of(release.shape)
         )
     first = axis_index(given, release.labels or positions(release.shape))
     order = [first, *(axis for axis in range(3) if axis != first)]
@@ -153,35 +161,45 @@ def group_releases(releases: object) -> Sample:
     """One row for each group, with the categories in the first group's order."""
     if isinstance(releases, Release) or not isinstance(releases, Iterable):
         raise TypeError(
-            f"releases must be a list or dict with one Release for each group, not one "
-            f"{type(releases).__name__}. For a table released whole, use independence"
+            argument("releases")
+            + f" must be a list or dict with one Release for each group, not one "
+            f"{type(releases).__name__}. For a table released whole, use " + named("independence")
         )
-    named = releases if isinstance(releases, Mapping) else dict(enumerate(releases))
-    groups = [one_release(release, f"releases[{name!r}]") for name, release in named.items()]
+    by_name = releases if isinstance(releases, Mapping) else dict(enumerate(releases))
+    groups = [one_release(release, f"releases[{name!r}]") for name, release in by_name.items()]
     if len(groups) < 2:
-        raise ValueError(f"releases holds {len(groups)} group(s); homogeneity needs at least 2")
+        raise ValueError(
+            argument("releases") + f" holds {len(groups)} group(s); homogeneity needs at least 2"
+        )
     if len({id(group.releases[0]) for group in groups}) < len(groups):
-        raise ValueError("releases holds the same Release twice; each group needs its own")
+        raise ValueError(
+            argument("releases") + " holds the same Release twice; each group needs its own"
+        )
     first = groups[0]
     labels = next((group.labels for group in groups if group.labels), None)
     rows = []
-    for name, group in zip(named, groups, strict=True):
+    for name, group in zip(by_name, groups, strict=True):
+        which = argument("releases") + f"[{name!r}]"
         if len(group.shape) != 1:
             raise ValueError(
-                f"releases[{name!r}] has shape {group.shape}; each group is one row of counts"
+                which + " has " + shape_of(group.shape) + "; each group is one row of counts"
             )
         if group.labels and labels and [*group.labels.values()] != [*labels.values()]:
-            places = align(f"releases[{name!r}]", np.arange(group.shape[0]), group.labels, labels)
+            places = align(which, np.arange(group.shape[0]), group.labels, labels)
             group = one_release(group.releases[0]._summed(np.argsort(places), labels))
         if group.tables.shape != first.tables.shape or group.batched != first.batched:
             raise ValueError(
-                f"releases[{name!r}] has shape {group.releases[0].counts.shape}, but the first has "
-                f"{first.releases[0].counts.shape}; release the same categories for every group"
+                which
+                + " has "
+                + shape_of(group.releases[0].counts.shape)
+                + ", but the first has "
+                + shape_of(first.releases[0].counts.shape)
+                + "; release the same categories for every group"
             )
         own, usual = group.releases[0].batch_labels, first.releases[0].batch_labels
         if own and usual and [*own.values()] != [*usual.values()]:
             raise ValueError(
-                f"releases[{name!r}] names its tables otherwise than the first; give every group "
+                which + " names its tables otherwise than the first; give every group "
                 "the same tables in the same order"
             )
         rows.append(group)
@@ -192,10 +210,10 @@ def group_releases(releases: object) -> Sample:
         tuple(row.releases[0] for row in rows),
         tables,
         np.hstack([row.n for row in rows]),
-        Labels([("group", named), *(labels or positions(first.shape)).items()]),
+        Labels([("group", by_name), *(labels or positions(first.shape)).items()]),
         Observation([row.observation.groups[0] for row in rows]),
         np.stack([np.isnan(row.observed) for row in rows], axis=1) if suppressed else None,
-        tuple(named.values()),
+        tuple(by_name.values()),
     )
 
 

@@ -35,8 +35,8 @@ def cell_pvalues(fit: Fit, replicates: int, rng: RandomState) -> Floats:
     """How often the largest residual of a replicate reaches each cell's."""
     source, sizes = generator(rng), abs(fit.standardised_residuals) * (1 - 1e-9)
     reaching = np.zeros(sizes.shape)
-    plan = null_rule.plan(fit, draw_seed(source), np.arange(len(sizes)))
-    for null in plan.at_fit, plan.lowered:
+    plan = null_rule.plan(fit, draw_seed(source), np.arange(len(sizes)), replicates)
+    for null in plan.at_fit, *(moved.nulls for moved in plan.moved):
         for k, table in enumerate(null.places):
             p = null.p[k % len(null.p)]
             largest = _largest_residuals(fit, table, null.n[k], p, replicates, source)

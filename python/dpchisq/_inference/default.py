@@ -23,7 +23,7 @@ from dpchisq._inference.options import Keywords, Options
 from dpchisq._inference.procedure import Procedure
 from dpchisq._inference.registry import Takes, registered
 from dpchisq._inference.simulated import Adaptive, MonteCarlo
-from dpchisq._privacy.release import Release
+from dpchisq._release.release import Release
 
 
 @registered("gof", Takes(p0=True))

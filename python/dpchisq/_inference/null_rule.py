@@ -4,16 +4,18 @@ The rule is the same for every model. The null is simulated at the fit. If a mar
 thin, the statistic's law may differ between the fit and the truth, and two things follow.
 
 - The test measures how far the law drifts from a table to its refits (cpp/simulation/drift.hpp),
-  and adds that to the replicates. A large drift puts the p-value in doubt.
-- The table must also be extreme at the fit with its margins lowered by their noise. Noise makes a
-  rare margin look commoner than it is, and the statistic has heavier tails at rare margins.
+  and raises the replicates to allow for that. A large drift puts the p-value in doubt.
+- The table must also be extreme with its margins moved each way. They are lowered by what noise
+  could explain, since the statistic has heavier tails at uneven margins. They are raised by what a
+  replicate could lose, since a margin that was fixed by design is never empty.
 
-benchmarks/audit.py searches for settings in which this does not hold the level.
+benchmarks/audit.py searches for settings in which this does not hold the level, and
+tests/inference/test_null_rule.py has a setting that fails without each part.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,26 +29,41 @@ from dpchisq._kernels.runtime import Seed
 # A margin is thin under this many people, when a replicate can leave it empty, or under so many
 # standard deviations of its noise.
 THIN_PEOPLE, THIN_DEVIATIONS = 10.0, 4.0
-# In standard deviations of a margin's noise.
+# What a margin gives up, in standard deviations of its noise.
 LOWERING = 1.5
-# Refitting a replicate shows only part of the drift from the truth, since its margins are emptier.
-DRIFT_FACTOR = 2.0
-# In standard deviations of the root statistic.
-DOUBTFUL_DRIFT = 0.5
-_REFITS = 32
+# The people that a margin gains if it holds anybody. An empty margin still has a misfit from its
+# noise, so the gain falls with that, and under half a person it is not worth simulating.
+RAISING, _LEAST_RAISING = 3.0, 0.5
+# The replicates' root is raised by these multiples of three things. First the drift, of which refits
+# show only part, since their margins are emptier than the truth's. Then its spread from refit to
+# refit. Then the root's standard deviation times the noise in the total over the people: as that
+# nears 1, the truth may be far from every refit.
+DRIFT_FACTOR, SPREAD_FACTOR, SWAMPING_FACTOR = 3.0, 1.5, 0.25
+# A drift of so many standard deviations is doubtful, in a table of under so many people a cell.
+DOUBTFUL_DRIFT, SPARSE = 1.0, 2.5
+# With under so many people for each parameter, as with under five in each stratum of 2 x 2, refits
+# show so little of the drift that next to any is doubtful.
+DOUBTFUL_IF_CROWDED, CROWDED = 0.05, 5 / 3
+
+
+class Moved(NamedTuple):
+    tables: Bools
+    nulls: Nulls  # Of those tables.
 
 
 class Plan(NamedTuple):
-    """The nulls of some tables. The larger p-value counts."""
+    """The nulls of some tables. The largest p-value counts."""
 
     at_fit: Nulls
     thin: Bools
-    lowered: Nulls  # Of the thin tables.
+    moved: tuple[Moved, ...] = ()
+    noise: float = 0  # The standard deviation of the noise in the sum of the cells.
+    parameters: int = 0
+    refits: int = 0
 
     def part(self, tables: Bools) -> Plan:
-        return Plan(
-            self.at_fit.part(tables), self.thin[tables], self.lowered.part(tables[self.thin])
-        )
+        moved = tuple(Moved(own[tables], nulls.part(tables[own])) for own, nulls in self.moved)
+        return self._replace(at_fit=self.at_fit.part(tables), thin=self.thin[tables], moved=moved)
 
 
 class Drift(NamedTuple):
@@ -69,22 +86,45 @@ class Drift(NamedTuple):
         return nulls._replace(statistic=self._moved(nulls.statistic, -self.shift))
 
 
-def _free_margins(fit: Fit) -> Iterator[tuple[Axes, Floats]]:
-    """Each margin that known totals do not fix, and the standard deviation of its noise."""
+class _Margin(NamedTuple):
+    kept: Axes
+    people: Floats  # In each table's fit.
+    sd: Floats  # Of its noise.
+    cell_variance: Floats  # The mean over its cells.
+
+    def lowered(self) -> Floats:
+        largest = self.people.max(axis=tuple(range(1, self.people.ndim)), keepdims=True)
+        cut = np.minimum(LOWERING * self.sd, 0.999 * largest)
+        return np.maximum(self.people - cut, np.minimum(self.people, 0.5))
+
+    def raised(self) -> Floats:
+        """The fit gives an empty margin half a person, and noise can make a margin look empty."""
+        gain = RAISING / (1 + self.cell_variance) * np.clip(2 * self.people - 1 + self.sd / 2, 0, 1)
+        worth = (self.people < THIN_PEOPLE) & (gain > _LEAST_RAISING)
+        raised: Floats = self.people + gain * worth
+        return raised
+
+
+def _free_margins(fit: Fit) -> Iterator[_Margin]:
+    """Those that known totals do not fix. With a design matrix, each cell stands for one."""
     model, observation = fit.model, fit.sample.observation
+    if model.is_fixed and all(observation.known):
+        return
     # A hidden count is known only to within its range.
     variance = observation.variance + np.maximum(observation.hiding[1], 0) ** 2 / 4
-    margins = model.margins if model.matrix is None else [tuple(range(len(model.layout)))]
-    for kept in margins:
+    for kept in model.margins if model.matrix is None else [tuple(range(len(model.layout)))]:
         noise = model.sums(variance, kept)
-        by_group = model.places(kept).reshape(len(variance), -1)
-        if not all(observation.known) or (by_group != by_group[:, :1]).any():
-            yield kept, np.sqrt(noise)
+        if noise.size <= len(variance) and all(observation.known):
+            by_group = model.places(kept).reshape(len(variance), -1)
+            if (by_group == by_group[:, :1]).all():
+                continue
+        mean = noise * (noise.size / model.cells)
+        yield _Margin(kept, model.sums(fit.expected, kept), np.sqrt(noise), mean)
 
 
 def _population(fit: Fit, expected: Floats, n: Floats) -> tuple[Floats, Floats]:
     """The sizes and the cell probabilities of tables that expect these counts."""
-    by_group = expected.reshape(*n.shape, fit.model.cells // n.shape[1])
+    by_group = expected.reshape(*n.shape, -1)
     totals = by_group.sum(axis=2)
     sizes = np.where(np.isnan(n), np.clip(np.rint(totals), 1, MAX_N), n)
     if fit.model.is_fixed and fit.model.offset is not None:
@@ -92,38 +132,58 @@ def _population(fit: Fit, expected: Floats, n: Floats) -> tuple[Floats, Floats]:
     return sizes, by_group / totals[..., None]
 
 
-def _lowered(fit: Fit, margins: list[tuple[Axes, Floats]], thin: Bools) -> Floats:
-    model = fit.model
-    mu = lowered = fit.expected[thin].reshape(-1, *model.layout)
-    for kept, sd in margins:
-        people = model.sums(mu, kept)
-        largest = people.max(axis=tuple(range(1, mu.ndim)), keepdims=True)
-        cut = np.minimum(LOWERING * sd, 0.999 * largest)
-        lowered = lowered * np.maximum(people - cut, np.minimum(people, 0.5)) / (people + 1e-300)
-    if model.matrix is None:
-        return lowered
-    return fit.design.observe(lowered, fit.sample.n[thin], 1)[1][:, 0]
+def _moved(
+    fit: Fit, plan: Plan, margins: list[_Margin], move: Callable[[_Margin], Floats]
+) -> Iterator[Moved]:
+    """Raised margins add people. Lowered ones keep their sum, and so become more uneven."""
+    model, mu = fit.model, fit.expected.reshape(-1, *fit.model.layout)
+    moved = mu * np.prod(np.broadcast_arrays(*(move(x) / (x.people + 1e-300) for x in margins)), 0)
+    moved *= np.maximum(model.sums(mu, ()) / model.sums(moved, ()), 1)
+    tables = plan.thin & ~np.isclose(moved, mu, 1e-9, 0).reshape(len(mu), -1).all(axis=1)
+    if tables.any():
+        n = fit.sample.n[tables]
+        if n.shape[1] == 1:  # The sizes of several groups are part of their design.
+            n = np.where(np.isnan(n), n, np.rint(model.sums(moved[tables], ()).reshape(n.shape)))
+        moved = (
+            moved[tables]
+            if model.matrix is None
+            else fit.design.observe(moved[tables], n, 1)[1][:, 0]
+        )
+        sizes, p = _population(fit, moved, n)
+        yield Moved(tables, plan.at_fit.part(tables)._replace(n=sizes, p=p))
 
 
-def plan(fit: Fit, seed: Seed, places: Ints, *, checked: bool = True) -> Plan:
+def plan(fit: Fit, seed: Seed, places: Ints, replicates: int, *, checked: bool = True) -> Plan:
     """Unless it is `checked`, the null is simulated at the fit alone."""
-    n, thin = fit.sample.n, np.zeros(len(places), dtype=bool)
-    at_fit = Nulls(*_population(fit, fit.expected, n), fit.statistic, seed, places)
+    at_fit = Nulls(*_population(fit, fit.expected, fit.sample.n), fit.statistic, seed, places)
+    plan = Plan(at_fit, np.zeros(len(places), dtype=bool))
     margins = list(_free_margins(fit)) if checked else []
-    for kept, sd in margins:
-        under = fit.model.sums(fit.expected, kept) < np.maximum(THIN_DEVIATIONS * sd, THIN_PEOPLE)
-        thin |= under.reshape(len(thin), -1).any(axis=1)
-    lowered = at_fit.part(thin)
-    if thin.any():
-        sizes, p = _population(fit, _lowered(fit, margins, thin), n[thin])
-        lowered = lowered._replace(n=sizes, p=p)
-    return Plan(at_fit, thin, lowered)
+    for margin in margins:
+        under = margin.people < np.maximum(THIN_DEVIATIONS * margin.sd, THIN_PEOPLE)
+        plan.thin[under.reshape(len(places), -1).any(axis=1)] = True
+    if not plan.thin.any():
+        return plan
+    moved = [
+        x for move in (_Margin.lowered, _Margin.raised) for x in _moved(fit, plan, margins, move)
+    ]
+    # More refits leave less error in the p-value, where its replicates and its cells allow that.
+    refits = min(max(8192 // fit.model.cells, 32), 128, max(replicates // 8, 8))
+    noise, parameters = fit.sample.observation.variance.sum() ** 0.5, fit.model.cells - fit.model.df
+    return plan._replace(moved=tuple(moved), noise=noise, parameters=parameters, refits=refits)
 
 
 def drift_of(design: Design, plan: Plan, workers: int | None) -> Drift:
     shift, in_doubt = np.zeros(len(plan.thin)), np.zeros(len(plan.thin), dtype=bool)
     if plan.thin.any():
-        drift, _, sd = design.find_drifts(plan.at_fit.part(plan.thin), _REFITS, workers).T
-        shift[plan.thin] = DRIFT_FACTOR * np.maximum(drift, 0)
-        in_doubt[plan.thin] = drift > DOUBTFUL_DRIFT * sd
+        nulls = plan.at_fit.part(plan.thin)
+        drift, spread, sd = design.find_drifts(nulls, plan.refits, workers).T
+        people = nulls.n.sum(axis=1)
+        shift[plan.thin] = (
+            DRIFT_FACTOR * np.maximum(drift, 0)
+            + SPREAD_FACTOR * spread
+            + SWAMPING_FACTOR * sd * np.minimum(plan.noise / people, 1)
+        )
+        sparse = (people < SPARSE * design.cells) & (drift > DOUBTFUL_DRIFT * sd)
+        crowded = (people < CROWDED * plan.parameters) & (drift > DOUBTFUL_IF_CROWDED * sd)
+        in_doubt[plan.thin] = sparse | crowded
     return Drift(shift, in_doubt, design.direction != 0)

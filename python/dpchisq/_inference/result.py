@@ -21,11 +21,11 @@ from dpchisq._inference.multiple import CORRECTIONS, adjusted
 from dpchisq._inference.options import Options
 from dpchisq._inference.trust import Doubts
 from dpchisq._kernels.quadform import QuadraticForm
+from dpchisq._noise.noise import NoNoise
 from dpchisq._presentation import plots, text
 from dpchisq._presentation.export import as_csv
 from dpchisq._presentation.summary import BatchOutcome, Cells, Outcome, Summary, plain
-from dpchisq._privacy.noise import NoNoise
-from dpchisq._privacy.release import Release
+from dpchisq._release.release import Release
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,6 +12,10 @@ import numpy as np
 from dpchisq._base import checks
 from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.executors import in_order
+from dpchisq._base.messages import (
+    argument,
+    setting,
+)
 from dpchisq._base.progress import Progress
 from dpchisq._hypotheses.fit import Fit
 from dpchisq._inference import null_rule
@@ -28,16 +32,19 @@ MOST_WORK = 10**9  # Simulated cells for one table: about ten seconds.
 _PART_CELLS, _TASK_CELLS = 2**17, 2**13
 
 
-class _Stretches:
-    """Reports the runs of a part, one after another, as shares of the whole part."""
+def _watchers(watcher: Watcher, plan: Plan) -> list[Watcher]:
+    """For the run at the fit and each moved one, which report their shares of the whole."""
+    if watcher is None or not plan.moved:
+        return [watcher] * (1 + len(plan.moved))
+    shares = np.array([1, *(x.tables.mean() for x in plan.moved)])
+    shares /= shares.sum()
 
-    def __init__(self, watcher: Watcher, plan: Plan) -> None:
-        self._watcher, self._first = watcher, 1 / (1 + float(plan.thin.mean()))
+    def report(start: float, share: float, done: float) -> object:
+        return watcher(start + share * done)
 
-    def of(self, run: int) -> Watcher:
-        watcher, first = self._watcher, self._first
-        start, share = (first, 1 - first) if run else (0.0, first)
-        return watcher and (lambda done: watcher(start + share * done))
+    return [
+        functools.partial(report, *x) for x in zip(shares.cumsum() - shares, shares, strict=True)
+    ]
 
 
 def _ranks(
@@ -45,25 +52,24 @@ def _ranks(
 ) -> tuple[Ints, Floats, Bools]:
     """The replicates that reach each statistic, the critical values, and the tables in doubt."""
     run = functools.partial(design.rank_tables, replicates=replicates, rank=rank, workers=workers)
-    drift, stretches = null_rule.drift_of(design, plan, workers), _Stretches(watcher, plan)
-    reaching, critical = run(drift.taken_from(plan.at_fit), watcher=stretches.of(0))
+    drift, (first, *others) = null_rule.drift_of(design, plan, workers), _watchers(watcher, plan)
+    reaching, critical = run(drift.taken_from(plan.at_fit), watcher=first)
     critical = drift.added_to(critical)
-    if plan.thin.any():
-        lowered = run(plan.lowered, watcher=stretches.of(1))
-        for values, others in zip((reaching, critical), lowered, strict=True):
-            values[plan.thin] = np.maximum(values[plan.thin], others)
+    for (tables, nulls), own in zip(plan.moved, others, strict=True):
+        for values, found in zip((reaching, critical), run(nulls, watcher=own), strict=True):
+            values[tables] = np.maximum(values[tables], found)
     return reaching, critical, drift.in_doubt
 
 
 def _tails(
     design: Design, plan: Plan, *, workers: int | None, watcher: Watcher, **limits: Any
 ) -> tuple[Floats, Bools]:
-    run = functools.partial(design.find_tails, workers=workers, **limits)
-    drift, stretches = null_rule.drift_of(design, plan, workers), _Stretches(watcher, plan)
-    tails = run(drift.taken_from(plan.at_fit), watcher=stretches.of(0))
-    if plan.thin.any():
-        first, second = tails[plan.thin], run(plan.lowered, watcher=stretches.of(1))
-        tails[plan.thin] = np.where(second[:, :1] > first[:, :1], second, first)
+    run: Callable[..., Floats] = functools.partial(design.find_tails, workers=workers, **limits)
+    drift, (first, *others) = null_rule.drift_of(design, plan, workers), _watchers(watcher, plan)
+    tails = run(drift.taken_from(plan.at_fit), watcher=first)
+    for (tables, nulls), own in zip(plan.moved, others, strict=True):
+        found = run(nulls, watcher=own)
+        tails[tables] = np.where(found[:, :1] > tails[tables, :1], found, tails[tables])
     return tails, drift.in_doubt
 
 
@@ -75,10 +81,10 @@ def _decisions(
     Each part of the null rule can only raise a p-value, so it runs on the tables still rejected.
     """
     reject = rejects(plan.at_fit)
+    for tables, nulls in plan.moved:
+        if reject[tables].any():
+            reject[reject & tables] = rejects(nulls.part(reject[tables]))
     in_doubt, open_ = np.zeros(len(reject), dtype=bool), reject & plan.thin
-    if open_.any():
-        reject[open_] = rejects(plan.part(open_).lowered)
-        open_ &= reject
     if open_.any():
         rest = plan.part(open_)
         drift = null_rule.drift_of(design, rest, workers)
@@ -98,7 +104,7 @@ class _Simulated(Calibration):
 
     def _plan(self, fit: Fit, seed: Seed, start: int = 0) -> Plan:
         places = start + np.arange(len(fit.statistic))
-        return null_rule.plan(fit, seed, places, checked=self._checked)
+        return null_rule.plan(fit, seed, places, self.options.n_resamples, checked=self._checked)
 
     def _by_parts(
         self, fit: Fit, seed: Seed, kernel: Callable[..., tuple[Any, ...]], bar: Progress
@@ -124,20 +130,21 @@ class _Simulated(Calibration):
         return [np.concatenate(parts) for parts in zip(*answers, strict=True)]
 
     def _draws(self, fit: Fit, seed: Seed, bar: Progress) -> tuple[Floats, Bools]:
-        """Of one table, and whether it is in doubt. Of two nulls, the larger of each rank."""
+        """Of one table, and whether it is in doubt. Of several nulls, the largest of each rank."""
         plan, design, options = self._plan(fit, seed), fit.design, self.options
-        stretches = _Stretches(bar.reach, plan)
+        first, *others = _watchers(bar.reach, plan)
         bar.begin_part(1.0)
 
         def run(nulls: Nulls, watcher: Watcher) -> Floats:
             size = options.n_resamples
             return design.sample(nulls.n, nulls.p, size, seed, options.workers, watcher)
 
-        draws, in_doubt = run(plan.at_fit, stretches.of(0)), plan.thin
+        draws, in_doubt = run(plan.at_fit, first), plan.thin
         if plan.thin[0]:
             drift = null_rule.drift_of(design, plan, options.workers)
             draws, in_doubt, order = drift.added_to(draws), drift.in_doubt, np.argsort(draws)
-            draws[order] = np.maximum(draws[order], np.sort(run(plan.lowered, stretches.of(1))))
+            for (_, nulls), own in zip(plan.moved, others, strict=True):
+                draws[order] = np.maximum(draws[order], np.sort(run(nulls, own)))
         bar.reach(1.0)
         return checks.read_only(draws), in_doubt
 
@@ -158,7 +165,7 @@ def _decided_by_tail(
 ) -> tuple[Bools, Bools]:
     def rejects(nulls: Nulls) -> Bools:
         tails = design.find_tails(nulls, workers=workers, watcher=watcher, **limits)
-        return tails[:, 0] <= limits["floor"]
+        return tails[:, 0] <= float(limits["floor"])
 
     return _decisions(design, plan, rejects, workers)
 
@@ -187,8 +194,10 @@ class MonteCarlo(_Simulated):
             least = math.ceil(1 / max(alpha, 1e-300)) - 2
             least += next((more for more in range(3) if 1 / (least + more + 1) <= alpha), 3)
             raise ValueError(
-                f"{name} is {replicates}, too few ever to reject at alpha = {alpha:g}; use "
-                f"at least {least}" + ', or method="adaptive"' * (name == "n_resamples")
+                argument(name)
+                + f" is {replicates}, too few ever to reject at alpha = {alpha:g}; use "
+                f"at least {least}"
+                + (", or " + setting("method", "adaptive") if name == "n_resamples" else "")
             )
 
     def verdict(self, fit: Fit) -> Verdict:
@@ -217,7 +226,8 @@ class Adaptive(_Simulated):
         super().__init__(options)
         if options.alpha < LEAST_PVALUE:
             raise ValueError(
-                f"alpha is {options.alpha:g}, and the least p-value is {LEAST_PVALUE:g}"
+                argument("alpha")
+                + f" is {options.alpha:g}, and the least p-value is {LEAST_PVALUE:g}"
             )
 
     def _limits(self, fit: Fit, floor: float) -> dict[str, Any]:

@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike, NDArray
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import null_probabilities, split_labels
+from dpchisq._base.messages import (
+    shape_of,
+)
 from dpchisq._hypotheses.fit import STATISTICS, design_of
 from dpchisq._hypotheses.model import given_probabilities, independent
 from dpchisq._hypotheses.observation import Group, Observation
 from dpchisq._kernels.design import draw_tables
 from dpchisq._kernels.runtime import RandomState
-from dpchisq._privacy.choice import noise_or_none, noise_per_group
-from dpchisq._privacy.noise import Noise
-from dpchisq._privacy.stages import UNTOUCHED
+from dpchisq._noise.noise import Noise
+from dpchisq._release.choice import noise_or_none, noise_per_group
+from dpchisq._release.stages import UNTOUCHED
 
 
 def sample_counts(
@@ -73,7 +76,9 @@ def group_population(n: object, p: object) -> tuple[Floats, Floats]:
     checks.two_way("p", p.shape)
     sizes = checks.totals("n", n)
     if sizes.shape not in ((), p.shape[:1]):
-        raise ValueError(f"n has shape {sizes.shape}; give a size for each of p's {len(p)} rows")
+        raise ValueError(
+            "n has " + shape_of(sizes.shape) + f"; give a size for each of p's {len(p)} rows"
+        )
     return np.broadcast_to(sizes, len(p)), p
 
 

@@ -8,6 +8,10 @@ import numpy as np
 
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import printable
+from dpchisq._base.messages import (
+    named,
+    setting,
+)
 from dpchisq._base.warnings import AccuracyWarning, ApproximationWarning, warn
 from dpchisq._hypotheses.fit import Fit
 from dpchisq._inference.calibration import Verdict
@@ -93,7 +97,9 @@ def _which(fit: Fit, tables: Bools) -> str:
         return ""
     (names,), places = fit.sample.names.values(), np.flatnonzero(tables)
     listed = ", ".join(printable(names[i]) for i in places[:5]) + ", ..." * (len(places) > 5)
-    return f" for {len(places):,} of {len(tables):,} tables ({listed}; see in_doubt)"
+    return (
+        f" for {len(places):,} of {len(tables):,} tables ({listed}; see " + named("in_doubt") + ")"
+    )
 
 
 class Doubts(NamedTuple):
@@ -104,30 +110,32 @@ class Doubts(NamedTuple):
 def warn_of_doubts(fit: Fit, verdict: Verdict) -> Doubts:
     tables, reasons = np.zeros(len(verdict.pvalue), dtype=bool), []
 
-    def doubt(which: Bools | None, reason: str, kind: type[Warning]) -> None:
+    def doubt(which: Bools | None, what: str, why: str, kind: type[Warning]) -> None:
         if which is not None and which.any():
             tables[which] = True
-            reasons.append(reason.format(_which(fit, which)))
+            reasons.append(what + _which(fit, which) + why)
             warn(reasons[-1], kind)
 
     doubt(
         verdict.short,
-        "the precision was not reached within the cap on work{}, so the p-value is an upper bound; "
-        "ask for a coarser precision",
+        "the precision was not reached within the cap on work",
+        ", so the p-value is an upper bound; ask for a coarser precision",
         AccuracyWarning,
     )
     doubt(
         verdict.drifted,
-        "the p-value may be too small{}, because so many margins hold so few people that the null "
-        "cannot be estimated. Merge small categories or strata",
+        "the p-value may be too small",
+        ", because too many margins hold too few people for the null to be estimated. Merge small "
+        "categories or strata",
         ApproximationWarning,
     )
     if verdict.method == "asymptotic":
         found = {why: x for why, x in _asymptotic_doubts(fit, verdict).items() if x.any()}
+        remedy = setting("method", "adaptive") + ', or the default, "monte-carlo"'
         doubt(
             np.any([tables, *found.values()], axis=0),
-            f"the asymptotic p-value may be too small{{}}, because {' and '.join(found)}. Use "
-            'method="adaptive", or the default, "monte-carlo"',
+            "the asymptotic p-value may be too small",
+            f", because {' and '.join(found)}. Use " + remedy,
             ApproximationWarning,
         )
     return Doubts(tables, reasons)

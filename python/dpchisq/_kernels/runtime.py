@@ -9,6 +9,10 @@ import numpy as np
 
 from dpchisq import _core
 from dpchisq._base import checks
+from dpchisq._base.messages import (
+    argument,
+    named,
+)
 
 RandomState: TypeAlias = Any  # Whatever numpy.random.default_rng takes.
 
@@ -42,7 +46,10 @@ def generator(rng: RandomState) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(
-            f"rng must be None, a seed of 0 or more, or a NumPy Generator, not {rng!r}"
+            argument("rng")
+            + " must be "
+            + named("seed", "None, a seed of 0 or more, or a NumPy Generator")
+            + f", not {rng!r}"
         ) from None
 
 

@@ -15,8 +15,8 @@ from dpchisq._hypotheses.fit import STATISTICS, design_of
 from dpchisq._hypotheses.model import given_probabilities
 from dpchisq._hypotheses.observation import Group, Observation
 from dpchisq._kernels.quadform import QuadraticForm
-from dpchisq._privacy.choice import noise_or_none
-from dpchisq._privacy.noise import Noise
+from dpchisq._noise.noise import Noise
+from dpchisq._release.choice import noise_or_none
 
 
 def asymptotic_power(

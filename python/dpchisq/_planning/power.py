@@ -12,9 +12,9 @@ from dpchisq._base import checks
 from dpchisq._base.progress import Progress
 from dpchisq._inference.registry import Test
 from dpchisq._kernels.runtime import RandomState
+from dpchisq._noise.noise import Noise
 from dpchisq._planning.results import PowerCurve, PowerResult
 from dpchisq._planning.study import Runner, Sizes, Study
-from dpchisq._privacy.noise import Noise
 
 
 def measure(runner: Runner, sizes: Sizes, trials: int) -> PowerResult:

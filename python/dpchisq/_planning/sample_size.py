@@ -15,13 +15,16 @@ from numpy.typing import ArrayLike
 
 from dpchisq._base import checks
 from dpchisq._base.checks import MAX_N, Floats
+from dpchisq._base.messages import (
+    argument,
+)
 from dpchisq._base.progress import Progress
 from dpchisq._inference.registry import Test
 from dpchisq._kernels.runtime import RandomState
+from dpchisq._noise.noise import Noise
 from dpchisq._planning.power import measure
 from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult
 from dpchisq._planning.study import Runner, Study
-from dpchisq._privacy.noise import Noise
 
 _FIRST_TRIALS = 50
 _CONFIDENCE = 1 - 1e-5  # That a step of the bisection goes the right way.
@@ -143,7 +146,10 @@ def sample_size(
     alpha = checks.fraction("alpha", options.get("alpha", 0.05))
     if target <= alpha or target > 0.9999:
         raise ValueError(
-            f"power is {target:g}; it must be above alpha, {alpha:g}, and at most 0.9999"
+            argument("power")
+            + f" is {target:g}; it must be above "
+            + argument("alpha")
+            + f", {alpha:g}, and at most 0.9999"
         )
     study = Study.of(test, p, noise, options, grouped=allocation is not None)
     shares = np.ones(len(study.p))

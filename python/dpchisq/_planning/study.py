@@ -18,10 +18,10 @@ from dpchisq._base.progress import Progress
 from dpchisq._inference.registry import Test, entry_of, prepare
 from dpchisq._inference.simulation import group_population, sample_counts
 from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
-from dpchisq._privacy.choice import noise_per_group
-from dpchisq._privacy.noise import Noise
-from dpchisq._privacy.release import Release
-from dpchisq._privacy.stages import UNTOUCHED, Stages
+from dpchisq._noise.noise import Noise
+from dpchisq._release.choice import noise_per_group
+from dpchisq._release.release import Release
+from dpchisq._release.stages import UNTOUCHED, Stages
 
 Sizes: TypeAlias = tuple[int, ...]
 

@@ -1,1 +1,1 @@
-"""The privacy boundary: noise laws, `privatize` and `Release`."""
+"""What a privacy reviewer must read: drawing the noise, and accounting for it."""

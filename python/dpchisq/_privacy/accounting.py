@@ -20,9 +20,12 @@ from fractions import Fraction
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._privacy import scales
-from dpchisq._privacy.mechanism import CELLS_MOVED, pure_as_rho
-from dpchisq._privacy.noise import Noise, strength
+from dpchisq._base.messages import (
+    named,
+)
+from dpchisq._noise import scales
+from dpchisq._noise.noise import Noise, strength
+from dpchisq._noise.proofs import CELLS_MOVED, pure_as_rho
 
 
 class BudgetError(ValueError):
@@ -204,5 +207,5 @@ def _shortfall(measure: str, cost: Fraction, left: Fraction) -> str:
     digits = 17 if cost < left * 1.0001 else 6
     return (
         f"this costs {measure} = {up(cost):.{digits}g}, and the budget has {down(left):.{digits}g} "
-        "left; budget.split(k) gives a noise that it can pay for k times"
+        "left; " + named("split", "budget.split(k)") + " gives a noise that it can pay for k times"
     )

@@ -12,11 +12,14 @@ from typing import Any
 
 from dpchisq._base import checks
 from dpchisq._base.labels import printable
+from dpchisq._base.messages import (
+    named,
+)
 from dpchisq._base.warnings import PrivacyWarning, warn
+from dpchisq._noise.laws import DiscreteGaussian, DiscreteLaplace, ZeroSumLaplace
+from dpchisq._noise.noise import Noise, cells_moved, strength
 from dpchisq._privacy.accounting import Account, BudgetError, Purchase, Total, down, up
-from dpchisq._privacy.laws import DiscreteGaussian, DiscreteLaplace, ZeroSumLaplace
 from dpchisq._privacy.ledger import InFile, InMemory, as_dict, similar_ledgers
-from dpchisq._privacy.noise import Noise, cells_moved, strength
 
 # With more cells, zero-sum noise saves about 1% of the variance or less, and is slow to draw.
 _MOST_ZERO_SUM_CELLS = 128
@@ -73,7 +76,8 @@ class Budget:
         """Open a ledger that exists, with its own total."""
         if not os.path.exists(path):
             raise FileNotFoundError(
-                f"there is no ledger at {os.fspath(path)}; start one with Budget(epsilon, path=...)"
+                f"there is no ledger at {os.fspath(path)}; start one with "
+                + named("Budget", "Budget(epsilon, path=...)")
             )
         total = InFile(path).read().total
         return cls(total.epsilon, total.delta, path=path, rho=total.rho)

@@ -17,10 +17,10 @@ from fractions import Fraction
 from typing import Any, NamedTuple, NoReturn
 
 from dpchisq._base import checks
-from dpchisq._privacy import storage
+from dpchisq._noise.laws import DiscreteGaussian, Gaussian
+from dpchisq._noise.proofs import CELLS_MOVED
 from dpchisq._privacy.accounting import Account, BudgetError, Charge, Total, cost_of, up
-from dpchisq._privacy.laws import DiscreteGaussian, Gaussian
-from dpchisq._privacy.mechanism import CELLS_MOVED
+from dpchisq._release import storage
 
 _GAUSSIAN = re.compile(
     r"(Discrete)?Gaussian\(epsilon=([\d.e+-]+), delta=([\d.e+-]+)(?:, calibration='(paper)')?"

@@ -26,14 +26,14 @@ from dpchisq._base.labels import (
 )
 from dpchisq._base.progress import Progress
 from dpchisq._base.warnings import PrivacyWarning, ReleaseWarning, warn
+from dpchisq._noise.noise import Noise, NoNoise
 from dpchisq._privacy.accounting import Purchase
 from dpchisq._privacy.budget import Budget, check_budget
-from dpchisq._privacy.choice import check_noise, noise_per_group
 from dpchisq._privacy.mechanism import add_noise, add_zero_sum_noise
-from dpchisq._privacy.noise import Noise, NoNoise
-from dpchisq._privacy.release import Release, file_body
 from dpchisq._privacy.rescue import rescuing
-from dpchisq._privacy.summing import SummedNoise
+from dpchisq._release.choice import check_noise, noise_per_group
+from dpchisq._release.release import Release, file_body
+from dpchisq._release.summing import SummedNoise
 from dpchisq._screening import screen
 from dpchisq._screening.finding import Origin
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from dpchisq._privacy import storage
+from dpchisq._release import storage
 
 
 def _keep(body: dict[str, Any], ledger: str | None) -> str:

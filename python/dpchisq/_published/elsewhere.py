@@ -10,12 +10,12 @@ import numpy as np
 
 from dpchisq._base.checks import Floats, Ints
 from dpchisq._base.labels import Labels
-from dpchisq._privacy.noise import Noise
-from dpchisq._privacy.plausibility import blur_of
-from dpchisq._privacy.release import Release
-from dpchisq._privacy.stages import Stages
-from dpchisq._privacy.summing import SummedNoise, from_cells
+from dpchisq._noise.noise import Noise
 from dpchisq._records.noisy_cells import NoisyCells
+from dpchisq._release.plausibility import blur_of
+from dpchisq._release.release import Release
+from dpchisq._release.stages import Stages
+from dpchisq._release.summing import SummedNoise, from_cells
 
 
 @dataclass(frozen=True)

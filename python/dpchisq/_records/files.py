@@ -14,6 +14,9 @@ from typing import IO, Any
 
 from dpchisq._base.caveats import READ_CATEGORIES
 from dpchisq._base.labels import LabelledCounts
+from dpchisq._base.messages import (
+    message_of,
+)
 from dpchisq._base.progress import Progress
 from dpchisq._records import labelled
 from dpchisq._records.arrow import read_parquet
@@ -171,8 +174,8 @@ class Source:
             raise
         except Exception as error:  # Each reader has its own classes for a damaged file.
             ours = type(error) in (ValueError, UndeclaredError)
-            cause = error if ours else f"it is damaged, or cannot be read ({error})"
-            raise ValueError(f"{self.name}: {cause}") from None
+            cause = message_of(error) if ours else f"it is damaged, or cannot be read ({error})"
+            raise ValueError(f"{self.name}: " + cause) from None
 
 
 def _count_people(

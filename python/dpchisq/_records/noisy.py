@@ -12,6 +12,9 @@ import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import MISSING_LABEL, Label, Labels
+from dpchisq._base.messages import (
+    GIVE_THRESHOLD,
+)
 from dpchisq._records.cross_table import split_grid
 from dpchisq._records.noisy_cells import NoisyCells
 from dpchisq._records.request import Grid, Records, Request
@@ -43,7 +46,7 @@ def noisy_parser(
             raise ValueError(f"a count is given as {text!r}, but the threshold is {threshold:g}")
         if bound or not re.search(r"\d", text):
             if threshold is None:
-                raise ValueError(f"a count is given as {text!r}; if suppressed, give the threshold")
+                raise ValueError(f"a count is given as {text!r}; if suppressed, " + GIVE_THRESHOLD)
             return math.nan
         number = unsigned(text.removeprefix("-")) if isinstance(value, str) else abs(value)
         if isinstance(number, str):

@@ -9,6 +9,9 @@ import numpy as np
 
 from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.labels import Label, Labels
+from dpchisq._base.messages import (
+    VOUCH,
+)
 from dpchisq._screening.blur import Blur
 from dpchisq._screening.noisy_totals import (
     NoisyTotal,
@@ -103,7 +106,7 @@ class NoisyCells:
             else:
                 note(
                     f"{name} {label!r} is the sum of others within the noise, and is dropped as a "
-                    "total. If it is a category, pass are_counts=True"
+                    "total. If it is a category, " + VOUCH
                 )
             table = table._without(*found)
         for name, categories in table.variables.items():

@@ -54,8 +54,6 @@ def closest(text: object, options: Sequence[object]) -> list[int]:
 class FileAxis(Axis):
     """A variable of a file. With `categories` None they are read from it, and sorted."""
 
-    missing_remedy = "pass --missing category to count such rows, or --missing drop to drop them"
-
     def __init__(
         self,
         name: str,

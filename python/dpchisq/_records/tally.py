@@ -14,6 +14,10 @@ from numpy.typing import NDArray
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import MISSING_LABEL, Label, LabelledCounts, Labels, plain_label
+from dpchisq._base.messages import (
+    WRAP_NOISY,
+    setting,
+)
 
 MISSING_RULES = ("error", "category", "drop")
 MISSING = -1
@@ -60,8 +64,6 @@ def as_written(value: Any) -> Any:
 class Axis:
     """A variable whose values must equal its declared categories."""
 
-    missing_remedy = 'pass missing="category" to count such rows, or missing="drop" to drop them'
-
     def __init__(
         self, name: str, categories: Sequence[Label], *, can_be_missing: bool = True
     ) -> None:
@@ -85,7 +87,13 @@ class Axis:
         table = [*map(self.position, column.values), MISSING]
         places = np.array(table, np.min_scalar_type(-len(self.categories) - 1)).take(column.codes)
         if missing == "error" and places.min(initial=0) == MISSING:
-            raise ValueError(f"column {self.name!r} has missing values; {self.missing_remedy}")
+            raise ValueError(
+                f"column {self.name!r} has missing values; pass "
+                + setting("missing", "category")
+                + " to count such rows, or "
+                + setting("missing", "drop")
+                + " to drop them"
+            )
         return places
 
     def undeclared(self, value: object) -> ValueError:
@@ -106,7 +114,7 @@ def whole_count(name: str, value: Any) -> float:
     if not numeric or not 0 <= value <= checks.MAX_N or value % 1:
         raise ValueError(
             f"column {name!r} has the count {value!r:.200}; counts are whole numbers from 0 to "
-            "10^12. If the counts carry noise already, use Release(counts, n=..., noise=...)"
+            "10^12. If the counts carry noise already, use " + WRAP_NOISY
         )
     return float(value)
 

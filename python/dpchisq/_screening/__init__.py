@@ -13,6 +13,7 @@ import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import LabelledCounts, Labels
+from dpchisq._base.messages import argument, place_of
 from dpchisq._screening.blur import Blur
 from dpchisq._screening.finding import Finding, Origin, report
 from dpchisq._screening.hidden import code_findings, large_findings
@@ -61,7 +62,7 @@ def noisy_findings(
     def cell(place: int) -> str:
         index = np.unravel_index(place, counts.shape)
         if not labels:
-            return f"counts[{', '.join(map(str, index))}]"
+            return argument("counts") + place_of(index)
         names = (repr(axis[i]) for axis, i in zip(labels.values(), index, strict=True))
         return f"the count of {', '.join(names)}"
 
@@ -72,7 +73,7 @@ def noisy_findings(
             name = line_name(axis, total.position, counts.ndim, labels)
             if hides_large_counts(lines, total, blur):
                 yield Finding(True, total_beside_hidden(name), "")
-            what = f"{name} is the sum of others within the noise, like a total"
+            what = name + " is the sum of others within the noise, like a total"
             yield Finding(False, what, "that counts people twice, so remove it")
     if counts.ndim - batched > 1 and not adds_up:
         yield from large_findings(counts, cell, blur)

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from dpchisq._base.labels import LabelledCounts
+from dpchisq._base.messages import (
+    VOUCH,
+)
 from dpchisq._base.warnings import PrivacyWarning, warn
 
 
@@ -48,17 +51,15 @@ class Finding:
 
     @property
     def about_noisy_counts(self) -> str:
-        remedy = f"; {self.remedy}" * bool(self.remedy)
-        return f"{self.what}{remedy}. If the table is right as it is, pass are_counts=True"
+        remedy = "; " + self.remedy if self.remedy else ""
+        return self.what + remedy + ". If the table is right as it is, " + VOUCH
 
 
 def report(findings: Iterable[Finding]) -> None:
     """Raise for the first clear finding, or else warn of the first."""
     for finding in sorted(findings, key=lambda finding: not finding.clear)[:1]:
-        message = (
-            f"{finding.what}; {finding.remedy}. If these are counts that hold each person once, "
-            "pass are_counts=True"
-        )
+        message = finding.what + "; " + finding.remedy
+        message += ". If these are counts that hold each person once, " + VOUCH
         if finding.clear:
             raise ValueError(message)
         warn(message, PrivacyWarning)

@@ -10,6 +10,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dpchisq._base.checks import Floats
+from dpchisq._base.messages import (
+    GIVE_THRESHOLD,
+)
 from dpchisq._screening.blur import Blur
 from dpchisq._screening.finding import Finding
 
@@ -20,7 +23,7 @@ _NINES = re.compile(r"99{2,}[789]|999")
 # A hidden count is doubted if its row and column lead one to expect so many times the threshold.
 _FAR = 10
 _MOST_WORK = 10**7
-_MARK = "if it marks a hidden cell, write NaN or leave it empty, and give the threshold"
+_MARK = "if it marks a hidden cell, write NaN or leave it empty, and " + GIVE_THRESHOLD
 
 
 def _log_chance(value: float, blur: Blur) -> float:
@@ -45,12 +48,12 @@ def code_findings(counts: Floats, name: Callable[[int], str], blur: Blur) -> Ite
         chance = m * rate - math.lgamma(m + 1) if rate < math.log(m) else 0
         if chance < math.log(_DOUBTFUL):
             coded = bool(_NEGATIVE_CODE.fullmatch(f"{value:.15g}"))
-            what = f"{name(int(np.argmax(flat == value)))} is {value:.15g}"
+            what = name(int(np.argmax(flat == value))) + f" is {value:.15g}"
             what += f", like {m - 1} more" * (m > 1) + ", which this noise cannot explain"
             yield Finding(coded and chance < math.log(_CLEAR), what, _MARK)
     top = np.fmax.reduce(flat)
     if _NINES.fullmatch(f"{top:.15g}") and 0 < 5 * flat[flat < top].max(initial=0) < top:
-        what = f"{name(int(np.argmax(flat == top)))} is {top:.15g}, like a code for no value"
+        what = name(int(np.argmax(flat == top))) + f" is {top:.15g}, like a code for no value"
         yield Finding(False, what, _MARK)
 
 
@@ -81,7 +84,7 @@ def large_findings(counts: Floats, name: Callable[[int], str], blur: Blur) -> It
         i = int(far.argmax())
         yield Finding(
             False,
-            f"{name(i)} is taken to be under the threshold, where its row and column suggest "
+            name(i) + f" is taken to be under the threshold, where its row and column suggest "
             f"{least.flat[i]:.0f} or more",
             "if it is unknown, or a label is misspelt, the p-value is far too small",
         )

@@ -134,6 +134,6 @@ def hides_large_counts(
 
 def total_beside_hidden(name: str) -> str:
     return (
-        f"{name} is a total that leaves too much for the hidden counts, so some are not under the "
+        name + " is a total that leaves too much for the hidden counts, so some are not under the "
         "threshold. They may have been hidden to protect others; leave out their rows or columns"
     )

@@ -15,6 +15,10 @@ import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import MISSING_LABEL, Label, Labels
+from dpchisq._base.messages import (
+    argument,
+    place_of,
+)
 from dpchisq._screening.finding import Finding
 
 # Bounds on that probability, for the real table that is likeliest to tie.
@@ -115,7 +119,7 @@ def line_name(axis: int, position: int, ndim: int, labels: Labels | None) -> str
     if labels:
         name, categories = list(labels.items())[axis]
         return f"{name} {categories[position]!r}"
-    return f"counts[{', '.join(str(position) if k == axis else ':' for k in range(ndim))}]"
+    return argument("counts") + place_of([position if k == axis else None for k in range(ndim)])
 
 
 def total_findings(
@@ -125,7 +129,7 @@ def total_findings(
     for axis, position, clear in find_totals(counts, labels):
         if axis in axes:
             name = line_name(axis, position, counts.ndim, labels)
-            yield Finding(clear, f"{name} is the sum of the others, like a total", _REMEDY)
+            yield Finding(clear, name + " is the sum of the others, like a total", _REMEDY)
     for axis in axes:
         lines = lines_along(counts, axis)
         if _has_flattened_margins(lines) or _has_subtotals(lines) or _has_subtotals(lines[::-1]):
@@ -138,7 +142,7 @@ def total_findings(
         named = labels and names_a_total(list(labels.values())[axis][largest])
         if named and (2 * lines[largest] >= lines.sum(axis=0)).all():
             name = line_name(axis, largest, counts.ndim, labels)
-            yield Finding(False, f"{name} is as large as all the others together", _REMEDY)
+            yield Finding(False, name + " is as large as all the others together", _REMEDY)
 
 
 def total_group_findings(

@@ -16,9 +16,9 @@ from dpchisq._inference.result import ChiSquaredResult
 from dpchisq._presentation import plots, text
 from dpchisq._presentation.export import as_csv
 from dpchisq._presentation.summary import Effect, plain
-from dpchisq._privacy import storage
 from dpchisq._privacy.accounting import joint_guarantee
-from dpchisq._privacy.release import FilePath, Release, file_body, load_questions
+from dpchisq._release import storage
+from dpchisq._release.release import FilePath, Release, file_body, load_questions
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,13 +18,13 @@ from dpchisq._inference.default import independence
 from dpchisq._inference.multiple import adjusted, check_correction
 from dpchisq._inference.registry import prepare
 from dpchisq._kernels.runtime import RandomState, generator
+from dpchisq._noise.noise import Noise
 from dpchisq._privacy.budget import Budget, check_budget
-from dpchisq._privacy.noise import Noise
 from dpchisq._privacy.privatize import Order, fill
-from dpchisq._privacy.release import FilePath, Release
 from dpchisq._privacy.rescue import rescuing
 from dpchisq._records.request import ReadOptions
 from dpchisq._records.tabulate import count_frame, declared_categories
+from dpchisq._release.release import FilePath, Release
 from dpchisq._surveys.result import SurveyResult, load_tables, survey_body, table_name
 
 # An adjusted p-value is a multiple of a small one, and decisions turn on it.

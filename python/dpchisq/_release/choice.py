@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._privacy.laws import (
+from dpchisq._noise.laws import (
     DiscreteGaussian,
     DiscreteLaplace,
     Gaussian,
     Laplace,
     ZeroSumLaplace,
 )
-from dpchisq._privacy.noise import SCALE_TOLERANCE, Noise, NoNoise, checked_scale
-from dpchisq._privacy.stages import Stages
-from dpchisq._privacy.summing import SummedNoise
+from dpchisq._noise.noise import SCALE_TOLERANCE, Noise, NoNoise, checked_scale
+from dpchisq._release.stages import Stages
+from dpchisq._release.summing import SummedNoise
 
 # By the names that the command line and the R package use.
 LAWS: dict[str, Any] = {

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Ints
-from dpchisq._privacy import scales
-from dpchisq._privacy.mechanism import CELLS_MOVED
+from dpchisq._noise import scales
+from dpchisq._noise.proofs import CELLS_MOVED
 
 # Above the largest scale, whole-number noise would not fit in a double.
 _SCALES = (1e-100, 1e14)

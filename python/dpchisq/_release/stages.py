@@ -10,8 +10,11 @@ import numpy as np
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
+from dpchisq._base.messages import (
+    GIVE_THRESHOLD,
+)
 from dpchisq._kernels.design import Publication, Steps
-from dpchisq._privacy.noise import Noise
+from dpchisq._noise.noise import Noise
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Stages:
         checks.refuse("counts", counts, np.isinf(counts), "every value must be finite")
         hidden = np.isnan(counts)
         if self.threshold is None:
-            remedy = "if that count was suppressed, give the threshold"
+            remedy: str = "if that count was suppressed, " + GIVE_THRESHOLD
             checks.refuse("counts", counts, hidden, remedy)
         else:
             remedy = f"a count under the threshold, {self.threshold:g}, would have been suppressed"

@@ -12,8 +12,11 @@ import numpy as np
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats, Ints
 from dpchisq._base.labels import Labels, plain_label
-from dpchisq._privacy.noise import Noise, noise_terms
-from dpchisq._privacy.stages import Stages
+from dpchisq._base.messages import (
+    GIVE_THRESHOLD,
+)
+from dpchisq._noise.noise import Noise, noise_terms
+from dpchisq._release.stages import Stages
 
 
 class SummedNoise(Noise):
@@ -205,9 +208,9 @@ def from_cells(
     if rows.min() == 0 and not stages.censors:
         index = np.unravel_index(rows.argmin(), labels.shape)
         absent = [categories[i] for categories, i in zip(labels.values(), index, strict=True)]
-        raise ValueError(f"no row has {absent}; if its count was suppressed, give the threshold")
+        raise ValueError(f"no row has {absent}; if its count was suppressed, " + GIVE_THRESHOLD)
     if rows.max() <= 1:
-        raise ValueError("a cell has no row; if its count was suppressed, give the threshold")
+        raise ValueError("a cell has no row; if its count was suppressed, " + GIVE_THRESHOLD)
     if np.ndim(noise.scale) or noise.keeps_total:
         raise ValueError("several rows fall in one cell; with this noise, name all their variables")
     stages.check(values, batched=False)

@@ -7,6 +7,8 @@ import stat
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from dpchisq._base.messages import setting
+
 
 class Format(NamedTuple):
     name: str
@@ -44,7 +46,9 @@ def _open_beside(path: str) -> tuple[int, str]:
 
 
 def _exists(path: str) -> FileExistsError:
-    return FileExistsError(f"{path} exists; choose another name, or pass overwrite=True")
+    return FileExistsError(
+        f"{path} exists; choose another name, or pass " + setting("overwrite", True)
+    )
 
 
 def is_ledger(path: str) -> bool:

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._privacy import scales
-from dpchisq._privacy.noise import Noise, cells_moved
+from dpchisq._noise import scales
+from dpchisq._noise.noise import Noise, cells_moved
 
 
 class _LaplaceFamily(Noise):

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from dpchisq._privacy.mechanism import discrete_gaussian_epsilon
+from dpchisq._noise.proofs import discrete_gaussian_epsilon
 
 if TYPE_CHECKING:
     from fractions import Fraction

@@ -17,13 +17,17 @@ from dpchisq._base import checks
 from dpchisq._base.caveats import CAVEATS
 from dpchisq._base.checks import Ints
 from dpchisq._base.labels import Labels, as_labels, batch_and_table_labels, positions, split_labels
+from dpchisq._base.messages import (
+    named,
+    shape_of,
+)
 from dpchisq._base.warnings import ReleaseWarning, warn
-from dpchisq._privacy import plausibility, storage
-from dpchisq._privacy.choice import check_noise, noise_from_dict
-from dpchisq._privacy.foreign import opendp_table
-from dpchisq._privacy.noise import Noise, NoNoise
-from dpchisq._privacy.stages import UNTOUCHED, Stages
-from dpchisq._privacy.summing import marginal_target, merge_target, order_target, summed
+from dpchisq._noise.noise import Noise, NoNoise
+from dpchisq._release import plausibility, storage
+from dpchisq._release.choice import check_noise, noise_from_dict
+from dpchisq._release.foreign import opendp_table
+from dpchisq._release.stages import UNTOUCHED, Stages
+from dpchisq._release.summing import marginal_target, merge_target, order_target, summed
 from dpchisq._screening.finding import Finding
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -303,7 +307,9 @@ def _sizes(n: object, tables: int | None) -> Any:
     sizes = checks.totals("n", n)
     if sizes.shape not in ((), (tables,)):
         raise ValueError(
-            f"n has shape {sizes.shape}; give one size, or one for each of {tables} tables"
+            "n has "
+            + shape_of(sizes.shape)
+            + f"; give one size, or one for each of {tables} tables"
         )
     return checks.read_only(sizes.astype(np.int64)) if sizes.ndim else int(sizes)
 
@@ -340,7 +346,7 @@ def load_groups(path: FilePath) -> dict[Any, Release]:
 def load_any(path: FilePath, content: bytes | None = None) -> Release | dict[Any, Release]:
     saved = storage.read(path, content)
     if "questions" in saved:
-        raise ValueError(f"{path} holds the releases of a survey; use load_survey")
+        raise ValueError(f"{path} holds the releases of a survey; use " + named("load_survey"))
     with _damage_named(path):
         return _from_entries(saved["groups"]) if "groups" in saved else _from_dict(saved)
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import Labels, plain_label
-from dpchisq._privacy.laws import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace
-from dpchisq._privacy.noise import Noise
-from dpchisq._privacy.stages import Stages
-from dpchisq._privacy.summing import from_cells
+from dpchisq._noise.laws import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace
+from dpchisq._noise.noise import Noise
+from dpchisq._release.stages import Stages
+from dpchisq._release.summing import from_cells
 
 _LAWS: dict[str, Any] = {
     "Integer Laplace": DiscreteLaplace,

@@ -1,0 +1,35 @@
+"""The terms of the library's messages, as the command line spells them."""
+
+from __future__ import annotations
+
+from dpchisq._base.messages import Term, spelled
+
+_FLAGS = {
+    name: "--" + name.replace("_", "-")
+    for name in ("alpha", "n_resamples", "precision", "workers", "power", "trials")
+} | {"rng": "--seed"}
+_NAMES = {
+    "Budget": "dpchisq budget FILE --epsilon E",
+    "Release": "--noisy",
+    "in_doubt": "--csv or --json",
+    "load_survey": "dpchisq survey",
+    "no_total": "leave out --n",
+    "rescale": "--rescale to gof",
+    "seed": "0 or more",
+    "split": "dpchisq budget FILE --split k",
+    "tabulate": "read them without --cross-table or --count-column",
+    "threshold": "--threshold",
+}
+
+
+def _spell(term: Term) -> str | None:
+    if term.kind == "setting":
+        return "--" + term.name.replace("_", "-") + f" {term.value}" * (term.value is not True)
+    return {"argument": _FLAGS, "name": _NAMES}.get(term.kind, {}).get(term.name)
+
+
+def in_flags(problem: object) -> str:
+    """The message of an error, a warning or a note."""
+    if isinstance(problem, OSError) and problem.filename:
+        return f"{problem.filename}: {problem.strerror}"
+    return spelled(problem, _spell) or "out of memory"

@@ -1,0 +1,1 @@
+"""The noise laws: their scales, and the guarantees that OpenDP proves for them. None draws here."""

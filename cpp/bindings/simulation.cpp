@@ -152,7 +152,7 @@ Array<std::int64_t> decide(const Experiment& experiment, const NullArrays& array
 Array<double> find_drifts(const Experiment& experiment, const NullArrays& arrays,
                           std::size_t refits, std::size_t workers) {
   const Nulls nulls = view_nulls(experiment.design, arrays);
-  auto drifts = make_array<double>(3 * nulls.places.size());
+  auto drifts = make_array<double>(2 * nulls.places.size());
   run(workers, active_kernels().find_drifts, experiment,
       DriftJob{.nulls = nulls, .refits = refits, .drifts = writable(drifts)});
   return drifts;

@@ -21,11 +21,9 @@ class DriftFinder {
         fits_(at_null_.layers() * design_->cells()),
         n_(design_->groups()),
         p_(design_->cells()) {
-    require(at_null_.layers() > 0 && job.refits > 1);
+    require(at_null_.layers() > 0 && job.refits > 0);
   }
 
-  // Writes the drift; its standard deviation from fit to fit, less what simulation adds to that;
-  // and the standard deviation of the root at the null.
   void run(std::size_t table, Tasks& tasks) {
     // These tiles are none of those that a p-value uses.
     constexpr std::uint64_t kFirstTile = std::uint64_t{1} << 62U;
@@ -33,27 +31,19 @@ class DriftFinder {
     const Population null = nulls.of(table, *design_);
     const std::size_t each = std::min(kEach, at_null_.tile_width());
     at_null_.draw_from(null);
-    Moments roots, drifts, errors;
+    Moments roots, refitted;
     for (std::size_t k = 0; k < job_->refits; ++k) {
       const auto generator = [&](std::size_t use) {
         return Generator(nulls.seed, nulls.stream(table), kFirstTile + 2 * k + use);
       };
       if (k % kLanes == 0) at_null_.run(generator(0), kLanes, tasks, fits_.data());
       take_fit(k % kLanes, null);
-      const auto first = at_null_.run(generator(1), each, tasks);
-      const auto second = at_fit_.run(generator(1), each, tasks);
-      Moments gaps;
-      for (std::size_t i = 0; i < each; ++i) {
-        roots.add(root(first[i]));
-        gaps.add(root(first[i]) - root(second[i]));
-      }
-      drifts.add(gaps.mean);
-      errors.add(gaps.variance() / gaps.count);
+      for (const double x : at_null_.run(generator(1), each, tasks)) roots.add(root(x));
+      for (const double x : at_fit_.run(generator(1), each, tasks)) refitted.add(root(x));
       tasks.poll();
     }
-    job_->drifts[3 * table] = drifts.mean;
-    job_->drifts[3 * table + 1] = std::sqrt(std::max(drifts.variance() - errors.mean, 0.0));
-    job_->drifts[3 * table + 2] = std::sqrt(roots.variance());
+    job_->drifts[2 * table] = roots.mean - refitted.mean;
+    job_->drifts[2 * table + 1] = std::sqrt(roots.squares / (roots.count - 1));
   }
 
  private:
@@ -70,8 +60,6 @@ class DriftFinder {
       mean += before / ++count;
       squares += before * (x - mean);
     }
-
-    [[nodiscard]] double variance() const { return squares / (count - 1); }
   };
 
   // A one-sided statistic is a root already.

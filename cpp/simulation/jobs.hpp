@@ -76,7 +76,7 @@ struct DecisionJob {
 struct DriftJob {
   Nulls nulls;
   std::size_t refits;
-  std::span<double> drifts;  // For each table, the three values that drift.hpp describes.
+  std::span<double> drifts;  // For each table, that, and the standard deviation of its root.
 };
 
 // What is known of a tail probability. Unless it is precise, the value is an upper bound.

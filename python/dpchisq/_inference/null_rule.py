@@ -34,11 +34,11 @@ LOWERING = 1.5
 # The people that a margin gains if it holds anybody. An empty margin still has a misfit from its
 # noise, so the gain falls with that, and under half a person it is not worth simulating.
 RAISING, _LEAST_RAISING = 3.0, 0.5
-# The replicates' root is raised by these multiples of three things. First the drift, of which refits
-# show only part, since their margins are emptier than the truth's. Then its spread from refit to
-# refit. Then the root's standard deviation times the noise in the total over the people: as that
-# nears 1, the truth may be far from every refit.
-DRIFT_FACTOR, SPREAD_FACTOR, SWAMPING_FACTOR = 3.0, 1.5, 0.25
+# The replicates' root is raised by these multiples of two things. One is the drift, of which refits
+# show only part, since their margins are emptier than the truth's. The other is the root's standard
+# deviation times the noise in the total over the people: as that nears 1, the truth may be far from
+# every refit.
+DRIFT_FACTOR, SWAMPING_FACTOR = 3.0, 0.4
 # A drift of so many standard deviations is doubtful, in a table of under so many people a cell.
 DOUBTFUL_DRIFT, SPARSE = 1.0, 2.5
 # With under so many people for each parameter, as with under five in each stratum of 2 x 2, refits
@@ -176,13 +176,10 @@ def drift_of(design: Design, plan: Plan, workers: int | None) -> Drift:
     shift, in_doubt = np.zeros(len(plan.thin)), np.zeros(len(plan.thin), dtype=bool)
     if plan.thin.any():
         nulls = plan.at_fit.part(plan.thin)
-        drift, spread, sd = design.find_drifts(nulls, plan.refits, workers).T
+        drift, sd = design.find_drifts(nulls, plan.refits, workers).T
         people = nulls.n.sum(axis=1)
-        shift[plan.thin] = (
-            DRIFT_FACTOR * np.maximum(drift, 0)
-            + SPREAD_FACTOR * spread
-            + SWAMPING_FACTOR * sd * np.minimum(plan.noise / people, 1)
-        )
+        swamped = np.minimum(plan.noise / people, 1)
+        shift[plan.thin] = DRIFT_FACTOR * np.maximum(drift, 0) + SWAMPING_FACTOR * swamped * sd
         sparse = (people < SPARSE * design.cells) & (drift > DOUBTFUL_DRIFT * sd)
         crowded = (people < CROWDED * plan.parameters) & (drift > DOUBTFUL_IF_CROWDED * sd)
         in_doubt[plan.thin] = sparse | crowded

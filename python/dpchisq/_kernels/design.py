@@ -151,9 +151,9 @@ class Design:
         return statistic, fits.reshape(len(n), len(fits) // len(n) // self.cells, self.cells)
 
     def find_drifts(self, nulls: Nulls, refits: int, workers: int | None) -> Floats:
-        """A row for each table, as cpp/simulation/drift.hpp describes it."""
+        """A row for each table: its drift, and the standard deviation of its root statistic."""
         threads = thread_count(workers, len(nulls.n) * 64 * refits * self.cells)
-        return _core.find_drifts(self._compiled, nulls.compiled(), refits, threads).reshape(-1, 3)
+        return _core.find_drifts(self._compiled, nulls.compiled(), refits, threads).reshape(-1, 2)
 
     def sample(
         self,

@@ -50,6 +50,7 @@ endif()
 
 # NO_EXTRAS turns off link-time optimisation, which could move wide instructions into shared code.
 pybind11_add_module(_core NO_EXTRAS
+  cpp/bindings/design.cpp
   cpp/bindings/module.cpp
   cpp/bindings/quadform.cpp
   cpp/bindings/shutdown.cpp

@@ -38,7 +38,7 @@ lint-cpp: .venv/linters
 		--extra-arg=-Wno-ignored-optimization-argument
 
 benchmark: .venv/peers
-	for name in monte_carlo quadform adaptive reading; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in answers monte_carlo quadform adaptive reading; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 experiments: .venv/installed
 	$(BIN)/python benchmarks/experiments.py

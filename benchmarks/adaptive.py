@@ -22,11 +22,11 @@ import dpchisq
 import exact_tails
 import numpy_peer
 from audit import FALSE_ALARM, most_rejections
-from settings import Margin, Setting
 from dpchisq._base.checks import Floats
 from dpchisq._inference.registry import prepare
 from dpchisq._kernels.design import Nulls
 from dpchisq._kernels.runtime import draw_seed
+from settings import Margin, Setting
 from timing import race, report
 
 SEEDS = 40

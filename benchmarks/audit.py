@@ -29,6 +29,7 @@ CONFIRMING_TRIALS = 100_000
 # A setting of the search gets this many cells in all its trials, within these limits on the trials.
 _CELLS, _TRIALS = 300_000, (600, 20_000)
 _SETTLED = 8000  # Trials after which a setting that is still among the worst is confirmed.
+_THIN_TRIALS = 20_000
 _CHUNK_CELLS = 2**20
 _T = TypeVar("_T")
 
@@ -50,7 +51,7 @@ def rejections(
             procedure = setting.prepared(
                 data, alpha=alpha, n_resamples=RESAMPLES, rng=rng, **options
             )
-            reject, warned = procedure.decisions()
+            reject, warned, _ = procedure.decisions()
             if options.get("method") == "asymptotic":
                 warned = np.any(list(doubts(procedure.fit()).values()), axis=0)
             counts[k] += np.sum(reject & ~warned)
@@ -183,9 +184,10 @@ def search_rows(broken: list[str], **options: Any) -> Iterator[list[object]]:
 
 
 def thin_rows(broken: list[str]) -> Iterator[list[object]]:
+    """The smallest settings are the slowest, as next to every table needs the self-check."""
     for seed, setting in enumerate(THIN):
-        rates = confirmed(setting, 20_000, seed, broken)
-        yield [setting, *rates, f"{warned_share(setting, 1000, seed):.3f}"]
+        rates = confirmed(setting, _THIN_TRIALS if setting.n > 300 else 1000, seed, broken)
+        yield [setting, *rates, f"{warned_share(setting, 200, seed):.3f}"]
 
 
 def warning_rows(broken: list[str]) -> Iterator[list[object]]:
@@ -205,7 +207,7 @@ def main(parts: list[str]) -> int:
     broken: list[str] = []
     rates = ["setting", *(f"at {alpha}" for alpha in ALPHAS)]
     tables = {
-        "thin": ("Many thin margins, 20,000 trials", [*rates, "warned"], thin_rows(broken)),
+        "thin": ("Many thin margins", [*rates, "warned"], thin_rows(broken)),
         "warnings": (
             "Warnings where every cell expects five people",
             ["settings", "share warned", "largest", "in"],

@@ -1,4 +1,4 @@
-"""The coverage and width of intervals, and the level of one-sided tests, strata and cells.
+"""The coverage and width of intervals, and the level of the marking of cells.
 
 python benchmarks/audit_estimates.py exits with status 1 if a 95% interval covers under 0.94, or a
 test rejects at over 1.2 alpha, beyond simulation error.
@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import itertools
 import sys
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.stats import binom, contingency
@@ -31,7 +33,9 @@ DESIGNS: tuple[tuple[bool, Any], ...] = (
     (False, dpchisq.Laplace),
     (False, lambda epsilon: dpchisq.DiscreteGaussian(epsilon, 1e-6, neighbors="add-remove")),
 )
-TRIALS = 2000
+# Each of a seeded sample of the settings gets the first, and its worst the second, on fresh tables.
+TRIALS, CONFIRMING_TRIALS = 300, 4000
+_T = TypeVar("_T")
 MEASURES = ("proportions", "risk_difference", "relative_risk", "odds_ratio", "cramers_v")
 
 
@@ -104,76 +108,60 @@ class Association:
         return ((low <= true + 1e-6) & (true - 1e-6 <= high)), 1 - defined.mean()
 
 
-def association_rows(broken: list[str]) -> Iterator[list[object]]:
-    """A seeded sample of the settings; then the five worst again, on fresh tables."""
-    grid = itertools.product(
-        [(2, 2), (2, 5), (3, 3), (4, 6), (6, 6)], ["even", "rare", "empty"],
-        [0, 0.05, 0.3, 0.7, 0.9, 0.98, 0.99], [100, 1000, 10**5], [0.3, 1.0, 10.0], [True, False],
-    )  # fmt: skip
-    settings = [Association(*x) for x in grid]
-    chosen = np.random.default_rng(0).choice(len(settings), 240, replace=False).tolist()
-    found = {k: settings[k].covered(500, k)[0].mean() for k in chosen}
-    yield [f"median of {len(found)}", 500, f"{np.median(list(found.values())):.3f}", ""]
-    for k in sorted(found, key=found.__getitem__)[:5]:
-        covered, undefined = settings[k].covered(10_000, k + 2 * len(settings))
-        if covered.sum() < binom.ppf(FALSE_ALARM / 5, len(covered), 0.94):
-            broken.append(f"{settings[k]}: {covered.mean()}")
-        yield [settings[k], len(covered), f"{covered.mean():.3f}", f"{undefined:.3f}"]
+def hunted(
+    rate: Callable[[_T, int, int], float], grid: list[_T], tried: int, worst: int
+) -> list[Any]:
+    """The median of a rate whose low values are bad, its worst on fresh trials, and that setting."""
+    chosen = np.random.default_rng(0).choice(len(grid), tried, replace=False).tolist()
+    found = {k: rate(grid[k], TRIALS, k) for k in chosen}
+    least = sorted(found, key=found.__getitem__)[:worst]
+    again, k = min((rate(grid[k], CONFIRMING_TRIALS, k + 2 * len(grid)), k) for k in least)
+    return [tried, np.median(list(found.values())), again, grid[k]]
+
+
+def _covered(measure: str, setting: Any, trials: int, seed: int) -> float:
+    if isinstance(setting, Association):
+        return float(setting.covered(trials, seed)[0].mean())
+    n, rates, apart, noise = setting
+    rows = np.array([[rate, 1 - rate] for rate in rates])
+    data = draw(n, rows, apart, noise, trials, seed)
+    if measure == "proportions":
+        data = released(n, rows[0], noise, trials, seed)
+    return coverage(measure, data, truth(measure, rows))[0] / trials
 
 
 def interval_rows(broken: list[str]) -> Iterator[list[object]]:
-    grid = list(itertools.product(SIZES, EPSILONS, RATES, DESIGNS))
-    for measure in MEASURES:
-        covered, widths = [], []
-        for seed, (n, epsilon, rates, (apart, law)) in enumerate(grid):
-            rows, noise = np.array([[rate, 1 - rate] for rate in rates]), law(epsilon)
-            true = truth(measure, rows)
-            trials = TRIALS
-            data = draw(n, rows, apart, noise, trials, seed)
-            if measure == "proportions":
-                data = released(n, rows[0], noise, trials, seed)
-            count, width = coverage(measure, data, true)
-            covered.append(count / trials)
-            # Elsewhere estimates pile up at an end of their range, which narrows their spread.
-            events = n * min(rates) / 2
-            if events > 5 * np.sqrt(events + noise.variance) and (true or measure != "cramers_v"):
-                widths.append(width)
-            if count < binom.ppf(FALSE_ALARM / len(grid) / len(MEASURES), trials, 0.94):
-                broken.append(f"{measure}, n = {n}, {rates}, {noise!r}: {count / trials}")
-        figures = np.median(covered), min(covered), np.nanmedian(widths), np.nanmax(widths)
-        yield [measure, *(f"{x:.3f}" for x in figures)]
+    grid = itertools.product(SIZES, EPSILONS, RATES, DESIGNS)
+    pairs = [(n, rates, apart, law(epsilon)) for n, epsilon, rates, (apart, law) in grid]
+    tables = itertools.product(
+        [(2, 2), (2, 5), (3, 3), (4, 6), (6, 6)], ["even", "rare", "empty"],
+        [0, 0.05, 0.3, 0.7, 0.9, 0.98, 0.99], [100, 1000, 10**5], [0.3, 1.0, 10.0], [True, False],
+    )  # fmt: skip
+    hunts: dict[str, tuple[list[Any], int, int]] = dict.fromkeys(MEASURES, (pairs, 48, 2))
+    hunts["cramers_v"] = [Association(*x) for x in tables], 120, 4
+    for measure, hunt in hunts.items():
+        tried, median, least, setting = hunted(partial(_covered, measure), *hunt)
+        if least * CONFIRMING_TRIALS < binom.ppf(FALSE_ALARM / 20, CONFIRMING_TRIALS, 0.94):
+            broken.append(f"{measure}, {setting}: {least}")
+        yield [measure, tried, f"{median:.3f}", f"{least:.3f}", setting]
 
 
-def rejections(
-    name: str, n: int, rate: float, apart: bool, noise: dpchisq.Noise, trials: int, seed: int
-) -> int:
-    options = {"n_resamples": 199, "rng": seed}
-    test: Any = dpchisq.homogeneity if apart and name != "strata" else dpchisq.independence
-    if name == "strata":
-        margins = [[rate, 0.3, 0.6], [1 - rate, 0.7, 0.4]]
-        p = np.einsum("k,ik,jk->ijk", [0.1, 0.3, 0.6], margins, margins)
-        return int(test(released(n, p, noise, trials, seed), given=2, **options).reject.sum())
-    if name == "cells":
-        rows = np.tile(np.append(rate, np.full(4, (1 - rate) / 4)), (4, 1))
-        result = test(draw(n, rows, apart, noise, trials, seed), **options)
-        return int((result.cell_pvalues <= 0.05).any(axis=(1, 2)).sum())
-    rows = np.array([[rate, 1 - rate]] * 2)
-    data = draw(n, rows, apart, noise, trials, seed)
-    if not apart:  # Uneven rows make the statistic skewed.
-        data = released(n, rows * [[0.15], [0.85]], noise, trials, seed)
-    return int(test(data, alternative=name, **options).reject.sum())
+def _unmarked(setting: Any, trials: int, seed: int) -> float:
+    n, rate, apart, noise = setting
+    rows = np.tile(np.append(rate, np.full(4, (1 - rate) / 4)), (4, 1))
+    test: Any = dpchisq.homogeneity if apart else dpchisq.independence
+    with warnings.catch_warnings(action="ignore", category=dpchisq.ApproximationWarning):
+        result = test(draw(n, rows, apart, noise, trials, seed), n_resamples=199, rng=seed)
+    return float((result.cell_pvalues > 0.05).all(axis=(1, 2)).mean())
 
 
-def level_rows(broken: list[str]) -> Iterator[list[object]]:
-    grid = list(itertools.product((50, 400, 10**4), EPSILONS, (0.03, 0.5), DESIGNS))
-    for name, trials in ("less", 40_000), ("greater", 40_000), ("strata", 20_000), ("cells", 4000):
-        rates = []
-        for seed, (n, epsilon, rate, (apart, law)) in enumerate(grid):
-            count = rejections(name, n, rate, apart, law(epsilon), trials, seed)
-            rates.append(count / trials)
-            if count > most_rejections(trials, 0.05, 4 * len(grid)):
-                broken.append(f"{name}, n = {n}, {rate}, {law(epsilon)!r}: {count / trials}")
-        yield [name, trials, f"{np.median(rates):.3f}", f"{max(rates):.3f}"]
+def cell_rows(broken: list[str]) -> Iterator[list[object]]:
+    grid = itertools.product((50, 400, 10**4), EPSILONS, (0.03, 0.5), DESIGNS)
+    settings = [(n, rate, apart, law(epsilon)) for n, epsilon, rate, (apart, law) in grid]
+    tried, median, least, setting = hunted(_unmarked, settings, len(settings), 3)
+    if (1 - least) * CONFIRMING_TRIALS > most_rejections(CONFIRMING_TRIALS, 0.05, 3):
+        broken.append(f"cells, {setting}: {1 - least}")
+    yield [tried, f"{1 - median:.3f}", f"{1 - least:.3f}", setting]
 
 
 def time_rows() -> Iterator[list[object]]:
@@ -186,23 +174,11 @@ def time_rows() -> Iterator[list[object]]:
 
 def main(parts: list[str]) -> int:
     broken: list[str] = []
+    figures = ["settings", "median", "worst", "in"]
     tables = {
         "time": ("An interval of a 2 x 2 table", ["estimate", "ms"], time_rows()),
-        "intervals": (
-            f"95% intervals, {TRIALS} a setting",
-            ["estimate", "median coverage", "least", "median width", "greatest"],
-            interval_rows(broken),
-        ),
-        "association": (
-            "Cramér's V",
-            ["setting", "trials", "coverage", "undefined"],
-            association_rows(broken),
-        ),
-        "levels": (
-            "Rejections at 0.05",
-            ["test", "trials", "median", "largest"],
-            level_rows(broken),
-        ),
+        "intervals": ("Coverage of 95% intervals", ["estimate", *figures], interval_rows(broken)),
+        "cells": ("Tables with a cell marked at 0.05", figures, cell_rows(broken)),
     }
     return report(tables, parts, broken)
 

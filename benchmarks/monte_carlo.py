@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
+from typing import Any
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Both sides get one core.
 
@@ -219,6 +220,59 @@ def published_work() -> Iterator[tuple[str, Callable[[], object], Callable[[], o
         )
 
 
+def _broadcast(n: Any, p: Floats) -> object:
+    return rng.multinomial(n, p)
+
+
+def _largest_gap(tables: Floats, expected: Floats) -> Any:
+    return (abs(tables - expected) / np.sqrt(expected)).reshape(len(tables), -1).max(axis=1)
+
+
+def _by_hand(p: Floats, size: int, tables: Floats, expected: Floats) -> None:
+    """The same blocks of the statistic, and `sample_counts`."""
+    dpchisq.sample_counts(10_000, p, LAPLACE, size=size, rng=0, workers=1)
+    for _ in range(size // len(tables)):
+        _largest_gap(tables, expected)
+
+
+def study_rows() -> Rows:
+    """The work of a simulation study, each beside its own yardstick."""
+    races: list[tuple[str, str, Callable[[], object], Callable[[], object]]] = []
+    for d, people in (4, 10**4), (100, 10**5), (100, 300):
+        p = rng.dirichlet([5.0] * d, CELLS // d)
+        n = rng.integers(people // 2, people * 2, len(p))
+        own = partial(dpchisq.sample_counts, n, p, batched=True, rng=0, workers=1)
+        races.append(
+            (
+                f"a p for each table, {d} cells, n near {people:,}",
+                "NumPy",
+                partial(_broadcast, n, p),
+                own,
+            )
+        )
+    for d, epsilon in itertools.product((100, 1000), (1, 0.1)):
+        laws = dpchisq.DiscreteLaplace(epsilon), dpchisq.ZeroSumLaplace(epsilon)
+        base, own = (partial(ours(d, 1000 * d, law)) for law in laws)
+        races.append(
+            (f"zero-sum noise, {d:,} cells, epsilon = {epsilon}", "discrete Laplace", base, own)
+        )
+    for test, shape in (dpchisq.goodness_of_fit, (4,)), (dpchisq.independence, (5, 5)):
+        p = np.full(shape, 1 / np.prod(shape))
+        size, tables = (
+            CELLS // p.size,
+            dpchisq.sample_counts(10_000, p, LAPLACE, size=2**15 // p.size, rng=0),
+        )
+        release = dpchisq.Release(tables[0], n=10_000, noise=LAPLACE)
+        own = partial(test, release, statistic=_largest_gap, n_resamples=size, rng=0, workers=1)
+        base = partial(_by_hand, p, size, tables, 0 * tables + 10_000 * p)
+        races.append(
+            (f"statistic=f, {test.__name__}, {p.size} cells", "f and sample_counts", base, own)
+        )
+    for name, yardstick, *jobs in races:
+        theirs, mine = race(*jobs)
+        yield [name, yardstick, f"{theirs * 1e3:.1f}", f"{mine * 1e3:.1f}", f"{theirs / mine:.2f}x"]
+
+
 def work_rows(work: Iterator[tuple[str, Callable[[], object], Callable[[], object]]]) -> Rows:
     for name, *jobs in work:
         base, own = race(*jobs)
@@ -289,6 +343,11 @@ def main(parts: list[str]) -> None:
             "Tables noised elsewhere",
             ["work", "NumPy, ms", "dpchisq, ms", "ratio"],
             work_rows(published_work()),
+        ),
+        "study": (
+            "Simulation studies",
+            ["work", "yardstick", "its ms", "dpchisq, ms", "speed"],
+            study_rows(),
         ),
         "release": (
             "A release of a million cells",

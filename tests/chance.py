@@ -61,10 +61,10 @@ def noise_law(noise):
         return laws[noise.kind]
     k = np.arange(-int(12 * noise.scale) - 2, int(12 * noise.scale) + 3)
     mass = np.exp(-0.5 * (k / noise.scale) ** 2)
-    return _Tabulated(k, mass / mass.sum())
+    return Tabulated(k, mass / mass.sum())
 
 
-class _Tabulated:
+class Tabulated:
     def __init__(self, values, mass):
         self.values, self.mass, self.cumulative = values, mass, np.cumsum(mass)
 

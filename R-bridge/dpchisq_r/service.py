@@ -197,11 +197,39 @@ def _named(groups: list[Any], releases: list[Release]) -> dict[Any, Release]:
     return dict(zip(Labels([("group", groups)])["group"], releases, strict=True))
 
 
-def _null(p0: Plain | None, labels: Labels | None) -> Any:
+def _from_r(function: Callable[..., Any], tables: Any, expected: Any) -> Any:
+    """Blocks cross as bytes, with R's order of cells and the tables last."""
+    order = (0, *range(tables.ndim - 1, 0, -1))
+    blocks = (bytearray(x.transpose(order).tobytes()) for x in (tables, expected))
+    values = function(*blocks, [*tables.shape[1:], len(tables)])
+    if values is None:  # R keeps its own error, and raises that.
+        raise ValueError("statistic failed")
+    return np.frombuffer(bytes(values))
+
+
+def _own(options: Plain) -> Plain:
+    """R's options as Python's."""
+    given = dict(options)
+    if "given" in given:
+        given["given"] = _axis(given["given"])
+    if callable(given.get("statistic")):
+        given["statistic"] = partial(_from_r, given["statistic"])
+    return given
+
+
+def _null(p0: Plain | None, labels: Labels | None, shape: tuple[int, ...] | None = None) -> Any:
     """R's names are text, whatever the labels are. Without labels, position decides."""
     if p0 is None:
         return None
     values, own = unflatten(p0)
+    if shape is not None and values.ndim > len(shape) and values.shape[:-1] == shape:
+        if (
+            own is not None and labels is not None
+        ):  # A null for each table of a batch, which is last.
+            *cells, tables = own.items()
+            texts = [(axis, map(str, categories)) for axis, categories in labels.items()]
+            values = align("p0", values, Labels([*cells, tables]), Labels([*texts, tables]))
+        return np.moveaxis(values, -1, 0)
     if own is None or labels is None:
         return values
     as_text = Labels((axis, map(str, categories)) for axis, categories in labels.items())
@@ -222,11 +250,9 @@ def _test(
     takes, grouped = entry.takes, entry.takes.groups
 
     def run(runner: Callable[..., Any], releases: dict[Any, Release]) -> Any:
-        given, first = dict(options), next(iter(releases.values()), None)
+        given, first = _own(options), next(iter(releases.values()), None)
         if first is not None and takes.p0:
-            given["p0"] = _null(options.get("p0"), first.labels)
-        if "given" in given:
-            given["given"] = _axis(given["given"])
+            given["p0"] = _null(options.get("p0"), first.labels, first.shape)
         if grouped:  # True counts have been screened already.
             given["are_counts"] = are_counts or tables is not None
         return runner(releases if grouped else first, **given)
@@ -273,11 +299,9 @@ def _margins(text: str, gamma: float | None) -> list[Plain] | None:
 def _plan(goal: str, test: str, p: Plain, noise: Plain | None, options: Plain) -> Plain:
     entry = TESTS[checks.choice("test", test, tuple(TESTS))]
     values, labels = unflatten(p)
-    given = dict(options)
+    given = _own(options)
     if "p0" in options or entry.takes.p0:
         given["p0"] = _null(options.get("p0"), labels)
-    if "given" in given:
-        given["given"] = _axis(given["given"])
     law = None if noise is None else _noise(noise)
     found = getattr(dpchisq, goal)(entry.function, p=values, noise=law, **given)
     # R's integers end at 2^31, so sizes cross as doubles.
@@ -287,6 +311,26 @@ def _plan(goal: str, test: str, p: Plain, noise: Plain | None, options: Plain) -
         "interval": list(found.confidence_interval()),
         "privacy": str(law or "none"),
     }
+
+
+def _grid(tests: Plain, n: list[Any], p: Plain, noise: list[Plain | None], options: Plain) -> Plain:
+    given, effects = _own(options), {name: unflatten(x) for name, x in p.items()}
+    given["p0"] = _null(options.get("p0"), next(iter(effects.values()))[1])
+    entries = {name: TESTS[checks.choice("tests", x, tuple(TESTS))] for name, x in tests.items()}
+    taken = {k for k in given if any(x.takes.has(k) for x in entries.values())} - {
+        "rng",
+        "workers",
+        "progress",
+    }
+    own = {name: given.pop(name) for name in taken}
+    grid = dpchisq.power_grid(
+        {name: partial(x.function, **x.takes.own(own)) for name, x in entries.items()},
+        n,
+        {name: values for name, (values, _) in effects.items()},
+        [None if law is None else _noise(law) for law in noise],
+        **{name: value for name, value in given.items() if name != "p0"},
+    )
+    return grid._columns() | {"n": [float(row.result.total) for row in grid.rows]}
 
 
 def _imhof(**arguments: Any) -> Plain:
@@ -307,6 +351,7 @@ _SERVICES: dict[str, Callable[..., Any]] = {
     "estimate": _estimate,
     "margins": _margins,
     "plan": _plan,
+    "grid": _grid,
     "imhof": _imhof,
     "budget": _surveys.budget,
     "split": _surveys.split,

@@ -70,6 +70,7 @@ auto run(std::size_t workers, Kernel kernel, const Arguments&... arguments) {
   return run_watched(workers, Py_None, kernel, arguments...);
 }
 
+void bind_design(py::module_& module);
 void bind_simulation(py::module_& module);
 void bind_quadform(py::module_& module);
 void bind_text(py::module_& module);

@@ -23,6 +23,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("instruction_set", instruction_set);
   module.def("cap_instruction_set", cap_instruction_set);
   module.def("project", bindings::project);
+  bindings::bind_design(module);
   bindings::bind_simulation(module);
   bindings::bind_quadform(module);
   bindings::bind_text(module);

@@ -5,73 +5,15 @@
 namespace dpchisq::bindings {
 namespace {
 
-// `terms` has three numbers for each term, in the order of the cells: its cell, law and repeats.
-Publication make_publication(NoiseKind kind, const std::vector<double>& scales, std::size_t cells,
-                             const Array<std::int64_t>& terms, const Stages& stages) {
-  Publication result{.cells = cells, .laws = {}, .starts = {}, .terms = {}, .stages = stages};
-  const auto numbers = view(terms);
-  require(!scales.empty() && numbers.size() % 3 == 0);
-  std::size_t noised = numbers.empty() ? cells : 0;
-  for (std::size_t i = 0; i < numbers.size(); i += 3) {
-    const auto cell = static_cast<std::size_t>(numbers[i]);
-    const NoiseTerm term{.law = static_cast<std::size_t>(numbers[i + 1]),
-                         .repeats = static_cast<std::size_t>(numbers[i + 2])};
-    require(cell < cells && cell + 1 >= result.starts.size() && term.law < scales.size());
-    result.starts.resize(cell + 1, result.terms.size());
-    result.terms.push_back(term);
-    noised += term.repeats;
-  }
-  if (!numbers.empty()) result.starts.resize(cells + 1, result.terms.size());
-  for (const double scale : scales) result.laws.emplace_back(kind, scale, noised);
-  return result;
-}
-
-template <class To, class From>
-std::vector<To> copied(const Array<From>& array) {
-  return {view(array).begin(), view(array).end()};
-}
-
-Model make_model(const Array<double>& offset, const Array<std::int64_t>& starts,
-                 const Array<std::int64_t>& columns, const Array<double>& values,
-                 const std::vector<Array<std::int64_t>>& margins) {
-  Model model{.offset = copied<double>(offset),
-              .starts = copied<std::size_t>(starts),
-              .columns = copied<std::size_t>(columns),
-              .values = copied<double>(values),
-              .margins = {}};
-  for (const auto& margin : margins) model.margins.push_back(copied<std::size_t>(margin));
-  return model;
-}
-
-Observation make_observation(std::vector<bool> known, const Array<double>& variance,
-                             const Array<double>& under, const Array<double>& most) {
-  return {.known = std::move(known),
-          .variance = copied<double>(variance),
-          .under = copied<double>(under),
-          .most = copied<double>(most)};
-}
-
-Experiment make_experiment(std::string evaluator, Statistic statistic,
-                           std::vector<std::size_t> shape, Model model, Observation observation,
-                           std::vector<Publication> publications, double direction) {
-  Design design{.evaluator = std::move(evaluator),
-                .statistic = statistic,
-                .shape = std::move(shape),
-                .model = std::move(model),
-                .observation = std::move(observation),
-                .direction = direction};
-  require(design.cells() >= 2 && design.groups() > 0 && design.groups() == publications.size());
-  for (const Publication& each : publications)
-    require(each.cells * design.groups() == design.cells());
-  return {.design = std::move(design), .publications = std::move(publications)};
-}
-
 template <class Count, auto kKernel>
-Array<Count> sample_counts(double n, const Array<double>& p, const Publication& publication,
-                           std::size_t size, Seed seed, std::size_t workers) {
-  require(p.size() > 0 && publication.cells == view(p).size());
-  auto out = make_array<Count>(size * view(p).size());
-  run(workers, active_kernels().*kKernel, Population{.n = {&n, 1}, .p = view(p)}, publication, seed,
+Array<Count> sample_counts(const Array<double>& n, const Array<double>& p,
+                           const Publication& publication, std::size_t size, Seed seed,
+                           std::size_t workers) {
+  const std::size_t sizes = view(n).size();
+  require(p.size() > 0 && publication.cells * sizes == view(p).size() &&
+          (sizes == 1 || sizes == size));
+  auto out = make_array<Count>(size * publication.cells);
+  run(workers, active_kernels().*kKernel, Population{.n = view(n), .p = view(p)}, publication, seed,
       writable(out));
   return out;
 }
@@ -88,15 +30,17 @@ Array<double> sample_statistic(const Experiment& experiment, const Array<double>
 }
 
 py::tuple observe(const Experiment& experiment, const Array<double>& tables, const Array<double>& n,
-                  std::size_t workers) {
+                  const Array<double>& offsets, std::size_t workers) {
   const Design& design = experiment.design;
   const std::size_t count = view(tables).size() / design.cells();
   require(view(n).size() == count * design.groups());
+  require(view(offsets).size() == (design.model.own_offsets ? view(tables).size() : 0));
   auto statistic = make_array<double>(count);
   auto fits = make_array<double>(count * active_kernels().count_layers(design) * design.cells());
   run(workers, active_kernels().observe, design,
       GivenTables{.tables = view(tables),
                   .n = view(n),
+                  .offsets = view(offsets),
                   .statistic = writable(statistic),
                   .fits = writable(fits)});
   return py::make_tuple(statistic, fits);
@@ -136,6 +80,22 @@ py::tuple rank_tables(const Experiment& experiment, const NullArrays& arrays,
                          .reaching = writable(reaching),
                          .critical = writable(critical)});
   return py::make_tuple(reaching, critical);
+}
+
+py::tuple draw_replicates(const Experiment& experiment, const NullArrays& arrays, std::size_t count,
+                          std::uint64_t round, bool fitted, std::size_t workers) {
+  const Nulls nulls = view_nulls(experiment.design, arrays);
+  require(count > 0);
+  const std::size_t size = nulls.places.size() * count * experiment.design.cells();
+  auto tables = make_array<double>(size);
+  auto expected = make_array<double>(fitted ? size : 0);
+  run(workers, active_kernels().draw_replicates, experiment,
+      ReplicateJob{.nulls = nulls,
+                   .count = count,
+                   .round = round,
+                   .tables = writable(tables),
+                   .expected = writable(expected)});
+  return py::make_tuple(tables, expected);
 }
 
 Array<std::int64_t> decide(const Experiment& experiment, const NullArrays& arrays,
@@ -225,38 +185,12 @@ Array<double> noise_from_bits(NoiseKind kind, double scale, const Array<std::int
 }  // namespace
 
 void bind_simulation(py::module_& module) {
-  py::enum_<NoiseKind>(module, "NoiseKind")
-      .value("none", NoiseKind::kNone)
-      .value("laplace", NoiseKind::kLaplace)
-      .value("gaussian", NoiseKind::kGaussian)
-      .value("discrete_laplace", NoiseKind::kDiscreteLaplace)
-      .value("discrete_gaussian", NoiseKind::kDiscreteGaussian)
-      .value("zero_sum_laplace", NoiseKind::kZeroSumLaplace);
-  py::enum_<Statistic>(module, "Statistic")
-      .value("pearson", Statistic::kPearson)
-      .value("projected", Statistic::kProjected)
-      .value("rule_of_five", Statistic::kRuleOfFive);
   py::enum_<Contrast>(module, "Contrast")
       .value("rate", Contrast::kRate)
       .value("difference", Contrast::kDifference)
       .value("ratio", Contrast::kRatio)
       .value("odds_ratio", Contrast::kOddsRatio);
   using py::literals::operator""_a;
-  py::class_<Stages>(module, "Stages")
-      .def(py::init<double, double, double, double, double>(), py::kw_only(), "round_terms_to"_a,
-           "round_to"_a, "least"_a, "threshold"_a, "suppressed"_a);
-  py::class_<Publication>(module, "Publication")
-      .def(py::init(&make_publication), py::kw_only(), "kind"_a, "scales"_a, "cells"_a, "terms"_a,
-           "stages"_a);
-  py::class_<Model>(module, "Model")
-      .def(py::init(&make_model), py::kw_only(), "offset"_a, "starts"_a, "columns"_a, "values"_a,
-           "margins"_a);
-  py::class_<Observation>(module, "Observation")
-      .def(py::init(&make_observation), py::kw_only(), "known"_a, "variance"_a, "under"_a,
-           "most"_a);
-  py::class_<Experiment>(module, "Design")
-      .def(py::init(&make_experiment), py::kw_only(), "evaluator"_a, "statistic"_a, "shape"_a,
-           "model"_a, "observation"_a, "publications"_a, "direction"_a);
   py::class_<NullArrays>(module, "Nulls")
       .def(py::init<Array<double>, Array<double>, Array<double>, Seed, Array<std::int64_t>>(),
            py::kw_only(), "n"_a, "p"_a, "statistic"_a, "seed"_a, "places"_a);
@@ -266,6 +200,7 @@ void bind_simulation(py::module_& module) {
   module.def("sample_statistic", sample_statistic);
   module.def("observe", observe);
   module.def("rank_tables", rank_tables);
+  module.def("draw_replicates", draw_replicates);
   module.def("decide", decide);
   module.def("find_drifts", find_drifts);
   module.def("find_tails", find_tails);

@@ -9,6 +9,7 @@
 #include "simulation/intervals.hpp"
 #include "simulation/monte_carlo.hpp"
 #include "simulation/probes.hpp"
+#include "simulation/tables.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
@@ -19,6 +20,7 @@ const Kernels& kernels() {
                                   .count_layers = count_layers,
                                   .observe = observe,
                                   .rank_tables = rank_tables,
+                                  .draw_replicates = draw_replicates,
                                   .decide = decide,
                                   .find_drifts = find_drifts,
                                   .find_tails = find_tails,

@@ -27,7 +27,10 @@ inline constexpr double kSeriesErrorB = 0.003;
 template <class Vector>
 class QuantileSeries {
  public:
-  explicit QuantileSeries(double p) : QuantileSeries(p * (1 - p), (1 - 2 * p) * (1.0 / 6)) {}
+  // For one p, or in double precision for one in each lane.
+  template <class Number>
+  XSIMD_INLINE explicit QuantileSeries(Number p)
+      : QuantileSeries(p * (1.0 - p), (1.0 - 2.0 * p) * (1.0 / 6)) {}
 
   [[nodiscard]] XSIMD_INLINE Vector offset(Vector z, Vector variance, Vector r) const {
     const Vector z2 = z * z;
@@ -46,15 +49,17 @@ class QuantileSeries {
   }
 
  private:
-  QuantileSeries(double pq, double skew)
+  template <class Number>
+  XSIMD_INLINE QuantileSeries(Number pq, Number skew)
       : a0_(all(0.5 - skew)),
         a2_(all(skew)),
-        b1_(all((14 * pq - 2) * (1.0 / 72))),
-        b3_(all((-1 - 2 * pq) * (1.0 / 72))),
-        c0_(all(skew * (2 + pq) * (-16.0 / 270))),
-        c2_(all(skew * (2 + pq) * (7.0 / 270))),
-        c4_(all(skew * (2 + pq) * (3.0 / 270))) {}
+        b1_(all((14.0 * pq - 2.0) * (1.0 / 72))),
+        b3_(all((-1.0 - 2.0 * pq) * (1.0 / 72))),
+        c0_(all(skew * (2.0 + pq) * (-16.0 / 270))),
+        c2_(all(skew * (2.0 + pq) * (7.0 / 270))),
+        c4_(all(skew * (2.0 + pq) * (3.0 / 270))) {}
 
+  static Real all(Real x) { return x; }
   static Vector all(double x) {
     return Vector(
         static_cast<std::conditional_t<std::is_same_v<Vector, Singles>, float, double>>(x));
@@ -63,30 +68,34 @@ class QuantileSeries {
   Vector a0_, a2_, b1_, b3_, c0_, c2_, c4_;
 };
 
+struct BinomialGuess {
+  Real value;
+  Mask certain;
+};
+
+// The quantile at z, for m trials.
+XSIMD_INLINE BinomialGuess guess_binomial(const QuantileSeries<Real>& series, Real z, Real m,
+                                          Real p) {
+  const Real variance = m * fnma(p, p, p);
+  const Real r = inverse_sqrt(variance);
+  // The whole part of the mean is set aside so that x keeps its digits when m is huge.
+  const Real whole = floor(m * p);
+  const Real x = series.offset(z, variance, r) + fms(m, p, whole);
+  const Real below = floor(x);
+  return {.value = min(max(whole + below, Real(0.0)), m),
+          .certain = series.error(z, r) + abs(x - below - 0.5) < 0.5};  // False at m = 0: NaN.
+}
+
 // Replaces the first `count` normal variates by their binomial quantiles. Needs 0 < p <= 1/2.
 inline void invert_binomial(const Real* trials, double p, Real* values, std::size_t count) {
   const QuantileSeries<Real> series(p);
-  const double pq = p * (1 - p);
-  struct Guess {
-    Real value;
-    Mask certain;
-  };
   const auto guess = [&](std::size_t v) DPCHISQ_INLINE {
-    const Real m = trials[v];
-    const Real variance = m * pq;
-    const Real r = inverse_sqrt(variance);
-    // The whole part of the mean is set aside so that x keeps its digits when m is huge.
-    const Real whole = floor(m * p);
-    const Real x = series.offset(values[v], variance, r) + fms(m, Real(p), whole);
-    const Real below = floor(x);
-    const Real error = series.error(values[v], r);
-    return Guess{.value = min(max(whole + below, Real(0.0)), m),
-                 .certain = error + abs(x - below - 0.5) < 0.5};  // False at m = 0: NaN.
+    return guess_binomial(series, values[v], trials[v], Real(p));
   };
   // An uncertain lane keeps its normal variate for the search.
   const std::size_t vectors = vectors_for(count);
   std::array<std::uint8_t, kTile / kLanes> settled{};
-  interleaved(vectors, guess, [&](std::size_t v, Guess result) DPCHISQ_INLINE {
+  interleaved(vectors, guess, [&](std::size_t v, BinomialGuess result) DPCHISQ_INLINE {
     values[v] = select(result.certain, result.value, values[v]);
     settled[v] = static_cast<std::uint8_t>(result.certain.mask());
   });

@@ -29,12 +29,17 @@ class ZeroSumNoise {
       for (std::size_t v = 0; v < wide; ++v) noise_[1][v] = -noise_[0][v];
       return;
     }
-    bars_.resize(2 * (d + 1) * kStride);
     Tile totals;
     fill_indices(law.alias, generator, {totals.data(), wide}, 0);
     for (std::size_t i = 0; i < law.geometric_terms; ++i) {
       source.add_geometric(law.scale / 2, generator, vectors, totals);
     }
+    if (d > kShortComposition) {
+      compose_in_order<false>(totals, generator, wide, tasks);
+      compose_in_order<true>(totals, generator, wide, tasks);
+      return;
+    }
+    bars_.resize(2 * (d + 1) * kStride);
     Real* first = bars_.data();
     Real* second = first + (d + 1) * kStride;
     for (std::size_t v = 0; v < wide; v += kStride) {
@@ -47,7 +52,6 @@ class ZeroSumNoise {
         (sum - before).store(&noise_[j - 1][v]);
         before = sum;
       }
-      if (d > kLongComposition) tasks.poll();
     }
   }
 
@@ -61,7 +65,79 @@ class ZeroSumNoise {
   }
 
  private:
-  static constexpr std::size_t kLongComposition = 256;
+  // Up to this many parts, the quadratic method of `compose` is the faster.
+  static constexpr std::size_t kShortComposition = 32;
+
+  // Writes a uniform composition of each total to the noise, or takes it away, a part at a time.
+  //
+  // With m stars and r bars left, a part is k or more with the chance S(k), the product of
+  // 1 - k / (m + j) for j from 1 to r. By concavity S(k) <= (1 - k / c)^r at the middle, c, of the
+  // m + j, and that bound inverts in closed form, as in Vitter (1984, Commun. ACM 27). Taylor's
+  // remainder shows whether the floor is certain, and the other lanes are settled by the product.
+  template <bool kSubtract>
+  void compose_in_order(Tile stars, Generator& generator, std::size_t wide, Tasks& tasks) {
+    constexpr std::size_t kPartsBetweenPolls = 256;
+    Tile logs, parts;
+    std::array<std::uint8_t, kTile / kLanes> settled{};
+    for (std::size_t cell = 0; cell < noise_.size(); ++cell) {
+      const auto r = static_cast<double>(noise_.size() - 1 - cell);
+      if (r == 0) {
+        parts = stars;
+      } else {
+        fill_from_logs(generator, {logs.data(), wide},
+                       [](Real log_u, Word /*word*/) { return log_u; });
+        for (std::size_t v = 0; v < wide; ++v) parts[v] = one_less_exp(logs[v] * (1 / r));
+        for (std::size_t v = 0; v < wide; ++v) {
+          const Real m = stars[v] + 1.0, c = stars[v] + 0.5 * (r + 1);
+          const Real x = c * parts[v];
+          const Real k = parts[v] = min(floor(x), stars[v]);
+          const Real gap = m * (m - k);
+          const Real remainder = (c - k) * k * (m + m - k) * ((r * r - 1) / 24);
+          settled[v] = static_cast<std::uint8_t>(((x - k) * gap * gap >= remainder).mask());
+        }
+        for (std::size_t v = 0; v < wide; ++v) {
+          for (unsigned open = settled[v] ^ ((1U << kLanes) - 1); open != 0; open &= open - 1) {
+            const std::size_t i = v * kLanes + static_cast<std::size_t>(std::countr_zero(open));
+            double& k = lanes(parts.data())[i];
+            k = settle(k, lanes(stars.data())[i], r, std::exp(lanes(logs.data())[i]));
+          }
+        }
+      }
+      for (std::size_t v = 0; v < wide; ++v) {
+        noise_[cell][v] = kSubtract ? noise_[cell][v] - parts[v] : parts[v];
+        stars[v] -= parts[v];
+      }
+      if ((cell + 1) % kPartsBetweenPolls == 0) tasks.poll();
+    }
+  }
+
+  // 1 - exp(x) for x <= 0. With many bars x is small, and ten terms of the series give every digit.
+  XSIMD_INLINE static Real one_less_exp(Real x) {
+    if (any(x < -0.125)) return -xsimd::expm1(x);
+    constexpr std::array<double, 10> kTerms{1,           1 / 2.,      1 / 6.,    1 / 24.,
+                                            1 / 120.,    1 / 720.,    1 / 5040., 1 / 40320.,
+                                            1 / 362880., 1 / 3628800.};
+    Real sum(kTerms.back());
+    for (std::size_t i = kTerms.size() - 1; i-- > 0;) sum = fma(sum, x, Real(kTerms[i]));
+    return -x * sum;
+  }
+
+  // The largest part, of k or less, whose S is at least u.
+  static double settle(double k, double m, double r, double u) {
+    double chance = 1;
+    const auto factors = static_cast<std::size_t>(std::min(k, r));
+    for (std::size_t i = 0; i < factors; ++i) {
+      const auto j = static_cast<double>(i);
+      const double next = chance * (k <= r ? (m - j) / (m - j + r) : 1 - k / (m + j + 1));
+      if (k <= r && next < u) return j;
+      chance = next;
+    }
+    while (chance < u) {
+      k -= 1;
+      chance *= (m - k + r) / (m - k);
+    }
+    return k;
+  }
 
   // Writes the d + 1 partial sums of a uniform composition. Bars go one by one among `total` stars,
   // each into a uniform one of the gaps between the stars and bars so far.

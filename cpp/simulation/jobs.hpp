@@ -28,6 +28,7 @@ struct Population {
 struct GivenTables {
   std::span<const double> tables;
   std::span<const double> n;
+  std::span<const double> offsets;  // If each table has its own.
   std::span<double> statistic;
   std::span<double> fits;
 };
@@ -61,6 +62,15 @@ struct RankingJob {
   std::span<std::int64_t> reaching;
   // The replicate of that rank from the top; infinite if any replicate is.
   std::span<double> critical;
+};
+
+// Replicates of each table's null, as published and as fitted, for a statistic outside the core.
+struct ReplicateJob {
+  Nulls nulls;
+  std::size_t count;    // For each table.
+  std::uint64_t round;  // Each round has fresh random numbers.
+  std::span<double> tables;
+  std::span<double> expected;  // Empty if it is not wanted.
 };
 
 // Whether each table is rejected, from no more replicates than settle that.

@@ -36,6 +36,7 @@ class Simulator {
     for (std::size_t g = 0; g < plans_.size(); ++g) {
       plans_[g].assign(population.n[g], population.p.subspan(g * cells, cells));
     }
+    if (design_->model.own_offsets) evaluator_->set_offset(population.p);
     evaluator_->set_sizes(population.n);
   }
 
@@ -46,17 +47,24 @@ class Simulator {
   // The statistics of one tile; they last until the next call. `fit` is as for an evaluator.
   std::span<const double> run(Generator generator, std::size_t count, Tasks& tasks,
                               Real* fit = nullptr) {
-    const std::size_t vectors = vectors_for(count);
-    for (std::size_t g = 0; g < plans_.size(); ++g) {
-      const std::size_t first = g * plans_[g].steps().size();
-      publisher_.draw(plans_[g], publications_[g], generator, count, tasks,
-                      [&](std::size_t cell, std::span<const Real> values) {
-                        evaluator_->absorb(first + cell, values);
-                      });
-    }
-    evaluator_->finish({statistics_.data(), vectors}, fit, tasks);
+    draw(generator, count, tasks,
+         [&](std::size_t cell, std::span<const Real> values) { evaluator_->absorb(cell, values); });
+    evaluator_->finish({statistics_.data(), vectors_for(count)}, fit, tasks);
     return {lanes(statistics_.data()), count};
   }
+
+  // Calls consume(cell, values) for each cell of a tile of published tables.
+  template <class Consumer>
+  void draw(Generator& generator, std::size_t count, Tasks& tasks, Consumer consume) {
+    for (std::size_t g = 0; g < plans_.size(); ++g) {
+      const std::size_t first = g * plans_[g].steps().size();
+      publisher_.draw(
+          plans_[g], publications_[g], generator, count, tasks,
+          [&](std::size_t cell, std::span<const Real> values) { consume(first + cell, values); });
+    }
+  }
+
+  Evaluator& evaluator() { return *evaluator_; }
 
  private:
   Publisher publisher_;
@@ -67,64 +75,6 @@ class Simulator {
   std::vector<MultinomialPlan> plans_;
   Population drawn_from_;
 };
-
-// Writes tiles out as rows of tables. It gathers a cache line of cells first.
-template <class Count>
-class TableWriter {
- public:
-  void write(const MultinomialPlan& plan, const Publication& publication, Generator generator,
-             std::span<Count> tables, Tasks& tasks) {
-    const std::size_t cells = plan.steps().size();
-    const std::size_t count = tables.size() / cells;
-    publisher_.draw(plan, publication, generator, count, tasks,
-                    [&](std::size_t cell, std::span<const Real> values) {
-                      const std::size_t held = cell % kBlock + 1;
-                      copy_all(values, block_[held - 1].begin());
-                      Count* first = &tables[cell + 1 - held];
-                      if (held == kBlock) {
-                        flush<kBlock>(0, first, cells, count);
-                      } else if (cell + 1 == cells) {
-                        if ((held & 4U) != 0) flush<4>(0, first, cells, count);
-                        if ((held & 2U) != 0) flush<2>(held & 4U, first, cells, count);
-                        if ((held & 1U) != 0) flush<1>(held & 6U, first, cells, count);
-                      }
-                    });
-  }
-
- private:
-  static constexpr std::size_t kBlock = 8;
-
-  template <std::size_t kWidth>
-  void flush(std::size_t from, Count* first, std::size_t cells, std::size_t count) const {
-    for (std::size_t i = 0; i < count; ++i) {
-      for (std::size_t j = from; j < from + kWidth; ++j) {
-        first[i * cells + j] = static_cast<Count>(lanes(block_[j].data())[i]);
-      }
-    }
-  }
-
-  Publisher publisher_;
-  // The two spare vectors keep the rows in different cache sets.
-  std::array<std::array<Real, kTile / kLanes + 2>, kBlock> block_{};
-};
-
-template <class Count>
-void sample_counts(const Population& population, const Publication& publication, Seed seed,
-                   std::span<Count> out, const Execution& execution) {
-  const std::size_t per_tile = kTile * population.p.size();
-  MultinomialPlan plan;
-  plan.assign(population.n[0], population.p);
-  for_ranges(
-      divide_up(out.size(), per_tile), grain_for(per_tile), execution,
-      [] { return TableWriter<Count>(); },
-      [&](TableWriter<Count>& writer, Tasks& tasks, std::size_t begin, std::size_t end) {
-        for (std::size_t tile = begin; tile < end; ++tile) {
-          const std::size_t size = std::min(per_tile, out.size() - tile * per_tile);
-          writer.write(plan, publication, {seed, 0, tile}, out.subspan(tile * per_tile, size),
-                       tasks);
-        }
-      });
-}
 
 inline void sample_statistic(const Experiment& experiment, const Population& population, Seed seed,
                              std::span<double> out, const Execution& execution) {
@@ -158,7 +108,8 @@ class Observer {
   std::size_t run(std::size_t first, std::size_t end, Tasks& tasks) {
     const std::size_t cells = design_->cells();
     std::size_t count = 1;
-    while (count < kLanes && first + count < end &&
+    if (!job_->offsets.empty()) evaluator_->set_offset(job_->offsets.subspan(first * cells, cells));
+    while (job_->offsets.empty() && count < kLanes && first + count < end &&
            std::equal(
                sizes(first).begin(), sizes(first).end(), sizes(first + count).begin(),
                [](double a, double b) { return a == b || (std::isnan(a) && std::isnan(b)); })) {

@@ -48,6 +48,7 @@ class Walker {
     for (std::size_t g = 0; g < plans_.size(); ++g) {
       plans_[g].assign(population.n[g], population.p.subspan(g * each, each));
     }
+    if (experiment_->design.model.own_offsets) evaluator_->set_offset(population.p);
     evaluator_->set_sizes(population.n);
     std::vector<double> terms(cells_);
     for (std::size_t i = 0; i < cells_; ++i) {

@@ -20,11 +20,14 @@ enum class Statistic : std::uint8_t {
 // independent.
 struct Model {
   std::vector<double> offset;  // Of each cell; empty for 1.
+  // Whether each table has an offset of its own instead, which is then its null's probabilities.
+  bool own_offsets = false;
   // X by rows: cell i has the columns and values from starts[i] to starts[i + 1].
   std::vector<std::size_t> starts;
   std::vector<std::size_t> columns;
   std::vector<double> values;
   // If scaling to each of these margins in turn fits the model, the place of every cell in each.
+  // The last of several is the margin that the others share, which matters once one is raised.
   std::vector<std::vector<std::size_t>> margins;
 };
 

@@ -29,6 +29,10 @@ class Evaluator {
   // The public size of each group.
   virtual void set_sizes(std::span<const double> n) = 0;
 
+  // In place of the model's offset, where each table has its own. The values must outlive their
+  // use.
+  virtual void set_offset(std::span<const double> /*offset*/) {}
+
   // Takes one cell of every table; cells come in order from zero.
   virtual void absorb(std::size_t cell, std::span<const Real> values) = 0;
 
@@ -36,7 +40,7 @@ class Evaluator {
   // after `finish`, for each vector of tables, with their cells if they are four or fewer.
   [[nodiscard]] virtual Real lead(std::size_t vector, std::span<const Real> w) = 0;
 
-  // Writes the statistics and, unless `fit` is null, the layers of the last vector of tables.
+  // Writes the statistics and, unless `fit` is null, the layers of each vector of tables in turn.
   virtual void finish(std::span<Real> out, Real* fit, Tasks& tasks) = 0;
 };
 

@@ -21,6 +21,11 @@ class FitEvaluator final : public Evaluator {
         share_(1 / static_cast<double>(p_.size())),
         weights_(p_.size()) {}
 
+  void set_offset(std::span<const double> offset) override {
+    p_ = offset;
+    n_ = -1;
+  }
+
   void set_sizes(std::span<const double> n) override {
     if (n[0] == n_) return;
     n_ = n[0];
@@ -46,7 +51,9 @@ class FitEvaluator final : public Evaluator {
   }
 
   void finish(std::span<Real> out, Real* fit, Tasks& /*tasks*/) override {
-    for (std::size_t i = 0; fit != nullptr && i < p_.size(); ++i) fit[i] = Real(n_ * p_[i]);
+    for (std::size_t v = 0; fit != nullptr && v < out.size(); ++v) {
+      for (const double share : p_) *fit++ = Real(n_ * share);
+    }
     if (!projected_) {
       for (std::size_t v = 0; v < out.size(); ++v) out[v] = max(squares_[v], Real(0.0));
       return;

@@ -47,6 +47,8 @@ class GeneralEvaluator final : public StoringEvaluator {
   // The expected count; the count with any hidden one filled in; the cell's part of the misfit.
   [[nodiscard]] std::size_t layers() const override { return 3; }
 
+  void set_offset(std::span<const double> offset) override { fit_.set_offset(offset); }
+
   void set_sizes(std::span<const double> n) override {
     copy_all(n, n_.begin());
     if (n.size() == 1 || !unknown_.empty()) return;
@@ -77,17 +79,9 @@ class GeneralEvaluator final : public StoringEvaluator {
         equations_.solve();
         leads_[v] = left_in(0);
       }
+      if (fit != nullptr) describe(w, fit + v * layers() * cells_, tasks);
       if (cells_ > kLongFit) tasks.poll();
     }
-    if (fit == nullptr) return;
-    const std::span<Real> w = tables(out.size() - 1);
-    Real* parts = copy_all(w, fit + cells_);
-    for (std::size_t i = 0; i < cells_; ++i) {
-      const Real e = pearson ? w[i] - mu_[i] : left_in(i);
-      parts[i] = e * e / (pearson ? mu_[i] + kTiny : mu_[i] + variance_[i]);
-    }
-    copy_all(mu_, fit);
-    if (!hidden_.empty()) refit_after_step(fit, tasks);
   }
 
  private:
@@ -283,6 +277,16 @@ class GeneralEvaluator final : public StoringEvaluator {
     write_row(i, row_length(i), known, entries_.data());
     const auto row = std::span(entries_).first(row_length(i) + (known ? 1 : 0));
     return met_[i] - mu_[i] - equations_.fitted(i, row);
+  }
+
+  void describe(std::span<const Real> w, Real* fit, Tasks& tasks) {
+    const bool pearson = design_->statistic == Statistic::kPearson;
+    Real* parts = copy_all(w, copy_all(mu_, fit));
+    for (std::size_t i = 0; i < cells_; ++i) {
+      const Real e = pearson ? w[i] - mu_[i] : left_in(i);
+      parts[i] = e * e / (pearson ? mu_[i] + kTiny : mu_[i] + variance_[i]);
+    }
+    if (!hidden_.empty()) refit_after_step(fit, tasks);
   }
 
   // The fit to a table with hidden cells leans on the values that stood in for them. The step does

@@ -16,7 +16,7 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
-inline void write_fit(std::span<const double> n, std::span<const Real> p, Real* fit) {
+inline void write_fit(std::span<const double> n, std::span<const Real> p, Real*& fit) {
   for (const double people : n) {
     for (const Real& share : p) *fit++ = share * people;
   }
@@ -56,8 +56,8 @@ class HomogeneityEvaluator final : public StoringEvaluator {
       const std::span<Real> w = tables(v);
       pool(w);
       out[v] = design_->statistic == Statistic::kProjected ? projected(w, tasks) : pearson(w);
+      if (fit != nullptr) write_fit(n_, p_, fit);
     }
-    if (fit != nullptr) write_fit(n_, p_, fit);
   }
 
  private:

@@ -192,10 +192,12 @@ class IndependenceEvaluator final : public StoringEvaluator {
   }
 
   void finish(std::span<Real> out, Real* fit, Tasks& tasks) override {
-    for (std::size_t v = 0; v < out.size(); ++v) out[v] = evaluate(Table(tables(v)), tasks);
-    if (fit == nullptr) return;
-    for (const Real& row : shape_.a) {
-      for (const Real& column : shape_.b) *fit++ = row * column * n_;
+    for (std::size_t v = 0; v < out.size(); ++v) {
+      out[v] = evaluate(Table(tables(v)), tasks);
+      if (fit == nullptr) continue;
+      for (const Real& row : shape_.a) {
+        for (const Real& column : shape_.b) *fit++ = row * column * n_;
+      }
     }
   }
 

@@ -13,7 +13,7 @@ namespace dpchisq::DPCHISQ_ISA {
 
 class LogLinearFit {
  public:
-  explicit LogLinearFit(const Model& model) : model_(&model) {
+  explicit LogLinearFit(const Model& model) : model_(&model), offset_(model.offset) {
     for (const auto& margin : model.margins) {
       lengths_.push_back(*std::max_element(margin.begin(), margin.end()) + 1);
       sums_.resize(std::max(sums_.size(), 2 * lengths_.back()));
@@ -23,21 +23,26 @@ class LogLinearFit {
     values_.assign(model.values.begin(), model.values.end());
   }
 
+  void set_offset(std::span<const double> offset) { offset_ = offset; }
+
   // Each cell of `y` counts with its weight, if there are any.
   void fit(std::span<const Real> y, std::span<const double> weights, std::span<Real> mu,
            Tasks& tasks) {
     for (std::size_t i = 0; i < mu.size(); ++i) {
-      mu[i] = Real(model_->offset.empty() ? 1.0 : model_->offset[i]);
+      mu[i] = Real(offset_.empty() ? 1.0 : offset_[i]);
     }
     if (equations_) return iterate(y, weights, mu, tasks);
+    bool raised = !weights.empty();
     for (std::size_t m = 0; m < lengths_.size(); ++m) {
-      weights.empty() ? scale<false>(m, y, weights, mu) : scale<true>(m, y, weights, mu);
+      if (m > 0 && m + 1 == lengths_.size() && !raised) break;
+      raised |= weights.empty() ? scale<false>(m, y, weights, mu) : scale<true>(m, y, weights, mu);
     }
   }
 
  private:
+  // Returns whether any sum had to be raised.
   template <bool kWeighted>
-  void scale(std::size_t m, std::span<const Real> y, std::span<const double> weights,
+  bool scale(std::size_t m, std::span<const Real> y, std::span<const double> weights,
              std::span<Real> mu) {
     const std::size_t* place = model_->margins[m].data();
     Real* sums = sums_.data();
@@ -53,10 +58,13 @@ class LogLinearFit {
       sums[2 * k] = seen;
       sums[2 * k + 1] = fitted;
     }
+    Real least(kLeastPeople);
     for (std::size_t k = 0; k < lengths_[m]; ++k) {
+      least = min(least, sums[2 * k]);
       sums[2 * k] = max(sums[2 * k], Real(kLeastPeople)) / max(sums[2 * k + 1], Real(1e-300));
     }
     for (std::size_t i = 0; i < mu.size(); ++i) mu[i] *= sums[2 * place[i]];
+    return any(least < kLeastPeople);
   }
 
   [[nodiscard]] std::span<const Real> entries(std::size_t i) const {
@@ -114,6 +122,7 @@ class LogLinearFit {
   }
 
   const Model* model_;
+  std::span<const double> offset_;
   std::vector<std::size_t> lengths_;  // Of each margin.
   Reals sums_;
   std::optional<NormalEquations> equations_;

@@ -14,6 +14,7 @@ class SignedEvaluator final : public Evaluator {
 
   [[nodiscard]] std::size_t layers() const override { return squared_->layers(); }
   [[nodiscard]] std::size_t tile_width() const override { return squared_->tile_width(); }
+  void set_offset(std::span<const double> offset) override { squared_->set_offset(offset); }
   void set_sizes(std::span<const double> n) override { squared_->set_sizes(n); }
 
   void absorb(std::size_t cell, std::span<const Real> values) override {

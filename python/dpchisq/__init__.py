@@ -36,6 +36,7 @@ from dpchisq._noise.laws import (
 )
 from dpchisq._noise.noise import Noise
 from dpchisq._planning.asymptotic import asymptotic_power
+from dpchisq._planning.grid import PowerGrid, power_grid
 from dpchisq._planning.power import power, power_curve
 from dpchisq._planning.results import PowerCurve, PowerResult, SampleSizeResult
 from dpchisq._planning.sample_size import sample_size
@@ -65,6 +66,7 @@ __all__ = [
     "Laplace",
     "Noise",
     "PowerCurve",
+    "PowerGrid",
     "PowerResult",
     "PrivacyWarning",
     "QuadraticForm",
@@ -86,6 +88,7 @@ __all__ = [
     "paper",
     "power",
     "power_curve",
+    "power_grid",
     "privatize",
     "privatize_groups",
     "project",

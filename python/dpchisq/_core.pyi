@@ -42,6 +42,7 @@ class Model:
         self,
         *,
         offset: _Floats,
+        own_offsets: bool,
         starts: _Ints,
         columns: _Ints,
         values: _Floats,
@@ -84,10 +85,10 @@ def instruction_set() -> str: ...
 def cap_instruction_set(cap: str, /) -> None: ...
 def project(w: _Floats, length: int, totals: _Floats, workers: int, /) -> _Floats | None: ...
 def sample_whole_counts(
-    n: float, p: _Floats, publication: Publication, size: int, seed: _Seed, workers: int, /
+    n: _Floats, p: _Floats, publication: Publication, size: int, seed: _Seed, workers: int, /
 ) -> _Ints: ...
 def sample_real_counts(
-    n: float, p: _Floats, publication: Publication, size: int, seed: _Seed, workers: int, /
+    n: _Floats, p: _Floats, publication: Publication, size: int, seed: _Seed, workers: int, /
 ) -> _Floats: ...
 def sample_statistic(
     design: Design,
@@ -100,7 +101,7 @@ def sample_statistic(
     /,
 ) -> _Floats: ...
 def observe(
-    design: Design, tables: ArrayLike, n: _Floats, workers: int, /
+    design: Design, tables: ArrayLike, n: _Floats, offsets: _Floats, workers: int, /
 ) -> tuple[_Floats, _Floats]: ...
 def rank_tables(
     design: Design,
@@ -111,6 +112,9 @@ def rank_tables(
     progress: _Progress,
     /,
 ) -> tuple[_Ints, _Floats]: ...
+def draw_replicates(
+    design: Design, nulls: Nulls, count: int, round: int, fitted: bool, workers: int, /
+) -> tuple[_Floats, _Floats]: ...
 def decide(
     design: Design, nulls: Nulls, looks: _Ints, workers: int, progress: _Progress, /
 ) -> _Ints: ...

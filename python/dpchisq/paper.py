@@ -222,9 +222,9 @@ class _Ruled(Procedure):
             verdict = dataclasses.replace(verdict, null_distribution=None)
         return make_result(self.title, fit, verdict, self.calibration.options)
 
-    def decisions(self) -> Decisions:
-        reject, in_doubt = super().decisions()
-        return Decisions(reject & ~self.too_small, in_doubt)
+    def decisions(self, *, rough: bool = False) -> Decisions:
+        found = super().decisions(rough=rough)
+        return found._replace(reject=found.reject & ~self.too_small)
 
 
 def _ruled_test(name: str, ruled: Fit, statistic: str, calibration: Calibration) -> Procedure:

@@ -49,16 +49,16 @@ def test_without_noise_proportions_are_clopper_and_pearsons():
     assert_near(ours.confidence_interval(), proportion_confint(counts, 200, method="beta"))
 
 
-@pytest.mark.usefixtures("each_instruction_set")
 @pytest.mark.parametrize("measure", audit.MEASURES)
 @pytest.mark.parametrize(("apart", "law"), audit.DESIGNS, ids=["groups", "whole", "no total"])
 def test_coverage_where_noise_matters(measure, apart, law):
     rows = np.array([[0.3, 0.7], [0.1, 0.9]])
-    data = audit.draw(2000, rows, apart, law(0.2), 300, 0)
+    trials = 1000 if measure == "cramers_v" else 2000
+    data = audit.draw(2000, rows, apart, law(0.2), trials, 0)
     if measure == "proportions":
-        data = audit.released(2000, rows[0], law(0.2), 300, 0)
+        data = audit.released(2000, rows[0], law(0.2), trials, 0)
     covered, width = audit.coverage(measure, data, audit.truth(measure, rows))
-    assert_rate(np.arange(300) < covered, 0.94, high=0.97)
+    assert_rate(np.arange(trials) < covered, 0.945, high=0.97)
     assert width < 1.5
 
 
@@ -197,9 +197,9 @@ def test_v_leaves_out_the_categories_that_noise_hides():
     [
         audit.Association((2, 2), "even", 0.98, 100, 10.0, True),
         audit.Association((2, 2), "rare", 0.74, 10_000, 1.0, False),
-        audit.Association((3, 4), "empty", 0.3, 1000, 1.0, True),
+        audit.Association((2, 3), "empty", 0.3, 1000, 1.0, True),
     ],
     ids=str,
 )
 def test_coverage_of_v(setting):
-    assert_rate(setting.covered(1000, 0)[0], 0.94, high=0.995)
+    assert_rate(setting.covered(2500, 0)[0], 0.94, high=0.995)

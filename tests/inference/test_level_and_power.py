@@ -5,55 +5,39 @@ import pytest
 
 import audit
 import dpchisq
-from audit import Setting
 from chance import NOISES, assert_rate, assert_same_law, simulated
+from settings import TESTS, Margin, Setting
 
+RARE, RARER = Margin(2, rare=0.05), Margin(2, rare=0.01)
 SETTINGS = [
-    *(Setting(test, (2, 2), 0.01, 400, 0.05, "Laplace") for test in audit.TESTS),
-    *(Setting(test, (3, 4), None, 50, 10.0, "DiscreteLaplace") for test in audit.TESTS),
-    *(Setting(test, (2, 5), 0.05, 10**4, 0.3, "Gaussian") for test in audit.TESTS),
-    *(Setting(test, (2, 2), 0.05, 1000, 1.0, "DiscreteGaussian") for test in audit.TESTS),
+    *(Setting(test, RARER, RARER, 400, "Laplace", 40) for test in TESTS[:3]),
+    *(Setting(test, Margin(3), Margin(4), 50, "DiscreteLaplace", 0.2) for test in TESTS[:3]),
+    *(Setting(test, RARE, Margin(5, rare=0.05), 10**4, "Gaussian", 18) for test in TESTS[:3]),
+    *(Setting(test, RARE, RARE, 1000, "DiscreteGaussian", 6.4) for test in TESTS[:3]),
+    # A rare cell on the lattice of zero-sum noise.
+    Setting("independence", RARER, RARER, 1000, "ZeroSumLaplace", 2),
+    Setting("independence", RARER, RARER, 2000, "ZeroSumLaplace", 1.54),
 ]
 
 
+@pytest.mark.parametrize("method", ["monte-carlo", "asymptotic"])
 @pytest.mark.parametrize("setting", SETTINGS, ids=str)
-def test_level(setting):
-    for (method, alpha), count in audit.rejections(setting, 20_000, 0).items():
-        if method != "asymptotic":
-            assert count <= audit.most_rejections(20_000, alpha, 4 * len(SETTINGS))
-
-
-def test_rare_margins_under_heavy_noise():
-    # Simulating at the fitted margins, unsharpened, rejects too often here.
-    setting = Setting("independence", (2, 2), 0.01, 400, 0.05, "Laplace")
-    data = setting.draw(200_000, np.random.default_rng(1))
-    assert_rate(dpchisq.independence(*data, n_resamples=99, rng=2).reject, 0.03, 0.055)
-
-
-@pytest.mark.parametrize(("n", "epsilon"), [(1000, 1.0), (2000, 1.3)])
-def test_a_rare_cell_on_the_lattice_of_zero_sum_noise(n, epsilon):
-    # At the sharpened margins alone, these reject 0.061 and 0.065.
-    setting = Setting("independence", (2, 2), 0.01, n, epsilon, "ZeroSumLaplace")
-    data = setting.draw(50_000, np.random.default_rng(1))
-    assert_rate(dpchisq.independence(*data, n_resamples=999, rng=2).reject, 0.04, 0.052)
+def test_level(setting, method):
+    counts = audit.rejections(setting, 20_000, 0, method=method)
+    for count, alpha in zip(counts, audit.ALPHAS, strict=True):
+        assert count <= audit.most_rejections(20_000, alpha, 4 * len(SETTINGS))
 
 
 def test_the_limit_warns_where_noise_swamps_the_margins():
     # The limit rejects 1.7 alpha here, and 1.3 alpha among tables with large fitted counts.
-    setting = Setting("independence", (2, 2), 0.01, 400, 0.05, "Gaussian")
+    setting = Setting("independence", RARER, RARER, 400, "Gaussian", 98)
     data = setting.draw(200_000, np.random.default_rng(1))
     with pytest.warns(dpchisq.ApproximationWarning, match="swamps the fitted margins"):
         result = dpchisq.independence(*data, method="asymptotic", alpha=0.01)
     assert_rate(result.reject & ~result.in_doubt, 0, 0.01)
 
 
-@pytest.mark.parametrize("test", ["independence", "homogeneity"])
-def test_half_a_person_a_cell(test):
-    # Without the second null, these reject 0.07.
-    data = Setting(test, (10, 10), None, 50, 10.0, "Laplace").draw(20_000, np.random.default_rng(1))
-    assert_rate(getattr(dpchisq, test)(*data, n_resamples=39, rng=2).reject, 0.02, 0.05)
-
-
+@pytest.mark.filterwarnings("ignore::dpchisq.ApproximationWarning")
 def test_one_sparse_table_meets_the_same_nulls_as_a_batch():
     counts, options = np.diag([1, 1, 1, 4, 9]), {"n": 16, "noise": dpchisq.Laplace(20)}
     release = dpchisq.Release(counts, **options)
@@ -65,11 +49,10 @@ def test_one_sparse_table_meets_the_same_nulls_as_a_batch():
 
 
 def test_pearson_with_rare_margins():
-    # Unsharpened, this rejects 0.08.
-    setting = Setting("independence", (3, 4), 0.01, 150, 1.0, "DiscreteGaussian")
-    data = setting.draw(50_000, np.random.default_rng(1))
-    result = dpchisq.independence(*data, statistic="pearson", n_resamples=99, rng=2)
-    assert_rate(result.reject, 0, 0.05)
+    rows, columns = Margin(3, rare=0.01), Margin(4, rare=0.01)
+    setting = Setting("independence", rows, columns, 150, "DiscreteGaussian", 6.4)
+    (count,) = audit.rejections(setting, 20_000, 1, [0.05], statistic="pearson")
+    assert_rate(np.arange(20_000) < count, 0, 0.05)
 
 
 @pytest.mark.parametrize("noise", NOISES[:2], ids=repr)

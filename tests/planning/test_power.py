@@ -7,9 +7,8 @@ import pytest
 from scipy import stats
 
 import dpchisq
-from chance import assert_rate, count_bounds, simulated
+from chance import assert_rate, count_bounds
 from dpchisq import paper
-from dpchisq._inference.registry import prepare
 
 LAPLACE = dpchisq.Laplace(0.5)
 GAUSSIAN = dpchisq.Gaussian(0.1, 1e-6, calibration="paper")

@@ -252,3 +252,13 @@ def test_errors_name_their_cause(cli, tmp_path):
         dpchisq.sample_size(
             dpchisq.goodness_of_fit, [0.6, 0.4], dpchisq.Laplace(1), alternative="less", rng=0
         )
+
+
+def test_a_grid_of_powers(cli, tmp_path):
+    study = "power-grid gof classical-gof --n 100 --n 1000 --p .55,.45 --epsilons 0.1 --no-privacy"
+    run = cli(f"{study} --n-resamples 999 --trials 2000 --seed 0 --json --csv x.csv --plot x.png")
+    rows = {(x["test"], x["n"], x["noise"]): x["power"] for x in json.loads(run.out)["results"]}
+    assert len(rows) == 8 == len((tmp_path / "x.csv").read_text().splitlines()) - 1
+    assert rows["gof", 1000, "none"] == pytest.approx(0.885, abs=0.05)
+    assert rows["gof", 1000, "Laplace(epsilon=0.1)"] < 0.7
+    assert "does not apply" in cli(f"{study.replace(' gof', '')} --method adaptive").err

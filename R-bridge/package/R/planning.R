@@ -50,3 +50,49 @@ dp_sample_size <- function(p, epsilon = NULL, delta = NULL, power = 0.8, test = 
   given <- keywords(power = power, allocation = allocation, trials = trials)
   plan("sample_size", given, p, epsilon, delta, test, p0, sig.level, ...)
 }
+
+# A list whose entries all have names: their own, or else their places.
+named_entries <- function(x, default) {
+  own <- if (is.null(names(x))) character(length(x)) else names(x)
+  stats::setNames(as.list(x), make.unique(ifelse(nzchar(own), own, default)))
+}
+
+dp_power_grid <- function(tests, n, p, epsilon, delta = NULL, p0 = NULL, sig.level = 0.05,
+                          trials = 10000, ..., noise = NULL, neighbors = NULL, alternative = NULL,
+                          progress = interactive()) {
+  if (!is.list(p)) p <- list(p)
+  laws <- lapply(unname(epsilon), function(x) {
+    if (!identical(x, Inf)) keywords(epsilon = x, delta = delta, noise = noise, neighbors = neighbors)
+  })
+  found <- serve(
+    "grid",
+    tests = named_entries(tests, unlist(tests)), n = unname(as.list(n)), noise = laws,
+    p = lapply(named_entries(p, seq_along(p)), flatten, "p"),
+    options = keywords(
+      p0 = flatten(p0, "p0"), alpha = sig.level, trials = trials, rng = draw_seed(),
+      progress = progress, alternative = python_alternative(alternative), ...
+    ),
+    words = list(alpha = "sig.level")
+  )
+  structure(data.frame(lapply(found, unlist)), class = c("dp_power_grid", "data.frame"))
+}
+
+plot.dp_power_grid <- function(x, ...) {
+  effects <- unique(x$p)
+  noises <- unique(x$noise)
+  tests <- unique(x$test)
+  old <- graphics::par(mfrow = c(length(effects), length(noises)), mar = c(4, 4, 3, 1), cex.main = 0.9)
+  on.exit(graphics::par(old))
+  for (effect in effects) {
+    for (noise in noises) {
+      title <- paste0("p: ", effect, "\nnoise: ", noise)
+      plot(range(x$n), 0:1, type = "n", xlab = "people in all", ylab = "power", main = title, ...)
+      for (k in seq_along(tests)) {
+        own <- x[x$p == effect & x$noise == noise & x$test == tests[k], ]
+        graphics::lines(own[order(own$n), c("n", "power")], type = "o", col = k, pch = k)
+      }
+      graphics::legend("bottomright", tests, col = seq_along(tests), pch = seq_along(tests), bty = "n")
+    }
+  }
+  invisible(x)
+}

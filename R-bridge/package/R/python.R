@@ -39,7 +39,9 @@ dp_available <- function() {
 serve <- function(service, ..., words = list(counts = "x", releases = "x", p0 = "p")) {
   arguments <- crossing(list(...), service)
   if (is.null(state$service)) state$service <- import_service()
+  state$failure <- NULL
   reply <- state$service$serve(service, arguments, words)
+  if (!is.null(state$failure)) stop(state$failure)
   for (problem in reply$warnings) {
     warning(warningCondition(problem$message, class = c(problem$class, "dpchisq_warning")))
   }
@@ -55,12 +57,33 @@ keywords <- function(...) {
   stats::setNames(given, as.character(names(given)))
 }
 
+# A statistic as Python calls it. Blocks of tables cross as bytes, and an error is kept whole.
+block_function <- function(f) {
+  force(f)
+  function(tables, expected, dim) {
+    dim <- unlist(dim)
+    block <- function(bytes) array(readBin(bytes, "double", prod(dim)), dim)
+    tryCatch(
+      {
+        values <- f(block(tables), block(expected))
+        if (!is.numeric(values) && !is.logical(values)) fail("statistic must return numbers")
+        writeBin(as.double(values), raw())
+      },
+      error = function(problem) {
+        state$failure <- problem
+        NULL
+      }
+    )
+  }
+}
+
 # An array would cross through NumPy, and a logical NA as True.
 crossing <- function(x, name) {
   if (is.list(x) && !is.null(names(x))) {
     x[] <- Map(crossing, x, names(x))
     return(x)
   }
+  if (is.function(x)) return(block_function(x))
   if (is.logical(x) && anyNA(x)) fail(name, " must not be NA")
   if (is.array(x)) as.vector(x) else x
 }

@@ -24,7 +24,8 @@ with a table, it asks for goodness of fit.}
 \item{delta}{selects Gaussian noise in place of Laplace noise.}
 \item{\dots}{\code{alternative}, for one degree of freedom, as in \code{prop.test}; \code{given}, the
 name or number of the dimension of the strata in a three-way table;
-\code{statistic}, \code{"projected"} or \code{"pearson"}; \code{method},
+\code{statistic}, \code{"projected"}, \code{"pearson"}, or a function of an array of tables along its last
+dimension and of their fitted counts, which returns a value for each; \code{method},
 \code{"monte-carlo"}, \code{"adaptive"} or \code{"asymptotic"}; \code{precision}, the relative standard
 error of an adaptive p-value, 0.1; \code{n_resamples}, 9999; \code{alpha}, 0.05;
 \code{workers}; and \code{noise}, \code{neighbors}, \code{rho}, \code{discrete}, \code{calibration}, \code{missing}, \code{trials},

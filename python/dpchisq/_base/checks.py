@@ -228,6 +228,26 @@ def probabilities(
     return normalised
 
 
+def probabilities_of_each(name: str, values: object, *, rescale: bool = False) -> Floats:
+    """The same for each table of a batch, which run along the first axis."""
+    array = floats(name, values)
+    if array.ndim < 2 or array.size == 0:
+        raise ValueError(
+            argument(name)
+            + " has "
+            + shape_of(array.shape)
+            + "; give a table of probabilities for each table"
+        )
+    rows = array.reshape(len(array), -1)
+    sums = rows @ np.ones(rows.shape[1])
+    error = abs(sums - 1).max()
+    if not (error <= _SUM_TOLERANCE and rows.min() >= 0):  # Only then is a fault looked for.
+        refuse(name, array, ~(array >= 0) | np.isinf(array), "probabilities are from 0 to 1")
+        off = sums <= 0 if rescale else abs(sums - 1) > _SUM_TOLERANCE
+        refuse("the sum of " + argument(name), sums, off, "each table's probabilities sum to 1")
+    return array if error < 1e-14 else (rows / sums[:, None]).reshape(array.shape)
+
+
 def divisible(name: str, p: Floats) -> None:
     """Probabilities that a statistic can divide by."""
     refuse(

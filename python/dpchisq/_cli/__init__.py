@@ -24,7 +24,13 @@ app = typer.Typer(
 )
 for command in (testing.gof, testing.independence, testing.homogeneity, testing.release):
     app.command()(spelled_out(command))
-for other in (surveys.survey, surveys.budget, planning.power, planning.sample_size):
+for other in (
+    surveys.survey,
+    surveys.budget,
+    planning.power,
+    planning.power_grid,
+    planning.sample_size,
+):
     app.command()(spelled_out(other))
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import dpchisq
 from dpchisq._base import checks
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output
-from dpchisq._inference.registry import TESTS
+from dpchisq._inference.registry import TESTS, Entry
 from dpchisq._planning.results import plot_points
 
 Test = Annotated[str, Argument(help=f"One of: {', '.join(TESTS)}.")]
@@ -33,6 +34,14 @@ class Planned(o.Publishing):
     hide_total: Annotated[bool, Option("--hide-total", help="The total is not published.")] = False
 
 
+def _refuse_unused(given: dict[str, Any], entries: dict[str, Entry]) -> None:
+    for option in given:
+        if not any(entry.takes.has(option) for entry in entries.values()):
+            raise ValueError(
+                f"--{option.replace('_', '-')} does not apply to {' or '.join(entries)}"
+            )
+
+
 def _study(
     test: str,
     p: str,
@@ -45,16 +54,14 @@ def _study(
 ) -> dict[str, Any]:
     """The arguments that `power` and `sample_size` share."""
     entry = TESTS[checks.choice("the test", test, tuple(TESTS))]
-    takes, options = entry.takes, testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
-    for option in options.keys() - {*takes.options, *["p0"] * takes.p0, "rng", "workers"}:
-        raise ValueError(f"--{option.replace('_', '-')} does not apply to {test}")
-    if "n_resamples" in options:
-        options[takes.replicates] = options.pop("n_resamples")
+    given = testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
+    shared = {name: given.pop(name) for name in ("rng", "workers") if name in given}
+    _refuse_unused(given, {test: entry})
     if no_privacy == privacy.is_stated:
         raise ValueError("give either the privacy to spend, as in --epsilon 1, or --no-privacy")
     noise = None if no_privacy else privacy.law()
     study = {"test": entry.function, "p": o.numbers("--p", p), "noise": noise, "trials": trials}
-    return ({"p0": None} if takes.p0 else {}) | options | study | asdict(publishing)
+    return entry.takes.own(given) | shared | study | asdict(publishing)
 
 
 def power(
@@ -94,6 +101,64 @@ def power(
         return plot_points([*curve.points, result], figure, marked=result)
 
     output.show(result, draw)
+
+
+def power_grid(
+    tests: Annotated[list[str], Argument(help=f"One or more of: {', '.join(TESTS)}.")],
+    n: Annotated[list[str], Option("--n", help="A sample size, as for power. Repeat it for more.")],
+    p: Annotated[list[str], Option("--p", help="True probabilities, as for power. Repeat it too.")],
+    p0: o.P0 = None,
+    epsilons: Annotated[
+        str | None, Option(help="Several values of --epsilon, as in 0.1,1.")
+    ] = None,
+    no_privacy: Annotated[bool, Option("--no-privacy", help="Add a row without noise.")] = False,
+    trials: Trials = 10_000,
+    plot: o.Plot = None,
+    csv: Annotated[str | None, Option(help="Write the table to this file.")] = None,
+    *,
+    privacy: o.Privacy,
+    testing: o.Testing,
+    publishing: Planned,
+    printing: o.Printing,
+) -> None:
+    """Estimate the power of every combination of a test, a size, an effect and a noise.
+
+    \b
+    Example:
+      dpchisq power-grid gof mc-gof --n 500 --n 2000 --p .55,.45 --p .6,.4 --epsilons 0.1,1
+    """
+    if epsilons and privacy.epsilon is not None:
+        raise ValueError("give --epsilon or --epsilons, not both")
+    each = (
+        [replace(privacy, epsilon=x) for x in np.ravel(o.numbers("--epsilons", epsilons)).tolist()]
+        if epsilons
+        else [privacy] * privacy.is_stated
+    )
+    laws = [x.law() for x in each] + [None] * no_privacy
+    if not laws:
+        raise ValueError("give the privacy to spend, as in --epsilons 0.1,1, or --no-privacy")
+    entries = {test: TESTS[checks.choice("the test", test, tuple(TESTS))] for test in tests}
+    given = testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
+    shared = {name: given.pop(name) for name in ("rng", "workers") if name in given}
+    _refuse_unused(given, entries)
+    output = Output(printing, plot=plot, csv=csv)
+    output.check()
+    sizes = [o.numbers("--n", text) for text in n]
+    if any(len(x) > 1 for x in sizes) and not all(x.takes.groups for x in entries.values()):
+        raise ValueError("sizes with commas are for groups; repeat --n for several sizes")
+    result = dpchisq.power_grid(
+        {
+            test: partial(entry.function, **entry.takes.own(given))
+            for test, entry in entries.items()
+        },
+        [x if len(x) > 1 else x[0] for x in sizes],
+        {text: o.numbers("--p", text) for text in p},
+        laws,
+        trials=trials,
+        **shared,
+        **asdict(publishing),
+    )
+    output.show(result, result.plot)
 
 
 def sample_size(

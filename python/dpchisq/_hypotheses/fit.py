@@ -13,7 +13,8 @@ from dpchisq._hypotheses.model import Model
 from dpchisq._hypotheses.observation import Observation
 from dpchisq._hypotheses.residuals import left_by_the_fit
 from dpchisq._hypotheses.sample import Sample
-from dpchisq._kernels.design import Design, ModelArrays, ObservationArrays
+from dpchisq._kernels.design import Design, ObservationArrays
+from dpchisq._kernels.own_statistic import OwnDesign, Statistic
 
 STATISTICS = ("projected", "pearson")
 ALL = slice(None)
@@ -45,7 +46,7 @@ def design_of(
         shape, arrays, observed = model.layout, model.arrays(), observation.arrays()
     else:
         shape = model.layout[model.is_two_way :]
-        arrays = ModelArrays() if model.offset is None else ModelArrays(model.offset)
+        arrays = model.offset_arrays()
         observed = ObservationArrays(observation.known, even)
     return Design(
         evaluator=fast or "general", statistic=statistic, shape=shape, model=arrays,
@@ -68,17 +69,26 @@ class Fit:
         cls,
         model: Model,
         sample: Sample,
-        statistic: str,
+        statistic: str | Statistic,
         workers: int | None = None,
         direction: int = 0,
     ) -> Fit:
-        design = design_of(model, sample.observation, statistic, direction)
-        return cls(model, sample, design, *design.observe(sample.tables, sample.n, workers))
+        if isinstance(statistic, str):
+            design = design_of(model, sample.observation, statistic, direction)
+        else:
+            fields = vars(design_of(model, sample.observation, "pearson"))
+            design = OwnDesign(
+                **fields, function=statistic, table_shape=sample.shape, axes=sample.axes
+            )
+        offsets = [model.offset] if model.own_offsets and model.offset is not None else []
+        return cls(
+            model, sample, design, *design.observe(sample.tables, sample.n, workers, *offsets)
+        )
 
     def part(self, tables: Tables | Ints) -> Fit:
         """The fit to some tables of a batch."""
-        sample = self.sample.part(tables)
-        return Fit(self.model, sample, self.design, self.statistic[tables], self.layers[tables])
+        model, sample = self.model.part(tables), self.sample.part(tables)
+        return Fit(model, sample, self.design, self.statistic[tables], self.layers[tables])
 
     @property
     def expected(self) -> Floats:
@@ -112,7 +122,7 @@ class Fit:
 
         What a known total adds is shared out in proportion.
         """
-        if not self.model.stratified:
+        if not self.model.stratified or isinstance(self.design, OwnDesign):
             return None
         whole = self.statistic[:, None] ** (2 if self.design.direction else 1)
         if self.model.layout[0] == 1:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._base.checks import Floats, Ints
+from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._kernels.design import ModelArrays
 
 Axes: TypeAlias = tuple[int, ...]
@@ -35,6 +35,19 @@ class Model:
     effects: tuple[str, ...] = field(default=(), kw_only=True)
     # Whether the first axis holds strata, which share no parameter.
     stratified: bool = field(default=False, kw_only=True)
+    # Whether the first axis of `offset` runs over the tables of a batch.
+    own_offsets: bool = field(default=False, kw_only=True)
+
+    def part(self, tables: slice | Bools | Ints) -> Model:
+        """For some tables of a batch."""
+        if self.offset is None or not self.own_offsets:
+            return self
+        return replace(self, offset=self.offset[tables])
+
+    def offset_arrays(self) -> ModelArrays:
+        if self.offset is None:
+            return ModelArrays()
+        return ModelArrays(self.offset.ravel()[: self.cells], self.own_offsets)
 
     @property
     def cells(self) -> int:
@@ -77,8 +90,7 @@ class Model:
         scaled = list(self.margins) if self.matrix is None else []
         if len(scaled) > 1:  # Empty margins are raised; this keeps the order from mattering then.
             scaled.append(tuple(set(scaled[0]).intersection(*scaled)))
-        return ModelArrays(
-            offset=np.empty(0) if self.offset is None else self.offset.ravel(),
+        return self.offset_arrays()._replace(
             starts=np.append(0, np.count_nonzero(values, axis=1).cumsum()),
             columns=columns[values != 0],
             values=values[values != 0],
@@ -86,8 +98,10 @@ class Model:
         )
 
 
-def given_probabilities(p0: Floats) -> Model:
-    return Model("goodness of fit", p0.shape, ((),), p0.size - 1, p0, effects=("proportions",))
+def given_probabilities(p0: Floats, *, each_table: bool = False) -> Model:
+    shape = p0.shape[each_table:]
+    df, effects = math.prod(shape) - 1, ("proportions",)
+    return Model("goodness of fit", shape, ((),), df, p0, effects=effects, own_offsets=each_table)
 
 
 def independent(

@@ -75,6 +75,10 @@ def _homogeneity(mu: Floats, n: Floats, observation: Observation) -> Floats:
 def pearson_laws(fit: Fit) -> Iterator[tuple[Tables, QuadraticForm]]:
     """For runs of tables."""
     sample, model = fit.sample, fit.model
+    if model.offset is not None and model.own_offsets:
+        for k, (size, p0) in enumerate(zip(sample.n[:, 0], model.offset, strict=True)):
+            yield slice(k, k + 1), null_fit_law(size, p0, sample.noise[0])
+        return
     if model.offset is not None:
         for size in np.unique(sample.n):
             yield sample.n[:, 0] == size, null_fit_law(size, model.offset, sample.noise[0])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,7 +27,8 @@ class Verdict:
     method: str
     pvalue: Floats
     critical_value: Floats | None
-    null_distribution: Floats | QuadraticForm | None
+    # A function draws the replicates when they are first wanted.
+    null_distribution: Floats | QuadraticForm | Callable[[], Floats] | None
     n_resamples: int | None = None
     df: int | None = None
     stderr: Floats | None = None
@@ -40,6 +41,7 @@ class Verdict:
 class Decisions(NamedTuple):
     reject: Bools
     in_doubt: Bools  # Those that were rejected by a simulation that failed its own check.
+    shared_variance: float = 0  # What shared replicates add to that of the number rejected.
 
 
 class Calibration(ABC):
@@ -55,6 +57,10 @@ class Calibration(ABC):
     @abstractmethod
     def decisions(self, fit: Fit) -> Decisions:
         """The decisions alone, which take less work."""
+
+    def rough_decisions(self, fit: Fit) -> Decisions:
+        """For trials of one size: nearly as many rejections, sooner, to guide a search."""
+        return self.decisions(fit)
 
 
 class _Limit(Calibration):

@@ -26,7 +26,9 @@ def _largest_residuals(
         tables = np.hstack([draw_tables(*group, size, rng, None, whole=False) for group in groups])
         sizes = sample.n[table : table + 1].repeat(size, axis=0)
         drawn = dataclasses.replace(sample, tables=tables.reshape(size, *sample.shape), n=sizes)
-        residuals = Fit.of(fit.model, drawn, "pearson").standardised_residuals
+        residuals = Fit.of(
+            fit.model.part(np.full(size, table)), drawn, "pearson"
+        ).standardised_residuals
         largest.append(abs(residuals).reshape(size, -1).max(axis=1))
     return np.sort(np.concatenate(largest))
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dpchisq._base import checks
-from dpchisq._base.labels import null_probabilities
+from dpchisq._base.checks import Floats
+from dpchisq._base.labels import Labels, align, null_probabilities, positions, split_labels
 from dpchisq._hypotheses.model import Model, given_probabilities, independent, independent_in_strata
 from dpchisq._hypotheses.pearson_laws import check_pearson_law
 from dpchisq._hypotheses.sample import (
@@ -42,15 +44,18 @@ def goodness_of_fit(
     ----------
     release : Release
     p0 : array_like, dict or pandas object, optional
-        Uniform by default. If it has labels, it is matched to the release by them.
+        Uniform by default. If it has labels, it is matched to the release by them. For a batch it
+        may have the batch's shape, which gives each table its own null.
     rescale : bool
         Divide `p0` by its sum.
     alternative : {"two-sided", "less", "greater"}
         With one degree of freedom: whether the first category is rarer or commoner than `p0` says,
         or in the first row than in the second. The statistic is then a signed root.
-    statistic : {"projected", "pearson"}
+    statistic : {"projected", "pearson"} or callable
         The projected statistic weighs each cell by its variance, noise included. Pearson's is the
-        one in Gaboardi et al. (2016).
+        one in Gaboardi et al. (2016). A function ``f(tables, expected)`` gets a block of tables
+        along the first axis, as published, and their fitted counts. It returns a value for each,
+        large being extreme.
     method : {"monte-carlo", "adaptive", "asymptotic"}
         The adaptive method simulates until the p-value has the relative standard error
         `precision`, down to 1e-15. It suits small p-values and large batches.
@@ -77,8 +82,12 @@ def goodness_of_fit(
     True
     """
     sample = one_release(release)
-    p = null_probabilities(p0, sample.shape, sample.labels, rescale=rescale)
-    model = given_probabilities(p)
+    if sample.batched and p0 is not None and np.shape(split_labels(p0)[0]) == sample.tables.shape:
+        model = given_probabilities(_each_null(p0, sample, rescale=rescale), each_table=True)
+    else:
+        model = given_probabilities(
+            null_probabilities(p0, sample.shape, sample.labels, rescale=rescale)
+        )
     return _procedure(model, sample, Options(**options))
 
 
@@ -145,9 +154,23 @@ def homogeneity(
     return _procedure(model, sample, Options(**options))
 
 
+def _each_null(p0: object, sample: Sample, *, rescale: bool) -> Floats:
+    """A null for each table. Labels are matched, those of the tables among them."""
+    values, own = split_labels(p0)
+    p = checks.floats("p0", values)
+    if own is not None:
+        labels = Labels(
+            [*sample.names.items(), *(sample.labels or positions(sample.shape)).items()]
+        )
+        p = align("p0", p, own, labels)
+    p = checks.probabilities_of_each("p0", p, rescale=rescale)
+    checks.divisible("p0", p)
+    return p
+
+
 def _procedure(model: Model, sample: Sample, options: Options) -> Procedure:
     projected = options.statistic == "projected"
-    name = "projected" if projected else "Pearson"
+    name = "your own" if callable(options.statistic) else "projected" if projected else "Pearson"
     title = f"Private chi-squared test of {model.title} ({name} statistic)"
     if options.direction and model.df != 1:
         raise ValueError(

@@ -71,7 +71,7 @@ class Drift(NamedTuple):
 
     shift: Floats
     in_doubt: Bools
-    signed: bool  # Whether the statistic is a root already.
+    signed: bool  # Whether the statistic is a root already, or may be negative.
 
     def _moved(self, values: Floats, shift: Floats) -> Floats:
         if self.signed:
@@ -95,7 +95,8 @@ class _Margin(NamedTuple):
     def lowered(self) -> Floats:
         largest = self.people.max(axis=tuple(range(1, self.people.ndim)), keepdims=True)
         cut = np.minimum(LOWERING * self.sd, 0.999 * largest)
-        return np.maximum(self.people - cut, np.minimum(self.people, 0.5))
+        lowered: Floats = np.maximum(self.people - cut, np.minimum(self.people, 0.5))
+        return lowered
 
     def raised(self) -> Floats:
         """The fit gives an empty margin half a person, and noise can make a margin look empty."""
@@ -124,12 +125,12 @@ def _free_margins(fit: Fit) -> Iterator[_Margin]:
 
 def _population(fit: Fit, expected: Floats, n: Floats) -> tuple[Floats, Floats]:
     """The sizes and the cell probabilities of tables that expect these counts."""
-    by_group = expected.reshape(*n.shape, -1)
-    totals = by_group.sum(axis=2)
-    sizes = np.where(np.isnan(n), np.clip(np.rint(totals), 1, MAX_N), n)
-    if fit.model.is_fixed and fit.model.offset is not None:
+    by_group, sizes = expected.reshape(*n.shape, -1), n
+    if not all(fit.sample.observation.known):
+        sizes = np.where(np.isnan(n), np.clip(np.rint(by_group.sum(axis=2)), 1, MAX_N), n)
+    if fit.model.is_fixed and fit.model.offset is not None and not fit.model.own_offsets:
         return sizes, fit.model.offset[None]
-    return sizes, by_group / totals[..., None]
+    return sizes, by_group / by_group.sum(axis=2, keepdims=True)
 
 
 def _moved(
@@ -183,4 +184,4 @@ def drift_of(design: Design, plan: Plan, workers: int | None) -> Drift:
         sparse = (people < SPARSE * design.cells) & (drift > DOUBTFUL_DRIFT * sd)
         crowded = (people < CROWDED * plan.parameters) & (drift > DOUBTFUL_IF_CROWDED * sd)
         in_doubt[plan.thin] = sparse | crowded
-    return Drift(shift, in_doubt, design.direction != 0)
+    return Drift(shift, in_doubt, not design.squared)

@@ -7,7 +7,9 @@ from typing import Any, TypedDict
 
 from dpchisq._base import checks
 from dpchisq._base.executors import check_executor
+from dpchisq._base.messages import argument
 from dpchisq._hypotheses.fit import STATISTICS
+from dpchisq._kernels.own_statistic import Statistic
 from dpchisq._kernels.runtime import RandomState, check_rng, thread_count
 
 DIRECTIONS = {"two-sided": 0, "less": -1, "greater": 1}
@@ -18,7 +20,7 @@ class Keywords(TypedDict, total=False):
     """The fields of `Options`, as a type checker sees a test's signature."""
 
     alternative: str
-    statistic: str
+    statistic: str | Statistic
     method: str
     alpha: float
     n_resamples: int
@@ -34,7 +36,7 @@ class Options:
     """`goodness_of_fit` explains them."""
 
     alternative: str = "two-sided"
-    statistic: str = "projected"
+    statistic: str | Statistic = "projected"
     method: str = "monte-carlo"
     alpha: float = 0.05
     n_resamples: int = 9999
@@ -45,9 +47,15 @@ class Options:
     executor: Any = None
 
     def __post_init__(self) -> None:
-        checks.choice("statistic", self.statistic, STATISTICS)
         checks.choice("alternative", self.alternative, tuple(DIRECTIONS))
         checks.choice("method", self.method, METHODS)
+        if not callable(self.statistic):
+            checks.choice("statistic", self.statistic, STATISTICS)
+        elif self.method == "asymptotic" or self.direction:
+            raise ValueError(
+                "your own statistic has no limit law, and its large values are the extreme ones; "
+                "leave out " + argument("alternative" if self.direction else "method")
+            )
         thread_count(self.workers, 0)
         checked: dict[str, Any] = {
             name: checks.fraction(name, getattr(self, name)) for name in ("precision", "alpha")

@@ -10,6 +10,7 @@ from dpchisq._hypotheses.sample import Sample
 from dpchisq._inference.calibration import Calibration, Decisions
 from dpchisq._inference.result import ChiSquaredResult, make_result
 from dpchisq._inference.trust import warn_of_doubts
+from dpchisq._kernels.own_statistic import Statistic
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +18,7 @@ class Procedure:
     title: str
     model: Model
     sample: Sample
-    statistic: str
+    statistic: str | Statistic
     calibration: Calibration
     # Whether a result warns of its method's limits, and names another. Decisions never do.
     advises: bool = field(default=False, kw_only=True)
@@ -32,6 +33,7 @@ class Procedure:
         in_doubt = warn_of_doubts(fit, verdict) if self.advises else None
         return make_result(self.title, fit, verdict, self.calibration.options, in_doubt)
 
-    def decisions(self) -> Decisions:
+    def decisions(self, *, rough: bool = False) -> Decisions:
         """Whether each table is rejected, found with no more work than that takes."""
-        return self.calibration.decisions(self.fit())
+        calibration = self.calibration
+        return (calibration.rough_decisions if rough else calibration.decisions)(self.fit())

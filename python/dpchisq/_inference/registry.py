@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeAlias
 
@@ -25,6 +25,14 @@ class Takes:
     p0: bool = False
     options: tuple[str, ...] = _EVERY_OPTION  # Of the fields of `Options`, which include the sides.
     replicates: str = "n_resamples"  # Its name for that option.
+
+    def has(self, keyword: str) -> bool:
+        return {"p0": self.p0, "given": self.strata}.get(keyword, keyword in self.options)
+
+    def own(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
+        """Those that it takes, by its own names. Without a `p0`, the cells are equally likely."""
+        taken = {name: x for name, x in ({"p0": None} | dict(keywords)).items() if self.has(name)}
+        return {self.replicates if k == "n_resamples" else k: x for k, x in taken.items()}
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -38,6 +39,21 @@ _MOST_JUDGED = 2500
 _LEVELS = (4, 0.9999), (20, 0.999), (200, 0.99)
 
 
+class _Lazy:
+    """A field that may be given a function, which is called when the field is first read."""
+
+    def __get__(self, result: object, _: type | None = None) -> Floats | QuadraticForm | None:
+        if result is None:
+            return None
+        if isinstance(vars(result)["_null"], functools.partial):
+            vars(result)["_null"] = vars(result)["_null"]()
+        value: Floats | QuadraticForm | None = vars(result)["_null"]
+        return value
+
+    def __set__(self, result: object, value: object) -> None:
+        vars(result)["_null"] = value
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ChiSquaredResult:
     """The outcome of a test. For a batched release, the values below are arrays over its tables.
@@ -57,7 +73,8 @@ class ChiSquaredResult:
         Whether the rule of five stopped one of the paper's tests. Then `pvalue` is 1 and
         `critical_value` is infinite.
     null_distribution : ndarray, QuadraticForm or None
-        The Monte Carlo replicates or the limiting law. None if each table has its own.
+        The Monte Carlo replicates or the limiting law. None if each table has its own. The
+        adaptive method draws them when they are first read.
     release : Release, tuple of Release, or None
         A tuple for `homogeneity`; None for a classical test of true counts.
     title : str
@@ -232,7 +249,7 @@ class ChiSquaredResult:
         For a batch, draw its p-values against those that chance would give: a QQ plot.
         Needs the ``plot`` extra. Draws on `figure` if one is given, and returns the figure.
         """
-        return plots.plot_result(self._summary(), figure)
+        return plots.plot_result(self._summary(drawn=True), figure)
 
     def __repr__(self) -> str:
         return text.as_text(text.page(self._summary()))
@@ -240,7 +257,7 @@ class ChiSquaredResult:
     def _repr_html_(self) -> str:
         return text.as_html(text.page(self._summary()))
 
-    def _summary(self) -> Summary:
+    def _summary(self, *, drawn: bool = False) -> Summary:
         sample = self._fit.sample
         shape = self.expected.shape[sample.batched :]
         data = describe_table(shape, self.labels)
@@ -260,9 +277,11 @@ class ChiSquaredResult:
             )
             outcome = Outcome(
                 self.statistic, self.df, self.pvalue, self.pvalue_is_bound, self.critical_value,
-                self.null_distribution, cells, self.alternative, self.strata or {},
+                self.null_distribution if drawn else None, cells,
+                self.alternative, self.strata or {},
                 [line for x in self.estimates.values() for line in x._lines(self._level)],
                 self.pvalue_stderr if self.precision else None,
+                isinstance(vars(self)["_null"], np.ndarray),
             )  # fmt: skip
         return Summary(
             self.title, data, self.alpha, self._method_text, self.privacy, self._warnings, outcome
@@ -277,6 +296,9 @@ class ChiSquaredResult:
         floored = self._doubts is not None and bool(np.any(self.pvalue_is_bound))
         further = '; the method "adaptive" reaches smaller p-values'
         return f"Monte Carlo, {self.n_resamples} replicates" + further * floored
+
+
+ChiSquaredResult.null_distribution = _Lazy()  # type: ignore[assignment, misc]
 
 
 def _unbatch(fit: Fit, values: NDArray[Any]) -> Any:
@@ -311,7 +333,7 @@ def make_result(
         expected=_cells(fit, fit.expected),
         method=verdict.method,
         inconclusive=_unbatch(fit, inconclusive),
-        null_distribution=verdict.null_distribution,
+        null_distribution=verdict.null_distribution,  # type: ignore[arg-type]
         release=releases if len(releases) > 1 else releases[0] if private else None,
         title=title,
         n_resamples=verdict.n_resamples,

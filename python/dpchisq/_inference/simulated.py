@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -18,81 +19,21 @@ from dpchisq._base.messages import (
 )
 from dpchisq._base.progress import Progress
 from dpchisq._hypotheses.fit import Fit
-from dpchisq._inference import null_rule
+from dpchisq._inference import null_rule, runs, sharing
 from dpchisq._inference.calibration import Calibration, Decisions, Verdict
 from dpchisq._inference.looks import looks_for
 from dpchisq._inference.null_rule import Plan
 from dpchisq._inference.options import Options
-from dpchisq._kernels.design import Accuracy, Design, Nulls, Watcher, rank_one_table
-from dpchisq._kernels.runtime import Seed, draw_seed
+from dpchisq._kernels.design import Accuracy, Nulls, Watcher, rank_one_table
+from dpchisq._kernels.runtime import Seed, draw_seed, generator
 
 LEAST_PVALUE = 1e-15
 MOST_WORK = 10**9  # Simulated cells for one table: about ten seconds.
+_SLOWER = 4  # A user's statistic takes about so many times as long.
 # The cells in a part of a batch: enough to keep many threads busy, or one task of an executor.
 _PART_CELLS, _TASK_CELLS = 2**17, 2**13
-
-
-def _watchers(watcher: Watcher, plan: Plan) -> list[Watcher]:
-    """For the run at the fit and each moved one, which report their shares of the whole."""
-    if watcher is None or not plan.moved:
-        return [watcher] * (1 + len(plan.moved))
-    shares = np.array([1, *(x.tables.mean() for x in plan.moved)])
-    shares /= shares.sum()
-
-    def report(start: float, share: float, done: float) -> object:
-        return watcher(start + share * done)
-
-    return [
-        functools.partial(report, *x) for x in zip(shares.cumsum() - shares, shares, strict=True)
-    ]
-
-
-def _ranks(
-    design: Design, plan: Plan, *, replicates: int, rank: int, workers: int | None, watcher: Watcher
-) -> tuple[Ints, Floats, Bools]:
-    """The replicates that reach each statistic, the critical values, and the tables in doubt."""
-    run = functools.partial(design.rank_tables, replicates=replicates, rank=rank, workers=workers)
-    drift, (first, *others) = null_rule.drift_of(design, plan, workers), _watchers(watcher, plan)
-    reaching, critical = run(drift.taken_from(plan.at_fit), watcher=first)
-    critical = drift.added_to(critical)
-    for (tables, nulls), own in zip(plan.moved, others, strict=True):
-        for values, found in zip((reaching, critical), run(nulls, watcher=own), strict=True):
-            values[tables] = np.maximum(values[tables], found)
-    return reaching, critical, drift.in_doubt
-
-
-def _tails(
-    design: Design, plan: Plan, *, workers: int | None, watcher: Watcher, **limits: Any
-) -> tuple[Floats, Bools]:
-    run: Callable[..., Floats] = functools.partial(design.find_tails, workers=workers, **limits)
-    drift, (first, *others) = null_rule.drift_of(design, plan, workers), _watchers(watcher, plan)
-    tails = run(drift.taken_from(plan.at_fit), watcher=first)
-    for (tables, nulls), own in zip(plan.moved, others, strict=True):
-        found = run(nulls, watcher=own)
-        tails[tables] = np.where(found[:, :1] > tails[tables, :1], found, tails[tables])
-    return tails, drift.in_doubt
-
-
-def _decisions(
-    design: Design, plan: Plan, rejects: Callable[[Nulls], Bools], workers: int | None
-) -> tuple[Bools, Bools]:
-    """The tables that are rejected, and those of them that are in doubt.
-
-    Each part of the null rule can only raise a p-value, so it runs on the tables still rejected.
-    """
-    reject = rejects(plan.at_fit)
-    for tables, nulls in plan.moved:
-        if reject[tables].any():
-            reject[reject & tables] = rejects(nulls.part(reject[tables]))
-    in_doubt, open_ = np.zeros(len(reject), dtype=bool), reject & plan.thin
-    if open_.any():
-        rest = plan.part(open_)
-        drift = null_rule.drift_of(design, rest, workers)
-        still, moved = np.ones(len(rest.thin), dtype=bool), drift.shift > 0
-        if moved.any():
-            still[moved] = rejects(drift.taken_from(rest.at_fit).part(moved))
-        reject[open_], in_doubt[open_] = still, still & drift.in_doubt
-    return reject, in_doubt
+# For rough decisions: the share of thin tables that is ignored, and the replicates beyond alpha.
+_FEW_THIN, _POOLED_BEYOND = 0.02, 50
 
 
 class _Simulated(Calibration):
@@ -132,7 +73,7 @@ class _Simulated(Calibration):
     def _draws(self, fit: Fit, seed: Seed, bar: Progress) -> tuple[Floats, Bools]:
         """Of one table, and whether it is in doubt. Of several nulls, the largest of each rank."""
         plan, design, options = self._plan(fit, seed), fit.design, self.options
-        first, *others = _watchers(bar.reach, plan)
+        first, *others = runs.watchers(bar.reach, plan)
         bar.begin_part(1.0)
 
         def run(nulls: Nulls, watcher: Watcher) -> Floats:
@@ -151,23 +92,6 @@ class _Simulated(Calibration):
     def _decided(self, fit: Fit, kernel: Callable[..., tuple[Bools, Bools]]) -> Decisions:
         seed = draw_seed(self.options.rng)
         return Decisions(*self._by_parts(fit, seed, kernel, Progress("", 1.0, False)))
-
-
-def _decided_by_rank(
-    design: Design, plan: Plan, *, looks: Ints, workers: int | None, watcher: Watcher
-) -> tuple[Bools, Bools]:
-    rejects = functools.partial(design.decide, looks=looks, workers=workers, watcher=watcher)
-    return _decisions(design, plan, rejects, workers)
-
-
-def _decided_by_tail(
-    design: Design, plan: Plan, *, workers: int | None, watcher: Watcher, **limits: Any
-) -> tuple[Bools, Bools]:
-    def rejects(nulls: Nulls) -> Bools:
-        tails = design.find_tails(nulls, workers=workers, watcher=watcher, **limits)
-        return tails[:, 0] <= float(limits["floor"])
-
-    return _decisions(design, plan, rejects, workers)
 
 
 def _rejecting_ranks(replicates: int, alpha: float) -> int:
@@ -200,11 +124,23 @@ class MonteCarlo(_Simulated):
                 + (", or " + setting("method", "adaptive") if name == "n_resamples" else "")
             )
 
+    def _blocks(self, fit: Fit) -> list[Ints] | None:
+        """The paper's tests keep to replicates of their own."""
+        return sharing.blocks_of(fit, self.options.n_resamples) if self._checked else None
+
+    def _shared(
+        self, fit: Fit, seed: Seed, blocks: list[Ints], bar: Progress
+    ) -> tuple[Ints, Floats]:
+        nulls, workers = self._plan(fit, seed).at_fit, self.options.workers
+        return sharing.ranks(fit.design, nulls, blocks, **self._sizes, workers=workers, bar=bar)
+
     def verdict(self, fit: Fit) -> Verdict:
         seed, replicates, draws = draw_seed(self.options.rng), self.options.n_resamples, None
         with Progress("Simulating", 1.0, self.options.progress) as bar:
-            if fit.sample.batched:
-                kernel = functools.partial(_ranks, **self._sizes)
+            if fit.sample.batched and (blocks := self._blocks(fit)):
+                (reaching, critical), drifted = self._shared(fit, seed, blocks, bar), None
+            elif fit.sample.batched:
+                kernel = functools.partial(runs.ranks, **self._sizes)
                 reaching, critical, drifted = self._by_parts(fit, seed, kernel, bar)
             else:
                 draws, drifted = self._draws(fit, seed, bar)
@@ -214,9 +150,25 @@ class MonteCarlo(_Simulated):
         return Verdict("monte-carlo", pvalue, critical, draws, replicates, drifted=drifted)
 
     def decisions(self, fit: Fit) -> Decisions:
-        return self._decided(
-            fit, functools.partial(_decided_by_rank, looks=looks_for(**self._sizes))
-        )
+        if blocks := self._blocks(fit):
+            seed, quiet = draw_seed(self.options.rng), Progress("", 1.0, False)
+            reaching = self._shared(fit, seed, blocks, quiet)[0]
+            reject = reaching < self._sizes["rank"]
+            variance = sharing.shared_variance(reaching, blocks, **self._sizes)
+            return Decisions(reject, np.zeros_like(reject), variance)
+        looks = looks_for(**self._sizes)
+        return self._decided(fit, functools.partial(runs.decided_by_rank, looks=looks))
+
+    def rough_decisions(self, fit: Fit) -> Decisions:
+        """Where next to no margin is thin, trials of one size have nearly the same null."""
+        rng = generator(self.options.rng)
+        plan = self._plan(fit, draw_seed(rng))
+        if not self._checked or fit.model.own_offsets or plan.thin.mean() > _FEW_THIN:
+            return self.decisions(fit)
+        least = math.ceil(_POOLED_BEYOND / self.options.alpha)
+        tails = sharing.pooled_tails(fit.design, plan.at_fit, least, self.options.workers)
+        reject = rng.binomial(self.options.n_resamples, tails) < self._sizes["rank"]
+        return Decisions(reject, np.zeros_like(reject))
 
 
 class Adaptive(_Simulated):
@@ -230,17 +182,22 @@ class Adaptive(_Simulated):
                 + f" is {options.alpha:g}, and the least p-value is {LEAST_PVALUE:g}"
             )
 
+    def _unwatched_draws(self, fit: Fit, seed: Seed) -> Floats:
+        return self._draws(fit, seed, Progress("", 1.0, False))[0]
+
     def _limits(self, fit: Fit, floor: float) -> dict[str, Any]:
-        most_work = max(MOST_WORK, 2 * self.options.n_resamples * fit.design.cells)
+        usual = MOST_WORK // (_SLOWER if callable(self.options.statistic) else 1)
+        most_work = max(usual, 2 * self.options.n_resamples * fit.design.cells)
         return {"precision": self.options.precision, "floor": floor, "most_work": most_work}
 
     def verdict(self, fit: Fit) -> Verdict:
         seed = draw_seed(self.options.rng)
-        kernel = functools.partial(_tails, **self._limits(fit, LEAST_PVALUE))
+        kernel = functools.partial(runs.tails_of, **self._limits(fit, LEAST_PVALUE))
         with Progress("Simulating", 1.0, self.options.progress) as bar:
             tails, drifted = self._by_parts(fit, seed, kernel, bar)
         pvalue, stderr, accuracy = tails.T
-        draws = None if fit.sample.batched else self._draws(fit, seed, Progress("", 1.0, False))[0]
+        later = Adaptive(dataclasses.replace(self.options, rng=None, executor=None))
+        draws = None if fit.sample.batched else functools.partial(later._unwatched_draws, fit, seed)
         return Verdict(
             "adaptive", pvalue, None, draws,
             stderr=stderr, bound=accuracy != Accuracy.PRECISE, drifted=drifted,
@@ -249,4 +206,4 @@ class Adaptive(_Simulated):
 
     def decisions(self, fit: Fit) -> Decisions:
         limits = self._limits(fit, self.options.alpha)
-        return self._decided(fit, functools.partial(_decided_by_tail, **limits))
+        return self._decided(fit, functools.partial(runs.decided_by_tail, **limits))

@@ -25,13 +25,14 @@ from dpchisq._release.stages import UNTOUCHED
 
 
 def sample_counts(
-    n: int,
+    n: ArrayLike,
     p: ArrayLike,
     noise: Noise | None = None,
     *,
-    size: int,
+    size: int | None = None,
     rng: RandomState = None,
     workers: int | None = None,
+    batched: bool = False,
 ) -> NDArray[Any]:
     """Simulate multinomial tables, with noise added to each cell.
 
@@ -49,10 +50,13 @@ def sample_counts(
     rng : seed or numpy.random.Generator, optional
     workers : int, optional
         Threads. The result does not depend on them.
+    batched : bool
+        Whether the first axis of `p` runs over the tables, in place of `size`. `n` may then have a
+        size for each.
 
     Returns
     -------
-    ndarray of shape ``(size, *p.shape)``
+    ndarray of shape ``(size, *p.shape)``, or if `batched` of the shape of `p`
         Integers without noise or with discrete noise; otherwise floats.
 
     Examples
@@ -60,14 +64,23 @@ def sample_counts(
     >>> dpchisq.sample_counts(100, [0.2, 0.8], size=3, rng=0).sum(axis=1)
     array([100, 100, 100])
     """
-    n = checks.total("n", n)
-    p = checks.probabilities("p", split_labels(p)[0])
-    law = noise_or_none(noise)
-    size = checks.whole("size", size, 0)
-    checks.fits_in_memory("size", size, size * p.size)
-    return draw_tables(
-        n, p, UNTOUCHED.publication(law, p.shape), size, rng, workers, whole=law.discrete
-    )
+    law, values = noise_or_none(noise), split_labels(p)[0]
+    sizes: float | Floats
+    if checks.flag("batched", batched) == (size is not None):
+        raise TypeError("give size, or batched=True with a p for each table, and not both")
+    if batched:
+        p, sizes = checks.probabilities_of_each("p", values), checks.totals("n", n)
+        if sizes.shape not in ((), p.shape[:1]):
+            raise ValueError(
+                f"n has shape {sizes.shape}; give one size, or one for each of p's {len(p)} tables"
+            )
+        sizes, size = np.broadcast_to(sizes, len(p)), len(p)
+    else:
+        sizes, p = checks.total("n", n), checks.probabilities("p", values)
+        size = checks.whole("size", size, 0)
+        checks.fits_in_memory("size", size, size * p.size)
+    publication = UNTOUCHED.publication(law, p.shape[batched:])
+    return draw_tables(sizes, p, publication, size, rng, workers, whole=law.discrete)
 
 
 def group_population(n: object, p: object) -> tuple[Floats, Floats]:

@@ -54,6 +54,7 @@ class ModelArrays(NamedTuple):
     """This and the next are as cpp/statistics/design.hpp explains them."""
 
     offset: Floats = _NO_FLOATS
+    own_offsets: bool = False
     starts: Ints = _NO_INTS
     columns: Ints = _NO_INTS
     values: Floats = _NO_FLOATS
@@ -76,7 +77,7 @@ class Nulls(NamedTuple):
     seed: Seed
     places: Ints  # In the batch. With the seed, they fix each table's random numbers.
 
-    def part(self, tables: Bools) -> Nulls:
+    def part(self, tables: Bools | Ints | slice) -> Nulls:
         p = self.p[tables] if len(self.p) == len(self.n) else self.p
         return Nulls(self.n[tables], p, self.statistic[tables], self.seed, self.places[tables])
 
@@ -93,7 +94,7 @@ class Accuracy(enum.IntEnum):
 
 
 def draw_tables(
-    n: float,
+    n: float | Floats,
     p: Floats,
     publication: Publication,
     size: int,
@@ -102,11 +103,12 @@ def draw_tables(
     *,
     whole: bool,
 ) -> NDArray[Any]:
-    threads = thread_count(workers, size * p.size)
+    """With a size for each table, `p` has the tables along its first axis too."""
+    shape = p.shape[np.ndim(n) :]
+    threads = thread_count(workers, size * math.prod(shape))
     kernel = _core.sample_whole_counts if whole else _core.sample_real_counts
-    return kernel(n, p, publication.compiled(), size, draw_seed(rng), threads).reshape(
-        size, *p.shape
-    )
+    drawn = kernel(np.atleast_1d(n), p, publication.compiled(), size, draw_seed(rng), threads)
+    return drawn.reshape(size, *shape)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -129,6 +131,11 @@ class Design:
     def cells(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def squared(self) -> bool:
+        """Whether the statistic is a sum of squares."""
+        return self.direction == 0
+
     @cached_property
     def _compiled(self) -> _core.Design:
         return _core.Design(
@@ -144,11 +151,23 @@ class Design:
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
 
-    def observe(self, tables: Floats, n: Floats, workers: int | None) -> tuple[Floats, Floats]:
+    def observe(
+        self, tables: Floats, n: Floats, workers: int | None, offsets: Floats = _NO_FLOATS
+    ) -> tuple[Floats, Floats]:
         """The statistic of each table, and the layers of its fit, each with the table's cells."""
         threads = thread_count(workers, tables.size)
-        statistic, fits = _core.observe(self._compiled, tables, n, threads)
+        statistic, fits = _core.observe(self._compiled, tables, n, offsets, threads)
         return statistic, fits.reshape(len(n), len(fits) // len(n) // self.cells, self.cells)
+
+    def draw_replicates(
+        self, nulls: Nulls, count: int, turn: int, workers: int | None, *, fitted: bool
+    ) -> tuple[Floats, Floats]:
+        """So many tables of each null, a row each, and their fits. Each turn gives fresh ones."""
+        threads = thread_count(workers, len(nulls.n) * count * self.cells)
+        tables, fits = _core.draw_replicates(
+            self._compiled, nulls.compiled(), count, turn, fitted, threads
+        )
+        return tables.reshape(-1, self.cells), fits.reshape(-1, self.cells)
 
     def find_drifts(self, nulls: Nulls, refits: int, workers: int | None) -> Floats:
         """A row for each table: its drift, and the standard deviation of its root statistic."""
@@ -210,3 +229,8 @@ class Design:
 def rank_one_table(replicates: Floats, statistic: float, rank: int) -> tuple[int, float]:
     """As `Design.rank_tables`, for replicates that are kept."""
     return _core.rank_one_table(replicates, statistic, rank)
+
+
+def tie_threshold(statistic: Floats) -> Floats:
+    """The least replicate that counts as reaching each, as cpp/simulation/ranking.hpp has it."""
+    return statistic - abs(statistic) * 1e-10 - 1e-13

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from typing import Any, TypeAlias
 
@@ -64,11 +65,19 @@ class Seed(list[int]):
     """128 bits for the core's generator. Given as `rng`, it repeats the same random numbers."""
 
 
+@functools.lru_cache(maxsize=64)
+def _first_words(seed: int) -> tuple[int, ...]:
+    """Seeding NumPy's generator takes a tenth of the time of a small test."""
+    return tuple(draw_seed(generator(seed)))
+
+
 def draw_seed(rng: RandomState) -> Seed:
     if type(rng) is Seed:
         return rng
     if rng is None:
         return Seed(memoryview(os.urandom(16)).cast("Q"))
+    if type(rng) is int:
+        return Seed(_first_words(rng))
     source = generator(rng)
     if type(source.bit_generator) is np.random.PCG64:  # The same words, sooner.
         return Seed(source.bit_generator.random_raw(2).tolist())

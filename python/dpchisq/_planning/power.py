@@ -17,9 +17,10 @@ from dpchisq._planning.results import PowerCurve, PowerResult
 from dpchisq._planning.study import Runner, Sizes, Study
 
 
-def measure(runner: Runner, sizes: Sizes, trials: int) -> PowerResult:
+def measure(runner: Runner, sizes: Sizes, trials: int, *, rough: bool = False) -> PowerResult:
     n = sizes if runner.study.grouped else sizes[0]
-    return PowerResult(n, runner.rejections(sizes, trials), trials)
+    tally = runner.rejections(sizes, trials, rough=rough)
+    return PowerResult(n, tally.rejections, trials, _shared_variance=tally.shared_variance)
 
 
 def power(

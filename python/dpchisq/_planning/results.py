@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from dpchisq._estimates.estimate import ConfidenceInterval
 from dpchisq._presentation.plots import plot_power
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -27,12 +28,14 @@ class PowerResult:
         The sample size, or the size of each group.
     rejections, trials : int
     power, stderr : float
-        The share of trials that rejected, and its standard error.
+        The share of trials that rejected, and its standard error. That includes the error of any
+        replicates that trials shared.
     """
 
     n: Any
     rejections: int
     trials: int
+    _shared_variance: float = field(default=0, kw_only=True)  # Of the rejections.
 
     @property
     def power(self) -> float:
@@ -40,7 +43,13 @@ class PowerResult:
 
     @property
     def stderr(self) -> float:
-        return math.sqrt(self.power * (1 - self.power) / self.trials)
+        return math.sqrt(self.power * (1 - self.power) / self.trials / self._worth)
+
+    @property
+    def _worth(self) -> float:
+        """Of each trial, in independent ones."""
+        variance = self.rejections * (1 - self.power)
+        return variance / (variance + self._shared_variance) if variance else 1.0
 
     @property
     def total(self) -> int:
@@ -48,11 +57,11 @@ class PowerResult:
         return int(np.sum(self.n))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """The exact (Clopper-Pearson) interval for the power."""
+        """Clopper and Pearson's interval for the power."""
         from scipy.special import betaincinv
 
         tail = (1 - checks.fraction("confidence_level", confidence_level)) / 2
-        hits, misses = self.rejections, self.trials - self.rejections
+        hits, misses = self.rejections * self._worth, (self.trials - self.rejections) * self._worth
         return ConfidenceInterval(
             float(betaincinv(hits, misses + 1, tail)) if hits else 0.0,
             1 - float(betaincinv(misses, hits + 1, tail)) if misses else 1.0,
@@ -102,6 +111,13 @@ class PowerCurve:
     @property
     def power(self) -> list[float]:
         return [point.power for point in self.points]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each size, with ``n``, ``power`` and ``stderr``."""
+        import pandas as pd
+
+        stderr = [point.stderr for point in self.points]
+        return pd.DataFrame({"n": self.n, "power": self.power, "stderr": stderr})
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the power against the sample size. Needs the ``plot`` extra."""

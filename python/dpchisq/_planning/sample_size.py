@@ -1,7 +1,8 @@
 """The sample size that reaches a given power.
 
 The search bisects in log n, and moves only on evidence that simulation noise would not fake. A
-probit line through the nearby points then gives the answer, and fresh trials confirm it.
+probit line through the nearby points then gives the answer, and fresh trials confirm it. The search
+may pool the replicates of its trials. The confirmation runs the test as a user does.
 """
 
 from __future__ import annotations
@@ -38,9 +39,11 @@ class _Search:
         self.runner, self.shares, self.target, self.trials = runner, shares, target, trials
         self.seen: dict[int, PowerResult] = {}
 
-    def measure(self, n: int, trials: int) -> PowerResult:
+    def measure(self, n: int, trials: int, *, rough: bool = True) -> PowerResult:
         """Fresh trials, which are also pooled into `seen`."""
-        result = measure(self.runner, tuple(math.ceil(n * s) for s in self.shares), trials)
+        result = measure(
+            self.runner, tuple(math.ceil(n * s) for s in self.shares), trials, rough=rough
+        )
         old = self.seen.get(n, PowerResult(result.n, 0, 0))
         self.seen[n] = PowerResult(old.n, old.rejections + result.rejections, old.trials + trials)
         return result
@@ -91,7 +94,7 @@ class _Search:
             self.measure(size, self.trials // 2 + 1)
         rates = [(self.seen[m].rejections + 0.5) / (self.seen[m].trials + 1) for m in near]
         # Aiming a little high usually saves a second confirmation.
-        margin = 0.5 * math.sqrt(self.target * (1 - self.target) / max(self.trials, 10_000))
+        margin = math.sqrt(self.target * (1 - self.target) / max(self.trials, 10_000))
         probits, goal = ndtri(rates), ndtri(self.target + margin)
         if np.ptp(probits) > 1:  # Too steep for a line; the bisection was sharp.
             return n
@@ -101,7 +104,9 @@ class _Search:
 
     def confirm(self, n: int) -> tuple[int, PowerResult]:
         growth = 0.005
-        while (reached := self.measure(n, self.trials)).power < self.target and n < MAX_N:
+        while (
+            reached := self.measure(n, self.trials, rough=False)
+        ).power < self.target and n < MAX_N:
             n, growth = min(MAX_N, math.ceil(n * (1 + growth))), 1.5 * growth
         return n, reached
 
@@ -166,4 +171,11 @@ def sample_size(
         n, reached = search.confirm(search.refine(search.bisect()))
         around = sorted({min(MAX_N, math.ceil(n * k / 4)) for k in range(1, 9)})
         curve = [reached if m == n else search.measure(m, min(trials, 500)) for m in around]
-    return SampleSizeResult(reached.n, reached.rejections, trials, target, PowerCurve(tuple(curve)))
+    return SampleSizeResult(
+        reached.n,
+        reached.rejections,
+        trials,
+        target,
+        PowerCurve(tuple(curve)),
+        _shared_variance=reached._shared_variance,
+    )

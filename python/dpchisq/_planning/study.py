@@ -6,7 +6,7 @@ import functools
 import inspect
 import itertools
 from dataclasses import asdict, dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -45,6 +45,11 @@ def _takes_anything(test: Test) -> bool:
     test = inspect.unwrap(test, stop=lambda inner: entry_of(inner) is not None)
     code = None if entry_of(test) else getattr(test, "__code__", None)
     return bool(code and code.co_flags & inspect.CO_VARKEYWORDS)
+
+
+class Tally(NamedTuple):
+    rejections: int
+    shared_variance: float = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +98,9 @@ class Study:
             return (checks.total("n", n),)
         return tuple(map(int, group_population(n, self.p)[0]))
 
-    def rejections(
-        self, sizes: Sizes, trials: int, seed: np.random.SeedSequence, workers: int | None
-    ) -> int:
-        """Run one chunk."""
-        rng = np.random.default_rng(seed)
+    def _data(
+        self, sizes: Sizes, trials: int, rng: np.random.Generator, workers: int | None
+    ) -> Any:
         releases = [
             Release(
                 self.stages.apply(sample_counts(n, p, law, size=trials, rng=rng, workers=workers)),
@@ -110,11 +113,27 @@ class Study:
             )
             for n, p, law in zip(sizes, self.p, self.noise, strict=True)
         ]
-        takes = _keywords(self.test)
+        return releases if self.grouped else releases[0]
+
+    def check(self, sizes: Sizes) -> None:
+        """Raise if one of this package's tests would refuse these tables or options."""
+        prepare(self.test, self._data(sizes, 1, np.random.default_rng(0), 1), **self.options)
+
+    def rejections(
+        self,
+        sizes: Sizes,
+        trials: int,
+        seed: np.random.SeedSequence,
+        workers: int | None,
+        rough: bool,
+    ) -> Tally:
+        """Run one chunk."""
+        rng = np.random.default_rng(seed)
+        data, takes = self._data(sizes, trials, rng, workers), _keywords(self.test)
         given = {k: v for k, v in {"rng": rng, "workers": workers}.items() if k in takes}
-        data = releases if self.grouped else releases[0]
         if procedure := prepare(self.test, data, **given, **self.options):
-            return int(procedure.decisions().reject.sum())
+            found = procedure.decisions(rough=rough)
+            return Tally(int(found.reject.sum()), found.shared_variance)
         outcome = self.test(data, **given, **self.options)
         reject = np.asarray(getattr(outcome, "reject", outcome))
         if reject.dtype != bool or reject.shape != (trials,):
@@ -122,7 +141,7 @@ class Study:
                 f"test must return a result with `reject`, or a boolean for each of the {trials} "
                 f"tables in its batch; it returned {reject.dtype} values of shape {reject.shape}"
             )
-        return int(reject.sum())
+        return Tally(int(reject.sum()))
 
 
 class Runner:
@@ -139,7 +158,7 @@ class Runner:
         self._executor = check_executor(executor)
         self._progress = progress
 
-    def rejections(self, sizes: Sizes, trials: int) -> int:
+    def rejections(self, sizes: Sizes, trials: int, *, rough: bool = False) -> Tally:
         cells = sum(p.size for p in self.study.p)
         step = min(max(_CHUNK_CELLS // cells, 1), _MOST_CHUNK_TRIALS)
         run = next(self._runs)
@@ -147,10 +166,10 @@ class Runner:
             (min(step, trials - start), np.random.SeedSequence(self._seed, spawn_key=(run, start)))
             for start in range(0, trials, step)
         )
-        job = functools.partial(self.study.rejections, sizes, workers=self._workers)
+        job = functools.partial(self.study.rejections, sizes, workers=self._workers, rough=rough)
         jobs = ((count, functools.partial(job, count, seed)) for count, seed in chunks)
-        total = 0
-        for count, rejected in in_order(jobs, self._executor):
-            total += rejected
+        rejections, variance = 0, 0.0
+        for count, tally in in_order(jobs, self._executor):
+            rejections, variance = rejections + tally.rejections, variance + tally.shared_variance
             self._progress.advance(count)
-        return total
+        return Tally(rejections, variance)

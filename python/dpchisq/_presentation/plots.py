@@ -24,7 +24,7 @@ _MOST_EFFECTS = 200
 _PALE, _BLUE, _RED = "#c9d6df", "#0072b2", "#d55e00"
 
 
-def _prepared(figure: Figure | None, size: tuple[float, float]) -> Figure:
+def prepared(figure: Figure | None, size: tuple[float, float]) -> Figure:
     if figure is None:
         figure = import_extra("matplotlib.pyplot", "plot", "Plotting").figure()
     if not figure.axes:
@@ -35,11 +35,11 @@ def _prepared(figure: Figure | None, size: tuple[float, float]) -> Figure:
 
 def plot_result(result: Summary, figure: Figure | None) -> Figure:
     if isinstance(result.outcome, BatchOutcome):
-        figure = _prepared(figure, (6.4, 5.6))
+        figure = prepared(figure, (6.4, 5.6))
         _draw_quantiles(figure.gca(), result.outcome, result.alpha)
         figure.suptitle(result.title, fontsize="medium")
         return _signed(figure, result.privacy, 100)
-    figure = _prepared(figure, (11, 4.8))
+    figure = prepared(figure, (11, 4.8))
     left, right = figure.subplots(1, 2)
     _draw_null(left, result.outcome, result.alpha)
     _draw_cells(right, result.outcome.cells)
@@ -71,7 +71,7 @@ def plot_forest(
         raise ValueError(
             f"a forest plot holds {_MOST_EFFECTS} estimates, and these are {len(effects):,}"
         )
-    figure = _prepared(figure, (7.5, 1.7 + 0.28 * len(effects)))
+    figure = prepared(figure, (7.5, 1.7 + 0.28 * len(effects)))
     axes, rows = figure.gca(), np.arange(len(effects))
     estimate, low, high = values = np.transpose([effect[1:4] for effect in effects])
     ends = low, high
@@ -202,7 +202,7 @@ def plot_power(
     target: float | None = None,
 ) -> Figure:
     """Each point has the people in all, the power, and the ends of its interval."""
-    figure = _prepared(figure, (6.4, 4.2))
+    figure = prepared(figure, (6.4, 4.2))
     axes = figure.gca()
     n, power, low, high = np.transpose(sorted(points))
     (line,) = axes.plot(n, power, "o-", markersize=4, label="power")

@@ -57,6 +57,7 @@ class Outcome:
     strata: dict[Label, float]
     effects: list[str]  # As they are printed.
     stderr: float | None
+    has_replicates: bool
 
     @property
     def inconclusive(self) -> bool:

@@ -53,8 +53,7 @@ def effect_text(effect: Effect) -> str:
 
 def _decision(outcome: Outcome, alpha: float) -> str:
     if outcome.inconclusive:
-        simulated = isinstance(outcome.null_distribution, np.ndarray)
-        where = "a simulated table" if simulated else "the table"
+        where = "a simulated table" if outcome.has_replicates else "the table"
         return f"inconclusive: {where} has a cell under 5, so the rule of five fails to reject"
     verdict = "reject" if outcome.pvalue <= alpha else "do not reject"
     critical = outcome.critical_value

@@ -30,3 +30,36 @@ test_that("a null alternative is refused", {
   set.seed(3)
   expect_error(dp_sample_size(c(0.5, 0.5), epsilon = 1), "out of reach")
 })
+
+test_that("a grid has every combination", {
+  set.seed(1)
+  effects <- list(none = c(0.5, 0.5), small = c(0.55, 0.45))
+  grid <- dp_power_grid(c("gof", "classical-gof"), c(100, 1000), effects, c(0.1, Inf), trials = 2000)
+  expect_equal(dim(grid), c(16, 6))
+  exact <- grid[grid$n == 1000 & grid$p == "small" & grid$noise == "none", ]
+  expect_equal(exact$power, c(0.885, 0.885), tolerance = 0.06)
+  grDevices::pdf(NULL)
+  expect_silent(plot(grid))
+  grDevices::dev.off()
+})
+
+test_that("a statistic may be an R function", {
+  set.seed(1)
+  counts <- rbind(c(310, 205, 96), c(280, 231, 120))
+  release <- dp_release(counts, epsilon = 1e3, discrete = TRUE)
+  pearson <- function(tables, expected) colSums((tables - expected)^2 / expected, dims = 2)
+  ours <- dp_chisq_test(release, statistic = pearson)
+  expect_equal(unname(ours$statistic), unname(chisq.test(counts)$statistic))
+  expect_equal(ours$p.value, chisq.test(counts)$p.value, tolerance = 0.3)
+  expect_equal(unname(dp_chisq_test(release, statistic = function(x, e) x[1, 2, ])$statistic), 205)
+  failing <- function(tables, expected) stop(errorCondition("whole", class = "mine"))
+  expect_error(dp_chisq_test(release, statistic = failing), class = "mine")
+  first <- function(tables, expected) tables[1, ]
+  expect_gt(dp_power(1000, c(0.56, 0.44), epsilon = 1, statistic = first, trials = 500)$power, 0.9)
+})
+
+test_that("each table of a batch may have its own null", {
+  counts <- cbind(a = c(70, 30), b = c(20, 80))
+  release <- dp_release(counts, epsilon = 1e3, discrete = TRUE, by = 2)
+  expect_equal(dp_chisq_test(release, p = unname(counts) / 100)$statistic, c(0, 0))
+})

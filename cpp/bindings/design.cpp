@@ -1,0 +1,101 @@
+// What the core is told about a statistic and its tables.
+#include "bindings/convert.hpp"
+
+namespace dpchisq::bindings {
+namespace {
+
+// `terms` has three numbers for each term, in the order of the cells: its cell, law and repeats.
+Publication make_publication(NoiseKind kind, const std::vector<double>& scales, std::size_t cells,
+                             const Array<std::int64_t>& terms, const Stages& stages) {
+  Publication result{.cells = cells, .laws = {}, .starts = {}, .terms = {}, .stages = stages};
+  const auto numbers = view(terms);
+  require(!scales.empty() && numbers.size() % 3 == 0);
+  std::size_t noised = numbers.empty() ? cells : 0;
+  for (std::size_t i = 0; i < numbers.size(); i += 3) {
+    const auto cell = static_cast<std::size_t>(numbers[i]);
+    const NoiseTerm term{.law = static_cast<std::size_t>(numbers[i + 1]),
+                         .repeats = static_cast<std::size_t>(numbers[i + 2])};
+    require(cell < cells && cell + 1 >= result.starts.size() && term.law < scales.size());
+    result.starts.resize(cell + 1, result.terms.size());
+    result.terms.push_back(term);
+    noised += term.repeats;
+  }
+  if (!numbers.empty()) result.starts.resize(cells + 1, result.terms.size());
+  for (const double scale : scales) result.laws.emplace_back(kind, scale, noised);
+  return result;
+}
+
+template <class To, class From>
+std::vector<To> copied(const Array<From>& array) {
+  return {view(array).begin(), view(array).end()};
+}
+
+Model make_model(const Array<double>& offset, bool own_offsets, const Array<std::int64_t>& starts,
+                 const Array<std::int64_t>& columns, const Array<double>& values,
+                 const std::vector<Array<std::int64_t>>& margins) {
+  Model model{.offset = copied<double>(offset),
+              .own_offsets = own_offsets,
+              .starts = copied<std::size_t>(starts),
+              .columns = copied<std::size_t>(columns),
+              .values = copied<double>(values),
+              .margins = {}};
+  for (const auto& margin : margins) model.margins.push_back(copied<std::size_t>(margin));
+  return model;
+}
+
+Observation make_observation(std::vector<bool> known, const Array<double>& variance,
+                             const Array<double>& under, const Array<double>& most) {
+  return {.known = std::move(known),
+          .variance = copied<double>(variance),
+          .under = copied<double>(under),
+          .most = copied<double>(most)};
+}
+
+Experiment make_experiment(std::string evaluator, Statistic statistic,
+                           std::vector<std::size_t> shape, Model model, Observation observation,
+                           std::vector<Publication> publications, double direction) {
+  Design design{.evaluator = std::move(evaluator),
+                .statistic = statistic,
+                .shape = std::move(shape),
+                .model = std::move(model),
+                .observation = std::move(observation),
+                .direction = direction};
+  require(design.cells() >= 2 && design.groups() > 0 && design.groups() == publications.size());
+  for (const Publication& each : publications)
+    require(each.cells * design.groups() == design.cells());
+  return {.design = std::move(design), .publications = std::move(publications)};
+}
+
+}  // namespace
+
+void bind_design(py::module_& module) {
+  py::enum_<NoiseKind>(module, "NoiseKind")
+      .value("none", NoiseKind::kNone)
+      .value("laplace", NoiseKind::kLaplace)
+      .value("gaussian", NoiseKind::kGaussian)
+      .value("discrete_laplace", NoiseKind::kDiscreteLaplace)
+      .value("discrete_gaussian", NoiseKind::kDiscreteGaussian)
+      .value("zero_sum_laplace", NoiseKind::kZeroSumLaplace);
+  py::enum_<Statistic>(module, "Statistic")
+      .value("pearson", Statistic::kPearson)
+      .value("projected", Statistic::kProjected)
+      .value("rule_of_five", Statistic::kRuleOfFive);
+  using py::literals::operator""_a;
+  py::class_<Stages>(module, "Stages")
+      .def(py::init<double, double, double, double, double>(), py::kw_only(), "round_terms_to"_a,
+           "round_to"_a, "least"_a, "threshold"_a, "suppressed"_a);
+  py::class_<Publication>(module, "Publication")
+      .def(py::init(&make_publication), py::kw_only(), "kind"_a, "scales"_a, "cells"_a, "terms"_a,
+           "stages"_a);
+  py::class_<Model>(module, "Model")
+      .def(py::init(&make_model), py::kw_only(), "offset"_a, "own_offsets"_a, "starts"_a,
+           "columns"_a, "values"_a, "margins"_a);
+  py::class_<Observation>(module, "Observation")
+      .def(py::init(&make_observation), py::kw_only(), "known"_a, "variance"_a, "under"_a,
+           "most"_a);
+  py::class_<Experiment>(module, "Design")
+      .def(py::init(&make_experiment), py::kw_only(), "evaluator"_a, "statistic"_a, "shape"_a,
+           "model"_a, "observation"_a, "publications"_a, "direction"_a);
+}
+
+}  // namespace dpchisq::bindings

@@ -1,0 +1,94 @@
+"""Tables that share their replicates, where they have the same null or nearly so."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from dpchisq._base.checks import Floats, Ints
+from dpchisq._base.progress import Progress
+from dpchisq._hypotheses.fit import Fit
+from dpchisq._kernels.design import Design, Nulls, tie_threshold
+from dpchisq._kernels.runtime import Seed
+
+# A block of tables shares replicates if it has this many for each table. Their common error then
+# adds only a few percent to the variance of a count of rejections.
+_REPLICATES_EACH, _LEAST_BLOCK = 50, 16
+# For rough decisions: the fits that are pooled, and their replicates for each table.
+_POOLED_FITS, _POOLED_EACH = 8, 4
+
+
+def _seed(seed: Seed, block: int) -> Seed:
+    return Seed([seed[0], (seed[1] + 0x9E3779B97F4A7C15 * (block + 1)) % 2**64])
+
+
+def blocks_of(fit: Fit, replicates: int) -> list[Ints] | None:
+    """The tables that share each null; None if too few do. Only a known null can be shared."""
+    model, n, size = fit.model, fit.sample.n[:, 0], replicates // _REPLICATES_EACH
+    if not model.is_fixed or model.own_offsets or np.isnan(n[0]) or size < _LEAST_BLOCK:
+        return None
+    order = np.argsort(n, kind="stable")
+    ends = [*np.flatnonzero(np.diff(n[order])) + 1, len(n)]
+    if 4 * len(ends) > len(n):
+        return None
+    runs = zip([0, *ends], ends, strict=False)
+    return [order[k : min(k + size, end)] for start, end in runs for k in range(start, end, size)]
+
+
+def _sorted_replicates(
+    design: Design, nulls: Nulls, blocks: list[Ints], replicates: int, workers: int | None
+) -> Iterator[tuple[Ints, Floats]]:
+    for k, tables in enumerate(blocks):
+        drawn = design.sample(
+            nulls.n[tables[0]], nulls.p, replicates, _seed(nulls.seed, k), workers
+        )
+        drawn.sort()
+        yield tables, drawn
+
+
+def ranks(
+    design: Design,
+    nulls: Nulls,
+    blocks: list[Ints],
+    *,
+    replicates: int,
+    rank: int,
+    workers: int | None,
+    bar: Progress,
+) -> tuple[Ints, Floats]:
+    """As `Design.rank_tables`."""
+    reaching, critical = np.empty(len(nulls.n), np.int64), np.empty(len(nulls.n))
+    least = tie_threshold(nulls.statistic)
+    for tables, drawn in _sorted_replicates(design, nulls, blocks, replicates, workers):
+        reaching[tables], critical[tables] = (
+            replicates - drawn.searchsorted(least[tables]),
+            drawn[-rank],
+        )
+        bar.advance(1 / len(blocks))
+    return reaching, critical
+
+
+def shared_variance(reaching: Ints, blocks: list[Ints], replicates: int, rank: int) -> float:
+    """What sharing adds to the variance of the number of rejections.
+
+    A block's critical value is out by about one standard deviation of a count of replicates, which
+    moves a quarter of the tables that are within two of it.
+    """
+    near = abs(reaching - rank + 0.5) < 2 * math.sqrt(rank * (1 - rank / (replicates + 1)))
+    counts = np.array([np.count_nonzero(near[tables]) for tables in blocks])
+    return float(counts @ (counts - 1)) / 16
+
+
+def pooled_tails(design: Design, nulls: Nulls, least: int, workers: int | None) -> Floats:
+    """Each statistic's tail among `least` or more replicates, pooled from a few of the nulls."""
+    fits = min(len(nulls.p), _POOLED_FITS)
+    size = max(_POOLED_EACH * len(nulls.n), least) // fits + 1
+    pool = [
+        design.sample(nulls.n[k], nulls.p[k], size, _seed(nulls.seed, k), workers)
+        for k in range(fits)
+    ]
+    drawn = np.sort(np.concatenate(pool))
+    tails: Floats = 1 - drawn.searchsorted(tie_threshold(nulls.statistic)) / len(drawn)
+    return tails

@@ -1,0 +1,191 @@
+"""A simulation study: the power of each test, at each size, effect and noise."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dpchisq._base import checks
+from dpchisq._base.labels import printable, split_labels
+from dpchisq._base.messages import argument
+from dpchisq._base.progress import Progress
+from dpchisq._inference.registry import entry_of
+from dpchisq._kernels.runtime import RandomState, generator
+from dpchisq._planning.power import measure
+from dpchisq._planning.results import PowerResult
+from dpchisq._planning.study import Runner, Study
+from dpchisq._presentation import text
+from dpchisq._presentation.export import as_csv
+from dpchisq._presentation.grid_plot import plot_grid
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_COLUMNS = ("test", "n", "p", "noise", "power", "stderr")
+
+
+class Row(NamedTuple):
+    """The name of each part of one combination, and its power."""
+
+    test: Any
+    n: Any
+    p: Any
+    noise: Any
+    result: PowerResult
+
+
+@dataclass(frozen=True, repr=False)
+class PowerGrid:
+    """The power at each combination. Each of `rows` has its names and its `PowerResult`."""
+
+    rows: tuple[Row, ...]
+
+    def _columns(self) -> dict[str, list[Any]]:
+        values = [(*row[:4], row.result.power, row.result.stderr) for row in self.rows]
+        return dict(zip(_COLUMNS, map(list, zip(*values, strict=True)), strict=True))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each combination: ``test``, ``n``, ``p``, ``noise``, ``power``, ``stderr``."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same rows as plain values."""
+        rows = zip(*self._columns().values(), strict=True)
+        return {"results": [dict(zip(_COLUMNS, row, strict=True)) for row in rows]}
+
+    def _csv(self) -> str:
+        return as_csv(self._columns() | {"n": [_sizes_text(row.n) for row in self.rows]})
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw a panel for each effect and noise, with a curve for each test."""
+        points = [
+            (
+                str(x.p),
+                str(x.noise),
+                str(x.test),
+                x.result.total,
+                x.result.power,
+                *x.result.confidence_interval(),
+            )
+            for x in self.rows
+        ]
+        return plot_grid(points, figure)
+
+    def _page(self) -> text.Page:
+        rows = [
+            (
+                *(printable(_sizes_text(name)) for name in row[:4]),
+                f"{row.result.power:.4f}",
+                f"{row.result.stderr:.4f}",
+            )
+            for row in self.rows
+        ]
+        trials = f"{self.rows[0].result.trials:,} for each row"
+        return text.Page("Simulated power", [("trials", trials)], [_COLUMNS, *rows], "")
+
+    def __repr__(self) -> str:
+        return text.as_text(self._page())
+
+    def _repr_html_(self) -> str:
+        return text.as_html(self._page())
+
+
+def _sizes_text(name: Any) -> str:
+    return " + ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+
+
+def _test_name(test: Any) -> str:
+    if isinstance(test, functools.partial):
+        given = (f"{k}={getattr(x, '__name__', x)}" for k, x in test.keywords.items())
+        return f"{_test_name(test.func)}({', '.join(given)})"
+    return str(getattr(test, "__name__", test))
+
+
+def _size_name(n: Any) -> Any:
+    sizes = checks.totals("n", n)
+    return tuple(map(int, sizes.ravel())) if sizes.ndim else int(sizes)
+
+
+def _effect_name(p: Any) -> str:
+    values = checks.finite("p", split_labels(p)[0])
+    if values.ndim == 0:
+        raise ValueError("p must list tables of probabilities; for one effect, write [p]")
+    return " ".join(np.array2string(values, precision=4, separator=", ", threshold=12).split())
+
+
+def _named(what: str, entries: Any, name_of: Callable[[Any], Any]) -> dict[Any, Any]:
+    if isinstance(entries, Mapping):
+        named = dict(entries)
+    elif isinstance(entries, list | tuple | range | np.ndarray):
+        names = [name_of(entry) for entry in entries]
+        if len(set(names)) < len(names):  # Such as two lambdas.
+            names = [f"{k + 1}: {name}" for k, name in enumerate(names)]
+        named = dict(zip(names, entries, strict=True))
+    else:
+        named = {name_of(entries): entries}
+    if not named:
+        raise ValueError(argument(what) + " is empty; list one or more")
+    return named
+
+
+def power_grid(
+    tests: Any,
+    n: Any,
+    p: Any,
+    noise: Any,
+    *,
+    trials: int = 10_000,
+    rng: RandomState = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> PowerGrid:
+    """`power` for every combination of a test, a size, an effect and a noise.
+
+    Parameters
+    ----------
+    tests, n, p, noise : list or dict
+        Each entry is as for `power`, and a dict names its entries. Give a test its own options
+        with ``functools.partial``.
+    trials, rng, workers, executor, progress, **options
+        As for `power`. A `p0` goes to those of this package's tests that take one.
+
+    Examples
+    --------
+    >>> effects = {"none": [0.5, 0.5], "small": [0.55, 0.45]}
+    >>> noises = [dpchisq.Laplace(epsilon=1), None]
+    >>> grid = dpchisq.power_grid([dpchisq.goodness_of_fit], [100, 1000], effects, noises, rng=0)
+    >>> grid.to_frame().shape
+    (8, 6)
+    """
+    trials = checks.whole("trials", trials, 1)
+    axes = (
+        _named("tests", tests, _test_name),
+        _named("n", n, _size_name),
+        _named("p", p, _effect_name),
+        _named("noise", noise, lambda law: "none" if law is None else repr(law)),
+    )
+    studies = []
+    for names in itertools.product(*axes):
+        test, size, truth, law = (axis[name] for axis, name in zip(axes, names, strict=True))
+        entry = entry_of(test)
+        own = {k: x for k, x in options.items() if k != "p0" or not entry or entry.takes.p0}
+        study = Study.of(test, truth, law, own, grouped=np.ndim(size) > 0)
+        studies.append((names, study, study.sizes(size)))
+    source, rows = generator(rng), []
+    with Progress("Simulating", trials * len(studies), progress) as bar:
+        runners = [Runner(study, source, workers, executor, bar) for _, study, _ in studies]
+        for _, study, sizes in studies:  # A combination that cannot run fails before any does.
+            study.check(sizes)
+        for (names, _, sizes), runner in zip(studies, runners, strict=True):
+            rows.append(Row(*names, measure(runner, sizes, trials)))
+    return PowerGrid(tuple(rows))

@@ -1,0 +1,56 @@
+"""Power curves in panels."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dpchisq._presentation.plots import prepared
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 48
+_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def plot_grid(points: Sequence[tuple[Any, ...]], figure: Figure | None) -> Figure:
+    """Each point has its effect, noise and test, the people in all, the power and its interval."""
+    effects, noises, tests = (list(dict.fromkeys(x[k] for x in points)) for k in range(3))
+    if len(effects) * len(noises) > _MOST_PANELS:
+        raise ValueError(
+            f"a plot holds {_MOST_PANELS} pairs of an effect and a noise; use to_frame"
+        )
+    figure = prepared(figure, (2 + 3.4 * len(noises), 1.4 + 2.6 * len(effects)))
+    panels = figure.subplots(len(effects), len(noises), sharex=True, sharey=True, squeeze=False)
+    sizes = [x[3] for x in points]
+    for (i, j), axes in np.ndenumerate(panels):
+        for test in tests:
+            own = sorted(x[3:] for x in points if x[:3] == (effects[i], noises[j], test))
+            n, power, low, high = np.transpose(own)
+            (line,) = axes.plot(n, power, "o-", markersize=4)
+            axes.fill_between(n, low, high, color=line.get_color(), alpha=0.2)
+        title = "\n".join(
+            textwrap.fill(x, 44, max_lines=2) for x in (f"p: {effects[i]}", f"noise: {noises[j]}")
+        )
+        axes.set_title(title, fontsize="small", **_LITERAL)
+        axes.set(ylim=(0, 1.02), xscale="log" if max(sizes) > 30 * min(sizes) else "linear")
+        axes.set(xlabel="people in all", ylabel="power")
+        axes.label_outer()
+        axes.spines[["top", "right"]].set_visible(False)
+    names = [textwrap.fill(test, 40) for test in tests]
+    legend = figure.legend(
+        panels[0, 0].lines,
+        names,
+        loc="outside lower center",
+        ncols=min(len(noises) + 1, len(tests)),
+        frameon=False,
+        fontsize="small",
+    )
+    for label in legend.get_texts():
+        label.set(**_LITERAL)
+    figure.suptitle("Simulated power, with 95% intervals")
+    return figure

@@ -111,7 +111,7 @@ class Association:
 def hunted(
     rate: Callable[[_T, int, int], float], grid: list[_T], tried: int, worst: int
 ) -> list[Any]:
-    """The median of a rate whose low values are bad, its worst on fresh trials, and that setting."""
+    """The median of a rate whose low values are bad, its worst on fresh trials, and where."""
     chosen = np.random.default_rng(0).choice(len(grid), tried, replace=False).tolist()
     found = {k: rate(grid[k], TRIALS, k) for k in chosen}
     least = sorted(found, key=found.__getitem__)[:worst]

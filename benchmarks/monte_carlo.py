@@ -238,6 +238,9 @@ def _by_hand(p: Floats, size: int, tables: Floats, expected: Floats) -> None:
 def study_rows() -> Rows:
     """The work of a simulation study, each beside its own yardstick."""
     races: list[tuple[str, str, Callable[[], object], Callable[[], object]]] = []
+    test: Any
+    base: Callable[[], object]
+    own: Callable[[], object]
     for d, people in (4, 10**4), (100, 10**5), (100, 300):
         p = rng.dirichlet([5.0] * d, CELLS // d)
         n = rng.integers(people // 2, people * 2, len(p))

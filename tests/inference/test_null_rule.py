@@ -1,4 +1,4 @@
-"""The level where the fit is poor. Each part of the null rule has a setting that fails without it."""
+"""The level where the fit is poor. Without any part of the null rule, some setting fails."""
 
 import numpy as np
 import pytest
@@ -12,13 +12,76 @@ from settings import THIN, Margin, Setting
 TWO, RARE, RARER = Margin(2), Margin(2, rare=0.02), Margin(2, rare=0.01)
 # The part, the setting, alpha, the trials, and the share of alpha that the rate stays under.
 NEEDED = [
-    ("DRIFT_FACTOR", Setting("strata", RARE, RARE, 2000, "Laplace", 2, Margin(200)), 0.05, 800, 1.1),
-    ("SWAMPING_FACTOR", Setting("independence", Margin(2, rare=0.036), Margin(7, tail=2), 164, "Laplace", 23, total=False), 0.01, 60_000, 1.1),
-    ("LOWERING", Setting("independence", Margin(2, tail=2), Margin(8, tail=2), 69, "Gaussian", 3.9, total=False, detail="uneven", fixed="rows"), 0.01, 30_000, 1.1),
-    ("RAISING", Setting("independence", Margin(80, tail=2), TWO, 500, "DiscreteLaplace", 0.4, total=False, fixed="both"), 0.05, 600, 1.0),
-    ("THIN_DEVIATIONS", Setting("independence", RARER, RARER, 400, "Laplace", 40), 0.01, 400_000, 1.0),
-    ("THIN_PEOPLE", Setting("strata", TWO, TWO, 300, "DiscreteLaplace", 0.05, Margin(50)), 0.05, 300, 1.0),
-]  # fmt: skip
+    (
+        "DRIFT_FACTOR",
+        Setting("strata", RARE, RARE, 2000, "Laplace", 2, Margin(200)),
+        0.05,
+        800,
+        1.1,
+    ),
+    (
+        "SWAMPING_FACTOR",
+        Setting(
+            "independence",
+            Margin(2, rare=0.036),
+            Margin(7, tail=2),
+            164,
+            "Laplace",
+            23,
+            total=False,
+        ),
+        0.01,
+        60_000,
+        1.1,
+    ),
+    (
+        "LOWERING",
+        Setting(
+            "independence",
+            Margin(2, tail=2),
+            Margin(8, tail=2),
+            69,
+            "Gaussian",
+            3.9,
+            total=False,
+            detail="uneven",
+            fixed="rows",
+        ),
+        0.01,
+        30_000,
+        1.1,
+    ),
+    (
+        "RAISING",
+        Setting(
+            "independence",
+            Margin(80, tail=2),
+            TWO,
+            500,
+            "DiscreteLaplace",
+            0.4,
+            total=False,
+            fixed="both",
+        ),
+        0.05,
+        600,
+        1.0,
+    ),
+    (
+        "THIN_DEVIATIONS",
+        Setting("independence", RARER, RARER, 400, "Laplace", 40),
+        0.01,
+        400_000,
+        1.0,
+    ),
+    (
+        "THIN_PEOPLE",
+        Setting("strata", TWO, TWO, 300, "DiscreteLaplace", 0.05, Margin(50)),
+        0.05,
+        300,
+        1.0,
+    ),
+]
 
 
 @pytest.mark.parametrize(

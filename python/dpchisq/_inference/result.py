@@ -298,7 +298,7 @@ class ChiSquaredResult:
         return f"Monte Carlo, {self.n_resamples} replicates" + further * floored
 
 
-ChiSquaredResult.null_distribution = _Lazy()  # type: ignore[assignment, misc]
+ChiSquaredResult.null_distribution = _Lazy()  # type: ignore[assignment]
 
 
 def _unbatch(fit: Fit, values: NDArray[Any]) -> Any:

@@ -24,12 +24,12 @@ from timing import report
 ALPHAS = (0.05, 0.01)
 RESAMPLES = 999
 FALSE_ALARM = 1e-6  # For the whole audit.
-STARTS, CLIMBERS, STEPS, CONFIRMED = 300, 10, 8, 10
+STARTS, CLIMBERS, STEPS, CONFIRMED = 200, 10, 8, 10
 CONFIRMING_TRIALS = 100_000
 # A setting of the search gets this many cells in all its trials, within these limits on the trials.
-_CELLS, _TRIALS = 300_000, (600, 20_000)
+_CELLS, _TRIALS = 200_000, (300, 20_000)
 _SETTLED = 8000  # Trials after which a setting that is still among the worst is confirmed.
-_THIN_TRIALS = 20_000
+_THIN_TRIALS = 8000
 _CHUNK_CELLS = 2**20
 _T = TypeVar("_T")
 

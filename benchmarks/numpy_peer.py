@@ -271,7 +271,8 @@ def published_independence(v: float, stages: Any, most: float) -> Statistic:
         w, variance = stages.apply(w), np.asarray(v)
         if stages.censors:
             hidden = np.isnan(w) if stages.threshold else w == 0
-            w[hidden], variance = most / 2, v + hidden * (most**2 / 12) if most else variance
+            w[hidden] = most / 2 - shortfall(np.asarray(most / 2))
+            variance = v + hidden * (most**2 / 12) if most else variance
             first = fit(w, variance)[hidden]
             w[hidden] = first - shortfall(first)
         mu = fit(w, variance)

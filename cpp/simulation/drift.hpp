@@ -69,12 +69,12 @@ class DriftFinder {
 
   void take_fit(std::size_t lane, const Population& null) {
     constexpr double kMostPeople = 1e12;
+    const Real* fit = &fits_[fits_.size() - p_.size()];
     const std::size_t each = p_.size() / n_.size();
     for (std::size_t g = 0; g < n_.size(); ++g) {
       double people = 0;
-      for (std::size_t i = g * each; i < (g + 1) * each; ++i) people += lanes(&fits_[i])[lane];
-      for (std::size_t i = g * each; i < (g + 1) * each; ++i)
-        p_[i] = lanes(&fits_[i])[lane] / people;
+      for (std::size_t i = g * each; i < (g + 1) * each; ++i) people += lanes(&fit[i])[lane];
+      for (std::size_t i = g * each; i < (g + 1) * each; ++i) p_[i] = lanes(&fit[i])[lane] / people;
       const bool known = design_->observation.known[g];
       n_[g] = known ? null.n[g] : std::clamp(std::nearbyint(people), 1.0, kMostPeople);
     }

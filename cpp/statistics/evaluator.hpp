@@ -20,7 +20,8 @@ class Evaluator {
   Evaluator& operator=(Evaluator&&) = delete;
   virtual ~Evaluator() = default;
 
-  // How many values for each cell describe a fit. The first is the cell's expected count.
+  // How many values for each cell describe a fit. The first is the cell's expected count, and the
+  // last is the count at which its null is simulated.
   [[nodiscard]] virtual std::size_t layers() const { return 1; }
 
   // The most tables to a tile.

@@ -39,13 +39,22 @@ class GeneralEvaluator final : public StoringEvaluator {
       variance_[i] = Real(noise(i));
       entries_.resize(std::max(entries_.size(), row_length(i) + 1));
     }
+    for (std::size_t i = 0; i < observation_->most.size(); ++i) {
+      const double most = observation_->most[i];
+      stand_ins_.push_back(mean_if_hidden(Real(std::max(most, 0.0) / 2), noise(i), most).get(0));
+    }
     for (std::size_t g = 0; g < n_.size(); ++g) {
       (observation_->known[g] ? known_ : unknown_).push_back(g);
     }
+    for (std::size_t i = 0; i < cells_; ++i) {
+      const std::size_t first = observation_->known[i / each_] ? i / each_ : unknown_[0];
+      uneven_ = uneven_ || noise(i) != noise(first * each_);
+    }
   }
 
-  // The expected count; the count with any hidden one filled in; the cell's part of the misfit.
-  [[nodiscard]] std::size_t layers() const override { return 3; }
+  // The expected count; the count with any hidden one filled in; the cell's part of the misfit;
+  // the count to simulate at.
+  [[nodiscard]] std::size_t layers() const override { return 4; }
 
   void set_offset(std::span<const double> offset) override { fit_.set_offset(offset); }
 
@@ -136,7 +145,7 @@ class GeneralEvaluator final : public StoringEvaluator {
       variance_[i] = keep(hidden, Real(squared_range(i) / 12)) + noise(i);
       if (!any(hidden)) continue;
       hidden_.push_back({hidden, i});
-      w[i] = select(hidden, Real(std::min(most[i] / 2, most[i])), w[i]);
+      w[i] = select(hidden, Real(stand_ins_[i]), w[i]);
     }
     if (hidden_.empty()) return;
     fit_model(w, tasks);
@@ -286,23 +295,24 @@ class GeneralEvaluator final : public StoringEvaluator {
       const Real e = pearson ? w[i] - mu_[i] : left_in(i);
       parts[i] = e * e / (pearson ? mu_[i] + kTiny : mu_[i] + variance_[i]);
     }
-    if (!hidden_.empty()) refit_after_step(fit, tasks);
+    copy_all(mu_, parts + cells_);
+    if (uneven_ || !hidden_.empty()) refit_after_step(parts + cells_, tasks);
   }
 
-  // The fit to a table with hidden cells leans on the values that stood in for them. The step does
-  // not, so such a table reports the fit to where its step leads.
+  // The ordinary fit trusts all cells alike, though some may be hidden or far noisier. The step
+  // weighs them, so such a table is simulated at the fit to where its step leads.
   void refit_after_step(Real* fit, Tasks& tasks) {
     for (std::size_t i = 0; i < cells_; ++i) {
       write_row(i, row_length(i), false, entries_.data());
       met_[i] = mu_[i] + equations_.fitted(i, std::span(entries_).first(row_length(i)));
     }
-    Mask any_hidden(false);
+    Mask unlike(uneven_);
     for (const auto& [lanes, i] : hidden_) {
-      any_hidden = any_hidden | lanes;
+      unlike = unlike | lanes;
       variance_[i] = keep(lanes, Real(squared_range(i) / 12)) + noise(i);
     }
     fit_model(met_, tasks);
-    for (std::size_t i = 0; i < cells_; ++i) fit[i] = select(any_hidden, mu_[i], fit[i]);
+    for (std::size_t i = 0; i < cells_; ++i) fit[i] = select(unlike, mu_[i], fit[i]);
   }
 
   [[nodiscard]] Real pearson_sum(std::span<const Real> w) const {
@@ -322,8 +332,10 @@ class GeneralEvaluator final : public StoringEvaluator {
   NormalEquations equations_;
   std::vector<double> n_;
   std::vector<double> weights_;
+  std::vector<double> stand_ins_;   // For hidden cells, in the first fit.
   std::vector<std::size_t> known_;  // The groups with totals.
   std::vector<std::size_t> unknown_;
+  bool uneven_ = false;  // Whether cells that are projected together differ in their noise.
   std::vector<Hidden> hidden_;
   Reals variance_;
   Reals positive_;

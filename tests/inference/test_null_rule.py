@@ -13,6 +13,23 @@ TWO, RARE, RARER = Margin(2), Margin(2, rare=0.02), Margin(2, rare=0.01)
 # The part, the setting, alpha, the trials, and the share of alpha that the rate stays under.
 NEEDED = [
     (
+        "HIDING_FACTOR",
+        Setting(
+            "independence",
+            Margin(2, rare=0.018),
+            Margin(2, tail=2),
+            1619,
+            "Gaussian",
+            0.16,
+            total=False,
+            stages="under 3 hidden",
+            alternative="less",
+        ),
+        0.05,
+        10_000,
+        1.0,
+    ),
+    (
         "DRIFT_FACTOR",
         Setting("strata", RARE, RARE, 2000, "Laplace", 2, Margin(200)),
         0.05,
@@ -100,14 +117,12 @@ def test_a_long_tail_without_a_total(setting):
     assert_rate(np.arange(1000) < count, 0, 0.05)
 
 
-def test_a_cell_that_is_sometimes_clamped():
-    # At the fit before its step, this rejects 0.02.
-    rows, columns = Margin(2, rare=0.044), Margin(2, tail=2)
-    setting = Setting(
-        "independence", rows, columns, 6308, "Gaussian", 28, total=False, stages="clamped"
-    )
+def test_uneven_noise_without_a_total():
+    # At the fit before its step, this rejects 0.018.
+    rows = Margin(2, rare=0.24)
+    setting = Setting("goodness_of_fit", rows, TWO, 10, "Gaussian", 1, total=False, detail="uneven")
     (count,) = audit.rejections(setting, 30_000, 0, [0.01])
-    assert_rate(np.arange(30_000) < count, 0.005, 0.012)
+    assert_rate(np.arange(30_000) < count, 0, 0.011)
 
 
 @pytest.mark.parametrize("method", ["monte-carlo", "adaptive"])

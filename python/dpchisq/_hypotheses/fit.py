@@ -96,6 +96,11 @@ class Fit:
         return self.layers[:, 0].reshape(self.sample.tables.shape)
 
     @property
+    def simulated(self) -> Floats:
+        """Those at which the null is simulated. They differ where some cells tell less."""
+        return self.layers[:, -1].reshape(self.sample.tables.shape)
+
+    @property
     def completed(self) -> Floats:
         """The tables, with each hidden count at its mean given that it is hidden."""
         tables = self.sample.tables

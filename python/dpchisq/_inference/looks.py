@@ -11,7 +11,7 @@ from dpchisq._base.checks import Ints
 
 # A trial stops at a look if a p-value of alpha would give its count less often than this. Early
 # errors on the two sides nearly cancel; tests/planning/test_looks.py works out what remains.
-_IMPLAUSIBLE = 0.002
+_IMPLAUSIBLE = 0.004
 _STEP = 32  # The fewest replicates that the sampler draws at once.
 
 

@@ -1,7 +1,7 @@
 """Where a null is simulated, given a fit, and whether to trust the outcome.
 
 The rule is the same for every model. The null is simulated at the fit. If a margin of the fit is
-thin, the statistic's law may differ between the fit and the truth, and two things follow.
+thin or a cell is hidden, the statistic's law may differ at the truth, and two things follow.
 
 - The test measures how far the law drifts from a table to its refits (cpp/simulation/drift.hpp),
   and raises the replicates to allow for that. A large drift puts the p-value in doubt.
@@ -39,6 +39,10 @@ RAISING, _LEAST_RAISING = 3.0, 0.5
 # deviation times the noise in the total over the people: as that nears 1, the truth may be far from
 # every refit.
 DRIFT_FACTOR, SWAMPING_FACTOR = 3.0, 0.4
+# The tables in which a cell is hidden form a cluster, whose place follows the fit. The root of such
+# a table is lowered by so many standard deviations, over the root of the degrees of freedom, which
+# blur the cluster.
+HIDING_FACTOR = 0.3
 # A drift of so many standard deviations is doubtful, in a table of under so many people a cell.
 DOUBTFUL_DRIFT, SPARSE = 1.0, 2.5
 # With under so many people for each parameter, as with under five in each stratum of 2 x 2, refits
@@ -57,13 +61,19 @@ class Plan(NamedTuple):
     at_fit: Nulls
     thin: Bools
     moved: tuple[Moved, ...] = ()
-    noise: float = 0  # The standard deviation of the noise in the sum of the cells.
+    # For each table, what its replicates' root is raised by besides the drift, in its deviations.
+    allowance: Floats = np.empty(0)
     parameters: int = 0
     refits: int = 0
 
     def part(self, tables: Bools) -> Plan:
         moved = tuple(Moved(own[tables], nulls.part(tables[own])) for own, nulls in self.moved)
-        return self._replace(at_fit=self.at_fit.part(tables), thin=self.thin[tables], moved=moved)
+        return self._replace(
+            at_fit=self.at_fit.part(tables),
+            thin=self.thin[tables],
+            moved=moved,
+            allowance=self.allowance[tables],
+        )
 
 
 class Drift(NamedTuple):
@@ -106,6 +116,15 @@ class _Margin(NamedTuple):
         return raised
 
 
+def _surely_thick(fit: Fit) -> bool:
+    """A quick answer for most tables: if no cell is thin, then no margin is."""
+    variance = fit.sample.observation.even_variance
+    if variance is None:
+        return False
+    least = max(THIN_DEVIATIONS * max(variance.tolist()) ** 0.5, THIN_PEOPLE)
+    return fit.model.is_fixed or bool(fit.simulated.min() >= least)
+
+
 def _free_margins(fit: Fit) -> Iterator[_Margin]:
     """Those that known totals do not fix. With a design matrix, each cell stands for one."""
     model, observation = fit.model, fit.sample.observation
@@ -120,7 +139,7 @@ def _free_margins(fit: Fit) -> Iterator[_Margin]:
             if (by_group == by_group[:, :1]).all():
                 continue
         mean = noise * (noise.size / model.cells)
-        yield _Margin(kept, model.sums(fit.expected, kept), np.sqrt(noise), mean)
+        yield _Margin(kept, model.sums(fit.simulated, kept), np.sqrt(noise), mean)
 
 
 def _population(fit: Fit, expected: Floats, n: Floats) -> tuple[Floats, Floats]:
@@ -137,7 +156,7 @@ def _moved(
     fit: Fit, plan: Plan, margins: list[_Margin], move: Callable[[_Margin], Floats]
 ) -> Iterator[Moved]:
     """Raised margins add people. Lowered ones keep their sum, and so become more uneven."""
-    model, mu = fit.model, fit.expected.reshape(-1, *fit.model.layout)
+    model, mu = fit.model, fit.simulated.reshape(-1, *fit.model.layout)
     moved = mu * np.prod(np.broadcast_arrays(*(move(x) / (x.people + 1e-300) for x in margins)), 0)
     moved *= np.maximum(model.sums(mu, ()) / model.sums(moved, ()), 1)
     tables = plan.thin & ~np.isclose(moved, mu, 1e-9, 0).reshape(len(mu), -1).all(axis=1)
@@ -148,7 +167,7 @@ def _moved(
         moved = (
             moved[tables]
             if model.matrix is None
-            else fit.design.observe(moved[tables], n, 1)[1][:, 0]
+            else fit.design.observe(moved[tables], n, 1)[1][:, -1]
         )
         sizes, p = _population(fit, moved, n)
         yield Moved(tables, plan.at_fit.part(tables)._replace(n=sizes, p=p))
@@ -156,9 +175,15 @@ def _moved(
 
 def plan(fit: Fit, seed: Seed, places: Ints, replicates: int, *, checked: bool = True) -> Plan:
     """Unless it is `checked`, the null is simulated at the fit alone."""
-    at_fit = Nulls(*_population(fit, fit.expected, fit.sample.n), fit.statistic, seed, places)
+    at_fit = Nulls(*_population(fit, fit.simulated, fit.sample.n), fit.statistic, seed, places)
     plan = Plan(at_fit, np.zeros(len(places), dtype=bool))
-    margins = list(_free_margins(fit)) if checked else []
+    margins = list(_free_margins(fit)) if checked and not _surely_thick(fit) else []
+    if not margins:
+        return plan
+    observation = fit.sample.observation
+    cells = fit.sample.tables.reshape(*fit.sample.n.shape, -1)
+    hidden = (cells < observation.hiding[0]).any(axis=(1, 2))
+    plan.thin[hidden] = True
     for margin in margins:
         under = margin.people < np.maximum(THIN_DEVIATIONS * margin.sd, THIN_PEOPLE)
         plan.thin[under.reshape(len(places), -1).any(axis=1)] = True
@@ -169,8 +194,10 @@ def plan(fit: Fit, seed: Seed, places: Ints, replicates: int, *, checked: bool =
     ]
     # More refits leave less error in the p-value, where its replicates and its cells allow that.
     refits = min(max(8192 // fit.model.cells, 32), 128, max(replicates // 8, 8))
-    noise, parameters = fit.sample.observation.variance.sum() ** 0.5, fit.model.cells - fit.model.df
-    return plan._replace(moved=tuple(moved), noise=noise, parameters=parameters, refits=refits)
+    swamped = np.minimum(observation.variance.sum() ** 0.5 / at_fit.n.sum(axis=1), 1)
+    allowance = SWAMPING_FACTOR * swamped + HIDING_FACTOR * hidden / max(fit.model.df, 1) ** 0.5
+    parameters = fit.model.cells - fit.model.df
+    return Plan(at_fit, plan.thin, tuple(moved), allowance, parameters, refits)
 
 
 def drift_of(design: Design, plan: Plan, workers: int | None) -> Drift:
@@ -179,8 +206,7 @@ def drift_of(design: Design, plan: Plan, workers: int | None) -> Drift:
         nulls = plan.at_fit.part(plan.thin)
         drift, sd = design.find_drifts(nulls, plan.refits, workers).T
         people = nulls.n.sum(axis=1)
-        swamped = np.minimum(plan.noise / people, 1)
-        shift[plan.thin] = DRIFT_FACTOR * np.maximum(drift, 0) + SWAMPING_FACTOR * swamped * sd
+        shift[plan.thin] = DRIFT_FACTOR * np.maximum(drift, 0) + plan.allowance[plan.thin] * sd
         sparse = (people < SPARSE * design.cells) & (drift > DOUBTFUL_DRIFT * sd)
         crowded = (people < CROWDED * plan.parameters) & (drift > DOUBTFUL_IF_CROWDED * sd)
         in_doubt[plan.thin] = sparse | crowded

@@ -15,7 +15,7 @@ from dpchisq._kernels.runtime import Seed
 
 # A block of tables shares replicates if it has this many for each table. Their common error then
 # adds only a few percent to the variance of a count of rejections.
-_REPLICATES_EACH, _LEAST_BLOCK = 50, 16
+_REPLICATES_EACH, _LEAST_BLOCK = 40, 16
 # For rough decisions: the fits that are pooled, and their replicates for each table.
 _POOLED_FITS, _POOLED_EACH = 8, 4
 
@@ -26,7 +26,7 @@ def _seed(seed: Seed, block: int) -> Seed:
 
 def blocks_of(fit: Fit, replicates: int) -> list[Ints] | None:
     """The tables that share each null; None if too few do. Only a known null can be shared."""
-    model, n, size = fit.model, fit.sample.n[:, 0], replicates // _REPLICATES_EACH
+    model, n, size = fit.model, fit.sample.n[:, 0], (replicates + 1) // _REPLICATES_EACH
     if not model.is_fixed or model.own_offsets or np.isnan(n[0]) or size < _LEAST_BLOCK:
         return None
     order = np.argsort(n, kind="stable")

@@ -94,7 +94,7 @@ class _Search:
             self.measure(size, self.trials // 2 + 1)
         rates = [(self.seen[m].rejections + 0.5) / (self.seen[m].trials + 1) for m in near]
         # Aiming a little high usually saves a second confirmation.
-        margin = math.sqrt(self.target * (1 - self.target) / max(self.trials, 10_000))
+        margin = 1.25 * math.sqrt(self.target * (1 - self.target) / max(self.trials, 10_000))
         probits, goal = ndtri(rates), ndtri(self.target + margin)
         if np.ptp(probits) > 1:  # Too steep for a line; the bisection was sharp.
             return n

@@ -26,7 +26,7 @@ NEEDED = [
             alternative="less",
         ),
         0.05,
-        10_000,
+        50_000,
         1.0,
     ),
     (
@@ -51,23 +51,7 @@ NEEDED = [
         60_000,
         1.1,
     ),
-    (
-        "LOWERING",
-        Setting(
-            "independence",
-            Margin(2, tail=2),
-            Margin(8, tail=2),
-            69,
-            "Gaussian",
-            3.9,
-            total=False,
-            detail="uneven",
-            fixed="rows",
-        ),
-        0.01,
-        30_000,
-        1.1,
-    ),
+    ("LOWERING", Setting("independence", RARER, RARER, 400, "Laplace", 40), 0.01, 600_000, 1.0),
     (
         "RAISING",
         Setting(

@@ -46,8 +46,9 @@ HIDING_FACTOR = 0.3
 # A drift of so many standard deviations is doubtful, in a table of under so many people a cell.
 DOUBTFUL_DRIFT, SPARSE = 1.0, 2.5
 # With under so many people for each parameter, as with under five in each stratum of 2 x 2, refits
-# show so little of the drift that next to any is doubtful.
-DOUBTFUL_IF_CROWDED, CROWDED = 0.05, 5 / 3
+# show so little of the drift that any beyond its simulation error is doubtful. That takes enough
+# parameters for it to add up, and people who show above the noise.
+DOUBTFUL_IF_CROWDED, CROWDED, _MANY_PARAMETERS = 0.05, 5 / 3, 15
 
 
 class Moved(NamedTuple):
@@ -63,7 +64,7 @@ class Plan(NamedTuple):
     moved: tuple[Moved, ...] = ()
     # For each table, what its replicates' root is raised by besides the drift, in its deviations.
     allowance: Floats = np.empty(0)
-    parameters: int = 0
+    crowded: Bools = np.empty(0, dtype=bool)
     refits: int = 0
 
     def part(self, tables: Bools) -> Plan:
@@ -73,6 +74,7 @@ class Plan(NamedTuple):
             thin=self.thin[tables],
             moved=moved,
             allowance=self.allowance[tables],
+            crowded=self.crowded[tables],
         )
 
 
@@ -194,10 +196,12 @@ def plan(fit: Fit, seed: Seed, places: Ints, replicates: int, *, checked: bool =
     ]
     # More refits leave less error in the p-value, where its replicates and its cells allow that.
     refits = min(max(8192 // fit.model.cells, 32), 128, max(replicates // 8, 8))
-    swamped = np.minimum(observation.variance.sum() ** 0.5 / at_fit.n.sum(axis=1), 1)
+    people = at_fit.n.sum(axis=1)
+    swamped = np.minimum(observation.variance.sum() ** 0.5 / people, 1)
     allowance = SWAMPING_FACTOR * swamped + HIDING_FACTOR * hidden / max(fit.model.df, 1) ** 0.5
     parameters = fit.model.cells - fit.model.df
-    return Plan(at_fit, plan.thin, tuple(moved), allowance, parameters, refits)
+    crowded = (people < CROWDED * parameters) & (swamped < 0.5) & (parameters >= _MANY_PARAMETERS)
+    return Plan(at_fit, plan.thin, tuple(moved), allowance, crowded, refits)
 
 
 def drift_of(design: Design, plan: Plan, workers: int | None) -> Drift:
@@ -208,6 +212,7 @@ def drift_of(design: Design, plan: Plan, workers: int | None) -> Drift:
         people = nulls.n.sum(axis=1)
         shift[plan.thin] = DRIFT_FACTOR * np.maximum(drift, 0) + plan.allowance[plan.thin] * sd
         sparse = (people < SPARSE * design.cells) & (drift > DOUBTFUL_DRIFT * sd)
-        crowded = (people < CROWDED * plan.parameters) & (drift > DOUBTFUL_IF_CROWDED * sd)
+        error = 0.5 / plan.refits**0.5  # Three or four standard errors of the drift.
+        crowded = plan.crowded[plan.thin] & (drift > (DOUBTFUL_IF_CROWDED + error) * sd)
         in_doubt[plan.thin] = sparse | crowded
     return Drift(shift, in_doubt, not design.squared)

@@ -38,7 +38,7 @@ RAISING, _LEAST_RAISING = 3.0, 0.5
 # show only part, since their margins are emptier than the truth's. The other is the root's standard
 # deviation times the noise in the total over the people: as that nears 1, the truth may be far from
 # every refit.
-DRIFT_FACTOR, SWAMPING_FACTOR = 3.0, 0.4
+DRIFT_FACTOR, SWAMPING_FACTOR = 3.5, 0.4
 # The tables in which a cell is hidden form a cluster, whose place follows the fit. The root of such
 # a table is lowered by so many standard deviations, over the root of the degrees of freedom, which
 # blur the cluster.
@@ -48,7 +48,7 @@ DOUBTFUL_DRIFT, SPARSE = 1.0, 2.5
 # With under so many people for each parameter, as with under five in each stratum of 2 x 2, refits
 # show so little of the drift that any beyond its simulation error is doubtful. That takes enough
 # parameters for it to add up, and people who show above the noise.
-DOUBTFUL_IF_CROWDED, CROWDED, _MANY_PARAMETERS = 0.05, 5 / 3, 15
+DOUBTFUL_IF_CROWDED, CROWDED, _MANY_PARAMETERS = 0.05, 5 / 3, 9
 
 
 class Moved(NamedTuple):

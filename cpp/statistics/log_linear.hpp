@@ -5,7 +5,7 @@
 // fit does not depend on its neighbours.
 #pragma once
 
-#include <optional>
+#include <memory>
 
 #include "statistics/normal_equations.hpp"
 
@@ -19,7 +19,7 @@ class LogLinearFit {
       sums_.resize(std::max(sums_.size(), 2 * lengths_.back()));
     }
     if (!model.margins.empty()) return;
-    equations_.emplace(model.starts, model.columns);
+    equations_ = std::make_unique<NormalEquations>(model.starts, model.columns);
     values_.assign(model.values.begin(), model.values.end());
   }
 
@@ -51,10 +51,10 @@ class LogLinearFit {
       // Cells in a run that share a sum add up in registers.
       const std::size_t k = place[i];
       Real seen = sums[2 * k], fitted = sums[2 * k + 1];
-      do {
+      for (; i < mu.size() && place[i] == k; ++i) {
         seen += kWeighted ? y[i] * weights[i] : y[i];
         fitted += kWeighted ? mu[i] * weights[i] : mu[i];
-      } while (++i < mu.size() && place[i] == k);
+      }
       sums[2 * k] = seen;
       sums[2 * k + 1] = fitted;
     }
@@ -125,7 +125,7 @@ class LogLinearFit {
   std::span<const double> offset_;
   std::vector<std::size_t> lengths_;  // Of each margin.
   Reals sums_;
-  std::optional<NormalEquations> equations_;
+  std::unique_ptr<NormalEquations> equations_;
   Reals values_;
 };
 

@@ -105,8 +105,9 @@ class NormalEquations {
     for (const std::size_t j : unknowns) ++rows[j];
     std::vector<std::size_t> sorted(rows.size());
     std::iota(sorted.begin(), sorted.end(), 0);
-    std::stable_sort(sorted.begin(), sorted.end(),
-                     [&](std::size_t a, std::size_t b) { return rows[a] < rows[b]; });
+    std::sort(sorted.begin(), sorted.end(), [&](std::size_t a, std::size_t b) {
+      return std::pair(rows[a], a) < std::pair(rows[b], b);
+    });
     place_.resize(rows.size());
     for (std::size_t j = 0; j < size(); ++j) place_[sorted[j]] = static_cast<std::uint32_t>(j);
     for (std::size_t k = 0; k < unknowns.size(); ++k) unknowns_[k] = place_[unknowns[k]];

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpchisq._base.messages import (
+    TABULATE,
     WRAP_NOISY,
     argument,
     message_of,
@@ -181,7 +182,7 @@ def true_counts(
     name: str, values: object, *, batched: bool = False, empty: bool = False
 ) -> tuple[Floats, Floats]:
     """Counts of people, and the total of each table, which may be 0 if `empty`."""
-    records = "If these are records, " + named("tabulate", "count them first with tabulate")
+    records = "If these are records, " + TABULATE
     try:
         array = floats(name, values, most=None if batched else MAX_CELLS)
     except TypeError as error:

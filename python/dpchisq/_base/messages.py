@@ -82,5 +82,6 @@ def spelled(problem: object, spell: Callable[[Term], str | None]) -> str:
 
 # Remedies that many messages share.
 GIVE_THRESHOLD = "give " + named("threshold", "the threshold")
+TABULATE = named("tabulate", "count them first with tabulate")
 VOUCH = "pass " + setting("are_counts", True)
 WRAP_NOISY = named("Release", "Release(counts, n=..., noise=...)")

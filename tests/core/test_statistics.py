@@ -6,6 +6,7 @@ import pytest
 import dpchisq
 import literal
 from chance import NOISES, assert_same_law, simulated
+from dpchisq._inference.registry import prepare
 
 pytestmark = pytest.mark.usefixtures("each_instruction_set")
 SHAPES = [(2, 2), (2, 3), (3, 2), (3, 4), (7, 3), (10, 10)]
@@ -74,16 +75,16 @@ def test_fused_sampling_has_the_law_of_the_separate_steps(noise, statistic):
     release, rows = simulated(300, p, noise, 20_000, 2), p / p.sum(axis=1, keepdims=True)
     groups = [simulated(n, rows[0], noise, 20_000, n) for n in (100, 200)]
     options = {"statistic": statistic, **QUICK}
-    for n, truth, null, result in [
-        (300, p, None, dpchisq.goodness_of_fit(release, p, **options)),
-        (300, p, other, dpchisq.goodness_of_fit(release, other, **options)),
-        (300, p, "independence", dpchisq.independence(release, **options)),
-        ([100, 200], rows, "homogeneity", dpchisq.homogeneity(groups, **options)),
+    for n, truth, null, procedure in [
+        (300, p, None, prepare(dpchisq.goodness_of_fit, release, p, **options)),
+        (300, p, other, prepare(dpchisq.goodness_of_fit, release, other, **options)),
+        (300, p, "independence", prepare(dpchisq.independence, release, **options)),
+        ([100, 200], rows, "homogeneity", prepare(dpchisq.homogeneity, groups, **options)),
     ]:
         fused = dpchisq.sample_statistic(
             n, truth, noise, size=20_000, null=null, statistic=statistic, rng=3
         )
-        assert_same_law(fused, result.statistic)
+        assert_same_law(fused, procedure.fit().statistic)
 
 
 def test_batched_tests_do_not_depend_on_workers():

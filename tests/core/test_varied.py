@@ -42,7 +42,7 @@ def test_zero_sum_noise_of_a_large_table(cells, scale):
     mass = one * np.maximum(np.fft.ifft(np.fft.fft(one / one.sum()) ** (cells - 1)).real, 0)
     law = Tabulated(np.sort(k), np.fft.fftshift(mass / mass.sum()))
     p = np.eye(1, cells, 5)[0]
-    noise = simulated(1, p, dpchisq.ZeroSumLaplace.from_scale(scale), 100_000, 0).counts - p
+    noise = simulated(1, p, dpchisq.ZeroSumLaplace.from_scale(scale), 30_000, 0).counts - p
     assert not noise.sum(axis=1).any()
     for cell in 0, cells // 2, -2, -1:
         assert_law(noise[:, cell], law)

@@ -21,7 +21,9 @@ _CLEAR, _DOUBTFUL = 1e-9, 1e-5
 _NEGATIVE_CODE = re.compile(r"-(\d)\1*\d?(?<!0)")
 _NINES = re.compile(r"99{2,}[789]|999")
 # A hidden count is doubted if its row and column lead one to expect so many times the threshold.
-_FAR = 10
+# A single triple of counts cannot show that the table is near independence, so it needs more.
+_FAR, _FAR_BY_ONE_TRIPLE = 10, 30
+_ABOVE_ALL = 3
 _MOST_WORK = 10**7
 _MARK = "if it marks a hidden cell, write NaN or leave it empty, and " + GIVE_THRESHOLD
 
@@ -61,14 +63,14 @@ def _least_expected(table: Floats, clear: float) -> Floats:
     """For each cell, the least that any three counts over `clear` imply by their odds ratio.
 
     Where such triples disagree, rows and columns are related and predict little, so the least is
-    lowered by as much again, twice over.
+    lowered by as much again, three times over.
     """
     solid = np.where(table > clear, table, np.nan)
     least, most = np.full((2, *table.shape), np.nan)
     for j in np.flatnonzero(np.isnan(table).any(axis=0)):
         for ends, end in (least, np.fmin), (most, np.fmax):
             ends[:, j] = end.reduce(solid * end.reduce(table[:, j, None] / solid, axis=0), axis=1)
-    lowered: Floats = least * (least / np.maximum(most, 1e-300)) ** 2
+    lowered: Floats = least * (least / np.maximum(most, 1e-300)) ** 3
     return lowered
 
 
@@ -79,7 +81,11 @@ def large_findings(counts: Floats, name: Callable[[int], str], blur: Blur) -> It
     bound = max(blur.threshold or 0, 0) + math.sqrt(blur.variance)
     tall = len(table) >= table.shape[1]
     least = _least_expected(table, bound) if tall else _least_expected(table.T, bound).T
-    far = np.isnan(table) & (least > _FAR * bound)
+    shown = (table > bound).astype(float)
+    triples = shown @ (shown.T @ shown) if tall else shown @ shown.T @ shown
+    far = np.isnan(table) & (least > np.where(triples > 1, _FAR, _FAR_BY_ONE_TRIPLE) * bound)
+    # A count far above all that show would take as strong an association as a small one.
+    far &= least < _ABOVE_ALL * np.fmax.reduce(table, axis=None)
     if far.any():
         i = int(far.argmax())
         yield Finding(

@@ -1,4 +1,4 @@
-"""The coverage and width of intervals, and the level of the marking of cells.
+"""The coverage of intervals, and the level of the marking of cells.
 
 python benchmarks/audit_estimates.py exits with status 1 if a 95% interval covers under 0.94, or a
 test rejects at over 1.2 alpha, beyond simulation error.

@@ -1,5 +1,4 @@
 #include "bindings/convert.hpp"
-#include "sampling/binomial_search.hpp"
 #include "simulation/ranking.hpp"
 
 namespace dpchisq::bindings {
@@ -209,7 +208,6 @@ void bind_simulation(py::module_& module) {
   module.def("binomial_quantiles", binomial_quantiles);
   module.def("screen_binomial", screen_binomial);
   module.def("noise_from_bits", noise_from_bits);
-  module.def("normal_quantile", normal_quantile);
   module.def("draw_floor",
              [](std::size_t cells, Seed seed) { return active_kernels().draw_floor(cells, seed); });
 }

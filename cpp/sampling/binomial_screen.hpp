@@ -1,10 +1,10 @@
 // Binomial inversion in single precision, with twice the lanes to a vector.
 //
-// Each variate is a function of one uniform variate, of which only the first 32 bits are drawn at
-// first. Those bits give the variate to a known error: by the series of binomial.hpp, or for a
-// small variance by summing probabilities from zero. Where the error interval holds no jump, no
-// further bit or digit can change the answer. The other lanes draw more bits and are settled in
-// double precision, so the law is exact.
+// Each variate is a function of a normal variate, or for a small variance of a uniform one, of
+// whose random bits only 32 are drawn at first. Those give the variate to a known error: by the
+// series of binomial.hpp, or by summing probabilities from zero. Where the error interval holds no
+// jump, no further bit or digit can change the answer. The other lanes draw more bits and are
+// settled in double precision, so the law is exact.
 //
 // Trials and variates are held as differences from whole numbers near their means. Those stay under
 // 2^24 for any n up to 10^12, so single precision holds them exactly.
@@ -41,12 +41,17 @@ class BinomialScreen {
   // Each works on `vectors` of the tile, a multiple of kStride.
   void by_series(Generator& generator, const BinomialStep& step, const Trials& trials,
                  std::size_t vectors, SingleTile& out) {
-    generator.fill(bits_, vectors);
+    generator.fill(bits_, 2 * pairs_for(vectors));
     screen_series(step, trials, vectors, out);
+    std::size_t count = 0;
     open_.for_each(vectors, [&](std::size_t lane) {
-      const double m = step.centre + lanes(trials.differences.data())[lane];
-      lanes(out.data())[lane] = static_cast<float>(settle(generator, step, m, lane) - step.whole);
+      unsettled_[count++] = static_cast<std::uint16_t>(lane);
     });
+    for (std::size_t k = 0; k < count; k += kLanes) {
+      const std::span some(&unsettled_[k], std::min(kLanes, count - k));
+      settle(generator, step, trials, some, pairs_for(vectors) * kSingleLanes, out);
+    }
+    generator.skip_spares(kTile);
   }
 
   // Sums the probabilities up to `reach`; the few variates beyond it are left open.
@@ -62,8 +67,8 @@ class BinomialScreen {
     });
   }
 
-  // For the series, a lane's top bit chooses the upper or the lower tail, and the rest are that
-  // tail's probability. For counting, the rest are the level of the distribution function.
+  // For the series, they are radii and then angles. For counting, all but the top bit of a lane are
+  // the level of the distribution function.
   std::int32_t* bits() { return lanes(bits_.data()); }
   [[nodiscard]] const OpenLanes& open() const { return open_; }
 
@@ -73,7 +78,7 @@ class BinomialScreen {
     constexpr double kEvenEnough = 1.5e-3;
     // From here up, no z that the screen decides can put a variate out of range.
     constexpr double kLeastEvenVariance = 50;
-    normal_quantiles(vectors);
+    draw_normals(pairs_for(vectors));
     const double pq = step.p * (1 - step.p);
     const double least = (step.centre + trials.least) * pq;
     if (least >= kLeastEvenVariance) {
@@ -134,13 +139,11 @@ class BinomialScreen {
   static constexpr int kMostReach = 32;
 
  private:
-  // The polynomial for the normal quantile holds down to a tail of 2^-15, where z is just over 4.
-  static constexpr float kDeepestLog = 13.0F;
-  // The error in z, from the fit, the undrawn bits and all rounding, is within C + D z^6.
-  // tests/core/test_binomial.py checks the variates that this decides, at every distance from a
-  // jump.
-  static constexpr double kErrorC = 2e-6;
-  static constexpr double kErrorD = 1.5e-8;
+  // The screen decides radii from 0.03 to 4.4, by -log2 of their uniform variates.
+  static constexpr float kShallowest = 0x1p-11F, kDeepest = 14.0F;
+  // The error in z is then within this, from the fits, the undrawn bits and all rounding.
+  // tests/core/test_binomial.py checks the variates that it decides, at every distance from a jump.
+  static constexpr double kNormalError = 2.5e-6;
   static constexpr double kRounding = 5e-7;
 
   template <class IsOpen>
@@ -159,23 +162,17 @@ class BinomialScreen {
     return nearest;
   }
 
-  // For a tail s, z = (1 - 2s) P(-log2(4s(1 - s))).
-  // P is a weighted minimax fit. Beyond its range z is made large, which leaves the lane open.
-  DPCHISQ_APART void normal_quantiles(std::size_t vectors) {
-    constexpr std::array kP{1.2533085F,     0.22747657F,    0.0077522867F,
-                            -0.0010066297F, -9.0288013e-5F, 2.4973157e-5F,
-                            -2.1182109e-6F, 8.5467832e-8F,  -1.3883090e-9F};
-    for (std::size_t v = 0; v < vectors; v += kStride) {
-      const Singles twice = uniform(BitsPack::at(&bits_[v]));
-      with_sign_of(Singles(1.0F) - twice, BitsPack::at(&bits_[v])).store(&z_[v]);
-      negative_log2(twice * (Singles(2.0F) - twice)).store(&logs_[v]);
+  // A radius out of range makes both its variates NaN, which leaves their lanes open.
+  DPCHISQ_APART void draw_normals(std::size_t half) {
+    const auto in_range = [](Single depth) DPCHISQ_INLINE {
+      return sqrt(depth) | xsimd::bitwise_cast<Single>((depth < kShallowest) | (depth > kDeepest));
+    };
+    for (std::size_t v = 0; v < half; v += kStride) {
+      const BitsPack bits = BitsPack::at(&bits_[v]);
+      with_sign_of(each(in_range, negative_log2(uniform(bits))), bits).store(&z_[v]);
     }
-    for (std::size_t v = 0; v < vectors; v += kStride) {
-      const auto in_range = [](Single w, Single ratio) DPCHISQ_INLINE {
-        return select(w < kDeepestLog, ratio, Single(1e3F));
-      };
-      const Singles w = Singles::at(&logs_[v]);
-      (each(in_range, w, polynomial(w, kP)) * Singles::at(&z_[v])).store(&z_[v]);
+    for (std::size_t v = 0; v < half; v += kStride) {
+      turn(Singles::at(&z_[v]), BitsPack::at(&bits_[half + v]), &z_[v], &z_[half + v]);
     }
   }
 
@@ -192,29 +189,26 @@ class BinomialScreen {
     const QuantileSeries<Singles> series(step.p);
     const double pq = step.p * (1 - step.p);
     const double most_sd = std::sqrt((step.centre + trials.most) * pq);
-    const Singles own_c = all_singles(kErrorC * most_sd + rounding_of_mean(step, trials));
-    const Singles own_d = all_singles(kErrorD * most_sd);
+    const Singles own_error = all_singles(kNormalError * most_sd + rounding_of_mean(step, trials));
     const Singles chance = all_singles(step.p), spread = all_singles(pq);
     const Singles central_variance = all_singles(step.centre * pq),
                   shift = all_singles(fraction(step));
     const Singles least = all_singles(-step.whole), most = all_singles(step.centre - step.whole);
+    const auto inverse_sd = [&](std::size_t v) DPCHISQ_INLINE {
+      return Singles(1.0F) /
+             sqrt(fma(Singles::at(&trials.differences[v]), spread, central_variance));
+    };
+    // The divider works a step ahead, beside the multipliers.
+    inverse_sd(0).store(inverse_sd_.data());
     for (std::size_t v = 0; v < vectors; v += kStride) {
-      const Singles variance = fma(Singles::at(&trials.differences[v]), spread, central_variance);
-      (Singles(1.0F) / sqrt(variance)).store(&logs_[v]);
-    }
-    for (std::size_t v = 0; v < vectors; v += kStride) {
+      if (v + kStride < vectors) inverse_sd(v + kStride).store(&inverse_sd_[v + kStride]);
       const Singles m = Singles::at(&trials.differences[v]);
       const Singles offset = series.offset(Singles::at(&z_[v]), fma(m, spread, central_variance),
-                                           Singles::at(&logs_[v]));
-      (offset + fma(m, chance, shift)).store(&out[v]);
-    }
-    for (std::size_t v = 0; v < vectors; v += kStride) {
-      const Singles z = Singles::at(&z_[v]);
-      const Singles z2 = z * z;
+                                           Singles::at(&inverse_sd_[v]));
       const Singles error =
-          series.error(z, Singles::at(&logs_[v])) + fma(z2 * z2 * z2, own_d, own_c);
-      const Singles variate = rounded(v, Singles::at(&out[v]), error);
-      min(max(variate, least), Singles::at(&trials.differences[v]) + most).store(&out[v]);
+          series.error(Singles::at(&z_[v]), Singles::at(&inverse_sd_[v])) + own_error;
+      const Singles variate = rounded(v, offset + fma(m, chance, shift), error);
+      min(max(variate, least), m + most).store(&out[v]);
     }
   }
 
@@ -227,10 +221,9 @@ class BinomialScreen {
     constexpr double kDriftG = 0.004;
     const double drift = 0.5 * (most_r - least_r);
     const double cubed = most_r * most_r * most_r;
-    const Singles error_0 = all_singles(kErrorC / least_r + kSeriesErrorA * cubed +
+    const Singles error_0 = all_singles(kNormalError / least_r + kSeriesErrorA * cubed +
                                         kDriftF * drift + rounding_of_mean(step, trials));
-    const Singles error_6 =
-        all_singles(kErrorD / least_r + kSeriesErrorB * cubed + kDriftG * drift);
+    const Singles error_6 = all_singles(kSeriesErrorB * cubed + kDriftG * drift);
     std::array<double, 5> exact = QuantileSeries<double>(step.p).coefficients(least_r + drift);
     exact[0] += fraction(step);
     std::array<float, 5> c{};
@@ -241,34 +234,40 @@ class BinomialScreen {
     for (std::size_t v = 0; v < vectors; v += kStride) {
       const Singles m = Singles::at(&trials.differences[v]), z = Singles::at(&z_[v]);
       const Singles small = fma(m, chance, polynomial(z, c));
-      fma(sqrt(fma(m, spread, central_variance)), z, small).store(&out[v]);
-    }
-    for (std::size_t v = 0; v < vectors; v += kStride) {
-      const Singles z = Singles::at(&z_[v]);
-      const Singles z3 = z * z * z;
-      rounded(v, Singles::at(&out[v]), fma(z3 * z3, error_6, error_0)).store(&out[v]);
+      const Singles x = fma(sqrt(fma(m, spread, central_variance)), z, small), z3 = z * z * z;
+      rounded(v, x, fma(z3 * z3, error_6, error_0)).store(&out[v]);
     }
   }
 
-  double settle(Generator& generator, const BinomialStep& step, double trials, std::size_t lane) {
-    // 28 more bits, taken at their midpoint, keep |z| under 9.
-    const double more = (std::floor(generator.spare_uniform() * 0x1p28) + 0.5) * 0x1p-28;
-    const double tail = ((bits()[lane] & kLowBits) + more) * 0x1p-32;
-    const bool lower = bits()[lane] < 0;
-    // For a small mean it is the series that was in doubt, and would be so again.
-    if (step.log_q < 0 && (lower || tail > 2e-4)) {
-      return binomial_from_zero(lower ? tail : 1 - tail, trials, step.p, step.log_q);
+  // Up to a vector of lanes, of which the first `half` are cosines. A pair shares its further bits.
+  DPCHISQ_APART void settle(const Generator& generator, const BinomialStep& step,
+                            const Trials& trials, std::span<const std::uint16_t> chosen,
+                            std::size_t half, SingleTile& out) {
+    Real u(0.5), angle(0.0), m(step.centre), sign(1.0);
+    for (std::size_t k = 0; k < chosen.size(); ++k) {
+      const std::size_t lane = chosen[k], pair = lane < half ? lane : lane - half;
+      // 26 more bits each, and their midpoint keeps the radius under 9.
+      const double more = generator.spare_ahead(pair + 1) * 0x1p26, leading = std::floor(more);
+      lanes(&u)[k] = ((bits()[pair] & kLowBits) + (leading + 0.5) * 0x1p-26) * 0x1p-31;
+      // In quarter turns, and a sine is the cosine a quarter turn back.
+      lanes(&angle)[k] = (bits()[half + pair] + (more - leading)) * 0x1p-31 - (lane < half ? 0 : 1);
+      lanes(&sign)[k] = bits()[pair] < 0 ? -1 : 1;
+      lanes(&m)[k] += lanes(trials.differences.data())[lane];
     }
-    const double size = normal_quantile(tail, std::abs(lanes(z_.data())[lane]));
-    const Real m(trials);
-    Real z(lower ? -size : size);
-    invert_binomial(&m, step.p, &z, 1);
-    return z.get(0);
+    const Real quarters = nearbyint(angle);
+    const auto [cos, sin] = quarter_turn(angle - quarters);
+    const Real along = select(abs(quarters) == 1.0, -quarters * sin, (1.0 + quarters) * cos);
+    Real z = sign * along * sqrt(max(-2.0 * positive_log(u), Real(0.0)));
+    invert_binomial(&m, step.p, &z, chosen.size());
+    for (std::size_t k = 0; k < chosen.size(); ++k) {
+      lanes(out.data())[chosen[k]] = static_cast<float>(lanes(&z)[k] - step.whole);
+    }
   }
 
   BitsTile bits_{};
   SingleTile z_{};
-  SingleTile logs_{};  // Then each lane's 1 / sd.
+  SingleTile inverse_sd_{};
+  std::array<std::uint16_t, kTile> unsettled_{};
   OpenLanes open_;
 };
 

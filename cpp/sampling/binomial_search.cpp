@@ -62,20 +62,4 @@ double binomial_search(double z, double trials, double p) {
                 : trials - search_lower_tail(tail, trials, (1 - p) / p);
 }
 
-// Halley's method triples the digits at each step, so a step under 1e-6 is the last one needed.
-double normal_quantile(double tail, double guess) {
-  constexpr double kRootTwoPi = std::numbers::sqrt2 / std::numbers::inv_sqrtpi;
-  double z = guess;
-  if (guess > 10) {
-    const double depth = -2 * std::log(tail * kRootTwoPi);
-    z = std::sqrt(depth - std::log(depth));
-  }
-  double step = 1;
-  while (std::abs(step) > 1e-6) {
-    step = (0.5 * std::erfc(z / std::numbers::sqrt2) - tail) * kRootTwoPi * std::exp(0.5 * z * z);
-    z += step / (1 - 0.5 * z * step);
-  }
-  return z;
-}
-
 }  // namespace dpchisq

@@ -23,11 +23,14 @@ class Exponentials {
 
   // Laplace variates of scale log2(e).
   DPCHISQ_APART void laplace(Generator& generator, std::size_t vectors, SingleTile& out) {
+    Single deepest(0.0F);
     for (std::size_t v = 0; v < vectors; v += kStride) {
       const BitsPack bits = BitsPack::at(&bits_[v]);
-      with_sign_of(depth(bits), bits).store(&out[v]);
+      const Singles size = depth(bits);
+      deepest = max(deepest, max(max(size.a, size.b), max(size.c, size.d)));
+      with_sign_of(size, bits).store(&out[v]);
     }
-    mend_tails(generator, vectors, out);
+    if (any(deepest > kDeep)) mend_tails(generator, vectors, out);
   }
 
   // The floor of shift + scale E, for a standard exponential E, with a random sign or none.
@@ -54,26 +57,15 @@ class Exponentials {
     });
   }
 
-  // Normal variates of variance log2(e), by the Box-Muller transform. The first half of the bits
-  // give radii, and the second angles in one quadrant; each half also gives signs.
+  // Standard normal variates, from twice `pairs_for(vectors)` of bits.
   DPCHISQ_APART void normals(Generator& generator, std::size_t vectors, SingleTile& out) {
-    constexpr std::array kCos{0.999999972F, -1.23369701F, 0.253598571F, -0.0204081584F};
-    constexpr std::array kSin{1.57079632F, -0.645963478F, 0.0796802176F, -0.00460214921F};
-    const std::size_t half = half_of(vectors);
-    for (std::size_t v = 0; v < half; v += kStride) depth(BitsPack::at(&bits_[v])).store(&out[v]);
-    mend_tails(generator, half, out);
+    const std::size_t half = pairs_for(vectors);
+    laplace(generator, half, out);
     for (std::size_t v = 0; v < half; v += kStride) {
-      const BitsPack bits = BitsPack::at(&bits_[half + v]);
-      const Singles radius = sqrt(abs(Singles::at(&out[v])));
-      const Singles x = uniform(bits) - Singles(0.5F);
-      const Singles cos = polynomial(x * x, kCos), sin = x * polynomial(x * x, kSin);
-      with_sign_of(radius * (cos + sin), BitsPack::at(&bits_[v])).store(&out[v]);
-      with_sign_of(radius * (cos - sin), bits).store(&out[half + v]);
+      const Singles root = with_sign_of(sqrt(abs(Singles::at(&out[v]))), BitsPack::at(&bits_[v]));
+      turn(root, BitsPack::at(&bits_[half + v]), &out[v], &out[half + v]);
     }
   }
-
-  // `normals` reads twice this many vectors of bits.
-  static std::size_t half_of(std::size_t vectors) { return (vectors / kStride + 1) / 2 * kStride; }
 
  private:
   // Deeper than this, fewer than 19 of the drawn bits are significant.
@@ -95,12 +87,6 @@ class Exponentials {
   }
 
   void mend_tails(Generator& generator, std::size_t vectors, SingleTile& out) {
-    Single deepest(0.0F);
-    for (std::size_t v = 0; v < vectors; v += kStride) {
-      const Singles size = abs(Singles::at(&out[v]));
-      deepest = max(deepest, max(max(size.a, size.b), max(size.c, size.d)));
-    }
-    if (!any(deepest > kDeep)) return;
     for (std::size_t v = 0; v < vectors; ++v) open_.mark(v, abs(out[v]) > kDeep);
     open_.for_each(vectors, [&](std::size_t lane) {
       float& x = lanes(out.data())[lane];

@@ -1,4 +1,4 @@
-// xoshiro256++ (Blackman and Vigna 2021), one stream in each lane, and the basic variates.
+// Doty-Humphrey's SFC64, which NumPy also offers, one stream in each lane; and the basic variates.
 // It is for simulation only: release noise comes from OpenDP.
 #pragma once
 
@@ -18,32 +18,30 @@ class Generator {
   Generator(Seed seed, std::uint64_t table, std::uint64_t tile) {
     const std::uint64_t first = mix(seed[0] + kGolden * table);
     const std::uint64_t second = mix(seed[1] + kGolden * tile + first);
-    std::array<std::uint64_t, 4 * kLanes> words{};
+    std::array<std::uint64_t, 3 * kLanes> words{};
     for (std::size_t i = 0; i < words.size(); ++i) words[i] = mix((first + kGolden * i) ^ second);
     spare_ = mix(second ^ mix(first));
     a_ = Word::load_unaligned(words.data());
     b_ = Word::load_unaligned(&words[kLanes]);
     c_ = Word::load_unaligned(&words[2 * kLanes]);
-    d_ = Word::load_unaligned(&words[3 * kLanes]);
   }
 
   // Calls use(v, word) with `count` fresh words. The state is copied so that it stays in registers.
   template <class Use>
   XSIMD_INLINE void draw(std::size_t count, Use use) {
-    Word a = a_, b = b_, c = c_, d = d_;
+    Word a = a_, b = b_, c = c_, counter = counter_;
     for (std::size_t v = 0; v < count; ++v) {
-      use(v, rotate_left<23>(a + d) + a);
-      const Word shifted = b << 17;
-      const Word db = d ^ b;
-      b = exclusive_or(c, a, b);
-      c = exclusive_or(c, a, shifted);
-      a = a ^ db;
-      d = rotate_left<45>(db);
+      const Word word = (a + counter) + b;
+      use(v, word);
+      counter += Word(1);
+      a = b ^ (b >> 11);
+      b = c + (c << 3);
+      c = rotate_three_bytes(c) + word;
     }
     a_ = a;
     b_ = b;
     c_ = c;
-    d_ = d;
+    counter_ = counter;
   }
 
   DPCHISQ_APART void fill(BitsTile& bits, std::size_t vectors) {
@@ -59,8 +57,16 @@ class Generator {
   // 2014).
   double spare_uniform() {
     spare_ += kGolden;
-    return (static_cast<double>(static_cast<std::int64_t>(mix(spare_) >> 12U)) + 0.5) * 0x1p-52;
+    return spare_ahead(0);
   }
+
+  // The variate so many places on in that stream, for lanes that must agree on it.
+  [[nodiscard]] double spare_ahead(std::size_t places) const {
+    const std::uint64_t word = mix(spare_ + kGolden * places);
+    return (static_cast<double>(static_cast<std::int64_t>(word >> 12U)) + 0.5) * 0x1p-52;
+  }
+
+  void skip_spares(std::size_t places) { spare_ += kGolden * places; }
 
  private:
   static constexpr std::uint64_t kGolden = 0x9E3779B97F4A7C15;
@@ -72,7 +78,7 @@ class Generator {
     return x ^ (x >> 31U);
   }
 
-  Word a_, b_, c_, d_;
+  Word a_, b_, c_, counter_{1};
   std::uint64_t spare_;
 };
 
@@ -85,6 +91,23 @@ XSIMD_INLINE Singles uniform(const BitsPack& bits) {
 
 XSIMD_INLINE Singles with_sign_of(const Singles& x, const BitsPack& bits) {
   return x ^ as_single(bits & BitsPack(~kLowBits));
+}
+
+// Normal variates come in pairs, by the Box-Muller transform. So many vectors of bits give their
+// radii and signs, and as many again their angles.
+inline std::size_t pairs_for(std::size_t vectors) { return (vectors / kStride + 1) / 2 * kStride; }
+
+// Writes the two variates whose radius is `root`, the signed root of -log2 of a uniform variate.
+// The bits are a signed angle in half a turn. The series are Chebyshev fits, good to 5e-8.
+XSIMD_INLINE void turn(const Singles& root, const BitsPack& bits, Single* first, Single* second) {
+  constexpr double kUnit = 1.1774100225154747;  // sqrt(2 log 2)
+  constexpr auto kScaled = [](auto... c) { return std::array{static_cast<float>(c * kUnit)...}; };
+  constexpr auto kCos = kScaled(0.999999953, -1.2336982, 0.253650674, -0.0208105152, 8.58134467e-4);
+  constexpr auto kSin =
+      kScaled(1.57079632, -0.64596376, 0.0796899183, -0.00467414384, 1.51671704e-4);
+  const Singles x = to_float(bits) * Singles(0x1p-31F), square = x * x;
+  (root * polynomial(square, kCos)).store(first);
+  (root * x * polynomial(square, kSin)).store(second);
 }
 
 // The low 52 bits make a uniform variate, which leaves the top bit free for a sign.

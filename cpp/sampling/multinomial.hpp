@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <utility>
 
 #include "sampling/binomial_screen.hpp"
 #include "threads/parallel.hpp"
@@ -85,13 +86,19 @@ class TableSampler {
             Consumer consume) {
     constexpr std::size_t kCellsBetweenPolls = 4096;
     const std::size_t vectors = single_vectors_for(count);
-    std::fill_n(left_.differences.begin(), vectors, Single(0.0F));
-    left_.least = left_.most = 0;
+    const Trials* left = &nobody_;
     std::size_t cell = 0;
     for (const MultinomialPlan::Step& step : plan.steps()) {
-      draw_binomial(step, generator, vectors);
-      step.draws_later_cells ? take<true>(vectors) : take<false>(vectors);
-      consume(cell, CellCounts{.differences = lanes(drawn_.data()), .centre = step.cell_centre()});
+      const Single* counts = drawn_.data();
+      if (step.method != MultinomialPlan::Method::kZero) {
+        draw_binomial(step, *left, generator, vectors);
+        step.draws_later_cells ? take<true>(*left, vectors) : take<false>(*left, vectors);
+        left = &left_;
+      } else {  // The cell has everybody who is left, or nobody.
+        counts = (step.draws_later_cells ? std::exchange(left, &nobody_) : &nobody_)
+                     ->differences.data();
+      }
+      consume(cell, CellCounts{.differences = lanes(counts), .centre = step.cell_centre()});
       if (++cell % kCellsBetweenPolls == 0) tasks.poll();
     }
   }
@@ -99,11 +106,11 @@ class TableSampler {
  private:
   // Leaves the cell's counts in `drawn_`, and the people who remain in `left_`.
   template <bool kDrewLaterCells>
-  void take(std::size_t vectors) {
+  void take(const Trials& before, std::size_t vectors) {
     Single least(0.0F), most(0.0F);
     for (std::size_t v = 0; v < vectors; v += kStride) {
       const Singles drawn = Singles::at(&drawn_[v]);
-      const Singles rest = Singles::at(&left_.differences[v]) - drawn;
+      const Singles rest = Singles::at(&before.differences[v]) - drawn;
       const Singles left = kDrewLaterCells ? drawn : rest;
       if (kDrewLaterCells) rest.store(&drawn_[v]);
       left.store(&left_.differences[v]);
@@ -114,27 +121,21 @@ class TableSampler {
     left_.most = reduce_max(most);
   }
 
-  void draw_binomial(const MultinomialPlan::Step& step, Generator& generator, std::size_t vectors) {
-    switch (step.method) {
-      case MultinomialPlan::Method::kZero:
-        std::fill_n(drawn_.begin(), vectors, Single(0.0F));
-        return;
-      case MultinomialPlan::Method::kCount:
-        screen_.by_counting(generator, step.binomial, left_, step.reach, vectors, drawn_);
-        return;
-      case MultinomialPlan::Method::kScreen:
-        screen_.by_series(generator, step.binomial, left_, vectors, drawn_);
-        return;
-      case MultinomialPlan::Method::kSeries:
-        draw_in_double(step.binomial, generator, vectors * kSingleLanes);
-        return;
+  void draw_binomial(const MultinomialPlan::Step& step, const Trials& left, Generator& generator,
+                     std::size_t vectors) {
+    if (step.method == MultinomialPlan::Method::kCount) {
+      screen_.by_counting(generator, step.binomial, left, step.reach, vectors, drawn_);
+    } else if (step.method == MultinomialPlan::Method::kScreen) {
+      screen_.by_series(generator, step.binomial, left, vectors, drawn_);
+    } else {
+      draw_in_double(step.binomial, lanes(left.differences.data()), generator,
+                     vectors * kSingleLanes);
     }
   }
 
-  void draw_in_double(const BinomialStep& step, Generator& generator, std::size_t count) {
+  void draw_in_double(const BinomialStep& step, const float* left, Generator& generator, std::size_t count) {
     Tile trials{};
     Tile variates{};
-    const float* left = lanes(left_.differences.data());
     for (std::size_t i = 0; i < count; ++i) lanes(trials.data())[i] = step.centre + left[i];
     fill_normal(generator, variates.data(), count / kLanes);
     invert_binomial(trials.data(), step.p, variates.data(), count);
@@ -143,6 +144,7 @@ class TableSampler {
     }
   }
 
+  Trials nobody_;
   Trials left_;
   SingleTile drawn_{};
   BinomialScreen screen_;

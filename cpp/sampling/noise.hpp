@@ -38,6 +38,23 @@ class CellNoise {
     }
   }
 
+  // Whether noise is smooth enough beside n people that single precision will do for a statistic.
+  // Its rounding then moves under a thousandth of the chance of any one table of counts.
+  static bool blurs(const NoiseLaw& law, double n) {
+    const bool continuous = law.kind == NoiseKind::kLaplace || law.kind == NoiseKind::kGaussian;
+    return continuous && law.scale * law.scale > 0x1p-20 * n;
+  }
+
+  // As `add`, for such noise.
+  Summands beside(const NoiseLaw& law, Generator& generator, CellCounts counts,
+                  std::size_t vectors) {
+    return {.centre = counts.centre,
+            .differences = counts.differences,
+            .unit = static_cast<float>(draw_narrow(law, generator, vectors)),
+            .noise = shaped(),
+            .vectors = vectors};
+  }
+
   // Adds geometric variates with P(k) proportional to exp(-k / scale).
   void add_geometric(double scale, Generator& generator, std::size_t vectors, Tile& out) {
     const std::size_t count = vectors * kSingleLanes;
@@ -61,7 +78,7 @@ class CellNoise {
     }
     if (law.kind == NoiseKind::kGaussian) {
       exponentials_.normals(generator, vectors, narrow_);
-      return law.scale * std::sqrt(std::numbers::ln2);
+      return law.scale;
     }
     exponentials_.floors<true>(generator, law.scale, law.shift, vectors, narrow_);
     return 1;
@@ -87,11 +104,15 @@ class CellNoise {
         return with_random_sign(floor(fnma(log_u, Real(scale), Real(shift))), word);
       });
     } else {
-      const bool in_pairs = law.kind == NoiseKind::kGaussian;
-      exponentials_.draw_bits(generator, in_pairs ? 2 * Exponentials::half_of(vectors) : vectors);
-      return shape(law, generator, vectors);
+      return draw_narrow(law, generator, vectors);
     }
     return 0;
+  }
+
+  double draw_narrow(const NoiseLaw& law, Generator& generator, std::size_t vectors) {
+    const bool in_pairs = law.kind == NoiseKind::kGaussian;
+    exponentials_.draw_bits(generator, in_pairs ? 2 * pairs_for(vectors) : vectors);
+    return shape(law, generator, vectors);
   }
 
   // By the Euler-Maclaurin formula, rounding a normal variate of variance scale^2 - 1/12 gives the

@@ -35,8 +35,8 @@ class ZeroSumNoise {
       source.add_geometric(law.scale / 2, generator, vectors, totals);
     }
     if (d > kShortComposition) {
-      compose_in_order<false>(totals, generator, wide, tasks);
-      compose_in_order<true>(totals, generator, wide, tasks);
+      compose_in_order<false>(law, totals, generator, wide, tasks);
+      compose_in_order<true>(law, totals, generator, wide, tasks);
       return;
     }
     bars_.resize(2 * (d + 1) * kStride);
@@ -67,41 +67,25 @@ class ZeroSumNoise {
  private:
   // Up to this many parts, the quadratic method of `compose` is the faster.
   static constexpr std::size_t kShortComposition = 32;
+  // Under this scale, counting up to a part is faster than inverting.
+  static constexpr double kMostCountedScale = 4;
 
   // Writes a uniform composition of each total to the noise, or takes it away, a part at a time.
-  //
   // With m stars and r bars left, a part is k or more with the chance S(k), the product of
-  // 1 - k / (m + j) for j from 1 to r. By concavity S(k) <= (1 - k / c)^r at the middle, c, of the
-  // m + j, and that bound inverts in closed form, as in Vitter (1984, Commun. ACM 27). Taylor's
-  // remainder shows whether the floor is certain, and the other lanes are settled by the product.
+  // 1 - k / (m + j) for j from 1 to r. It is the largest k whose S reaches a uniform variate.
   template <bool kSubtract>
-  void compose_in_order(Tile stars, Generator& generator, std::size_t wide, Tasks& tasks) {
+  void compose_in_order(const NoiseLaw& law, Tile stars, Generator& generator, std::size_t wide,
+                        Tasks& tasks) {
     constexpr std::size_t kPartsBetweenPolls = 256;
-    Tile logs, parts;
-    std::array<std::uint8_t, kTile / kLanes> settled{};
+    Tile parts;
     for (std::size_t cell = 0; cell < noise_.size(); ++cell) {
       const auto r = static_cast<double>(noise_.size() - 1 - cell);
       if (r == 0) {
         parts = stars;
+      } else if (law.scale < kMostCountedScale) {
+        count_parts(stars, r, generator, wide, parts);
       } else {
-        fill_from_logs(generator, {logs.data(), wide},
-                       [](Real log_u, Word /*word*/) { return log_u; });
-        for (std::size_t v = 0; v < wide; ++v) parts[v] = one_less_exp(logs[v] * (1 / r));
-        for (std::size_t v = 0; v < wide; ++v) {
-          const Real m = stars[v] + 1.0, c = stars[v] + 0.5 * (r + 1);
-          const Real x = c * parts[v];
-          const Real k = parts[v] = min(floor(x), stars[v]);
-          const Real gap = m * (m - k);
-          const Real remainder = (c - k) * k * (m + m - k) * ((r * r - 1) / 24);
-          settled[v] = static_cast<std::uint8_t>(((x - k) * gap * gap >= remainder).mask());
-        }
-        for (std::size_t v = 0; v < wide; ++v) {
-          for (unsigned open = settled[v] ^ ((1U << kLanes) - 1); open != 0; open &= open - 1) {
-            const std::size_t i = v * kLanes + static_cast<std::size_t>(std::countr_zero(open));
-            double& k = lanes(parts.data())[i];
-            k = settle(k, lanes(stars.data())[i], r, std::exp(lanes(logs.data())[i]));
-          }
-        }
+        invert_parts(stars, r, generator, wide, parts);
       }
       for (std::size_t v = 0; v < wide; ++v) {
         noise_[cell][v] = kSubtract ? noise_[cell][v] - parts[v] : parts[v];
@@ -111,15 +95,74 @@ class ZeroSumNoise {
     }
   }
 
-  // 1 - exp(x) for x <= 0. With many bars x is small, and ten terms of the series give every digit.
-  XSIMD_INLINE static Real one_less_exp(Real x) {
-    if (any(x < -0.125)) return -xsimd::expm1(x);
-    constexpr std::array<double, 10> kTerms{1,           1 / 2.,      1 / 6.,    1 / 24.,
-                                            1 / 120.,    1 / 720.,    1 / 5040., 1 / 40320.,
-                                            1 / 362880., 1 / 3628800.};
-    Real sum(kTerms.back());
-    for (std::size_t i = kTerms.size() - 1; i-- > 0;) sum = fma(sum, x, Real(kTerms[i]));
-    return -x * sum;
+  // For short parts: S(k + 1) is S(k) (m - k) / (m - k + r), and the divisors go to the other side.
+  DPCHISQ_APART static void count_parts(const Tile& stars, double r, Generator& generator,
+                                        std::size_t wide, Tile& parts) {
+    // Checked after so many factors, which cannot overflow.
+    constexpr std::size_t kRun = 8;
+    generator.fill({parts.data(), wide});
+    const auto run = [r](Real& m, Real& level) DPCHISQ_INLINE {
+      Real chance(1.0), count(0.0);
+      for (std::size_t k = 0; k < kRun; ++k) {
+        chance *= m;
+        level *= m + r;
+        count += keep(chance > level, Real(1.0));
+        m = max(m - 1.0, Real(0.0));
+      }
+      level = min(level, chance + chance + 1.0) / max(chance, Real(1e-100));
+      return count;
+    };
+    Tile levels, left;
+    for (std::size_t v = 0; v < wide; ++v) {
+      left[v] = stars[v];
+      levels[v] = uniform(as_word(parts[v]));
+      parts[v] = run(left[v], levels[v]);
+    }
+    for (std::size_t v = 0; v < wide; ++v) {
+      while (any(levels[v] < 1.0)) parts[v] += run(left[v], levels[v]);
+    }
+  }
+
+  // By concavity S(k) <= (1 - k / c)^r at the middle, c, of the m + j, and that bound inverts in
+  // closed form, as in Vitter (1984, Commun. ACM 27). Taylor's remainder shows whether the floor is
+  // certain, and the other lanes are settled by the product.
+  DPCHISQ_APART static void invert_parts(const Tile& stars, double r, Generator& generator,
+                                         std::size_t wide, Tile& parts) {
+    Tile logs;
+    std::array<std::uint8_t, kTile / kLanes> settled{};
+    fill_from_logs(generator, {logs.data(), wide}, [](Real log_u, Word /*word*/) { return log_u; });
+    const double share = 1 / r;
+    for (std::size_t v = 0; v < wide; v += kStride) {
+      one_less_exp(Pack<Real>::at(&logs[v]) * Pack<Real>(share)).store(&parts[v]);
+    }
+    for (std::size_t v = 0; v < wide; ++v) {
+      const Real m = stars[v] + 1.0, c = stars[v] + 0.5 * (r + 1);
+      const Real x = c * parts[v];
+      const Real k = parts[v] = min(floor(x), stars[v]);
+      const Real gap = m * (m - k);
+      const Real remainder = (c - k) * k * (m + m - k) * ((r * r - 1) / 24);
+      settled[v] = static_cast<std::uint8_t>(((x - k) * gap * gap >= remainder).mask());
+    }
+    for (std::size_t v = 0; v < wide; ++v) {
+      for (unsigned open = settled[v] ^ ((1U << kLanes) - 1); open != 0; open &= open - 1) {
+        const std::size_t i = v * kLanes + static_cast<std::size_t>(std::countr_zero(open));
+        double& k = lanes(parts.data())[i];
+        k = settle(k, lanes(stars.data())[i], r, std::exp(lanes(logs.data())[i]));
+      }
+    }
+  }
+
+  // 1 - exp(x) for x <= 0. With many bars x is small, and twelve terms give every digit.
+  XSIMD_INLINE static Pack<Real> one_less_exp(const Pack<Real>& x) {
+    if (any(min(min(x.a, x.b), min(x.c, x.d)) < -0.25)) {
+      return each([](Real y) { return -xsimd::expm1(y); }, x);
+    }
+    constexpr std::array<double, 12> kTerms{
+        1,         1 / 2.,     1 / 6.,      1 / 24.,      1 / 120.,      1 / 720.,
+        1 / 5040., 1 / 40320., 1 / 362880., 1 / 3628800., 1 / 39916800., 1 / 479001600.};
+    Pack<Real> sum(-kTerms.back());
+    for (std::size_t i = kTerms.size() - 1; i-- > 0;) sum = fma(sum, x, Pack<Real>(-kTerms[i]));
+    return x * sum;
   }
 
   // The largest part, of k or less, whose S is at least u.

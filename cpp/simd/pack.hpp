@@ -82,12 +82,17 @@ XSIMD_INLINE BitsPack operator<<(const BitsPack& x, int places) {
 
 inline Singles all_singles(double x) { return Singles(static_cast<float>(x)); }
 
-// c[0] + c[1] x + ..., by Horner's rule.
+// c[0] + c[1] x + ..., by Horner's rule. A long one goes as two chains, to shorten the latency.
 template <std::size_t kTerms>
 XSIMD_INLINE Singles polynomial(const Singles& x, const std::array<float, kTerms>& c) {
-  Singles sum(c[kTerms - 1]);
-  for (std::size_t i = kTerms - 1; i-- > 0;) sum = fma(sum, x, Singles(c[i]));
-  return sum;
+  constexpr std::size_t kStep = kTerms >= 7 && kTerms % 2 == 1 ? 2 : 1;
+  const auto chain = [&](std::size_t last, const Singles& power) DPCHISQ_INLINE {
+    Singles sum(c[last]);
+    for (std::size_t i = last; i >= kStep; i -= kStep) sum = fma(sum, power, Singles(c[i - kStep]));
+    return sum;
+  };
+  if constexpr (kStep == 1) return chain(kTerms - 1, x);
+  return fma(chain(kTerms - 2, x * x), x, chain(kTerms - 1, x * x));
 }
 
 // -log2 x for positive, normal x, by a minimax fit that is good to 3e-7.

@@ -58,6 +58,15 @@ inline std::size_t single_vectors_for(std::size_t count) {
   return (count + kStride * kSingleLanes - 1) / (kStride * kSingleLanes) * kStride;
 }
 
+// A tile of values centre + differences + unit * noise, in so many vectors, yet to be added up.
+struct Summands {
+  double centre;
+  const float* differences;
+  float unit;
+  const float* noise;
+  std::size_t vectors;
+};
+
 // libc++ has the algorithms of std::ranges only from version 16.
 template <class Range, class Value>
 XSIMD_INLINE void fill_all(Range&& range, const Value& value) {
@@ -202,14 +211,7 @@ inline Real inverse_sqrt(Real x) {
 
 inline Real positive_sqrt(Real x) { return x * inverse_sqrt(x); }
 
-inline Word exclusive_or(Word a, Word b, Word c) {
-  return _mm512_ternarylogic_epi64(a, b, c, 0x96);
-}
-
-template <int kBits>
-Word rotate_left(Word x) {
-  return _mm512_maskz_rol_epi64(0xFF, x, kBits);
-}
+inline Word rotate_three_bytes(Word x) { return _mm512_maskz_rol_epi64(0xFF, x, 24); }
 
 #else
 
@@ -226,11 +228,14 @@ inline std::size_t store_where(Mask mask, Real x, double* out) {
 inline Real inverse(Real x) { return 1.0 / x; }
 inline Real inverse_sqrt(Real x) { return 1.0 / sqrt(x); }
 inline Real positive_sqrt(Real x) { return sqrt(x); }
-inline Word exclusive_or(Word a, Word b, Word c) { return a ^ b ^ c; }
 
-template <int kBits>
-Word rotate_left(Word x) {
-  return (x << kBits) | (x >> (64 - kBits));
+inline Word rotate_three_bytes(Word x) {
+#if XSIMD_WITH_AVX2
+  constexpr std::int64_t kLow = 0x0403020100070605, kHigh = kLow + 0x0808080808080808;
+  return _mm256_shuffle_epi8(x, _mm256_set_epi64x(kHigh, kLow, kHigh, kLow));
+#else
+  return (x << 24) | (x >> 40);
+#endif
 }
 
 #endif

@@ -38,6 +38,8 @@ class Simulator {
     }
     if (design_->model.own_offsets) evaluator_->set_offset(population.p);
     evaluator_->set_sizes(population.n);
+    by_summands_ = evaluator_->takes_summands() &&
+                   Publisher::is_plain_and_smooth(publications_[0], population.n[0]);
   }
 
   [[nodiscard]] std::size_t tile_width() const { return evaluator_->tile_width(); }
@@ -47,8 +49,13 @@ class Simulator {
   // The statistics of one tile; they last until the next call. `fit` is as for an evaluator.
   std::span<const double> run(Generator generator, std::size_t count, Tasks& tasks,
                               Real* fit = nullptr) {
-    draw(generator, count, tasks,
+    if (by_summands_) {
+      publisher_.draw_summands(plans_[0], publications_[0], generator, count, tasks,
+          [&](std::size_t cell, const Summands& x) { evaluator_->absorb_summands(cell, x); });
+    } else {
+      draw(generator, count, tasks,
          [&](std::size_t cell, std::span<const Real> values) { evaluator_->absorb(cell, values); });
+    }
     evaluator_->finish({statistics_.data(), vectors_for(count)}, fit, tasks);
     return {lanes(statistics_.data()), count};
   }
@@ -74,6 +81,7 @@ class Simulator {
   std::span<const Publication> publications_;
   std::vector<MultinomialPlan> plans_;
   Population drawn_from_;
+  bool by_summands_ = false;
 };
 
 inline void sample_statistic(const Experiment& experiment, const Population& population, Seed seed,

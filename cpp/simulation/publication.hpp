@@ -22,6 +22,8 @@ struct Stages {
   double least = kNone;
   double threshold = kNone;
   double suppressed = 0;  // What stands for a count under the threshold.
+
+  [[nodiscard]] bool any() const { return round_to > 0 || least > kNone || threshold > kNone; }
 };
 
 struct Publication {

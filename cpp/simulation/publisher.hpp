@@ -27,6 +27,21 @@ class Publisher {
     });
   }
 
+  static bool is_plain_and_smooth(const Publication& publication, double n) {
+    return publication.starts.empty() && !publication.stages.any() &&
+           CellNoise::blurs(publication.laws[0], n);
+  }
+
+  // The same tables, if they are that: consume(cell, summands).
+  template <class Consumer>
+  void draw_summands(const MultinomialPlan& plan, const Publication& publication,
+                     Generator& generator, std::size_t count, Tasks& tasks, Consumer consume) {
+    const std::size_t vectors = single_vectors_for(count);
+    sampler_.draw(plan, generator, count, tasks, [&](std::size_t cell, CellCounts counts) {
+      consume(cell, noise_.beside(publication.laws[0], generator, counts, vectors));
+    });
+  }
+
   // The same tables in parts: count(cell, values) for each cell, and then noise(values) for each
   // variate in the order of `Publication::for_each_variate`.
   template <class CountConsumer, class NoiseConsumer>

@@ -37,6 +37,10 @@ class Evaluator {
   // Takes one cell of every table; cells come in order from zero.
   virtual void absorb(std::size_t cell, std::span<const Real> values) = 0;
 
+  // Whether, at these sizes, all the cells may come as summands, and be taken in single precision.
+  [[nodiscard]] virtual bool takes_summands() const { return false; }
+  virtual void absorb_summands(std::size_t /*cell*/, const Summands& /*values*/) {}
+
   // With one degree of freedom, a value that is positive if the first cell is large. It is asked
   // after `finish`, for each vector of tables, with their cells if they are four or fewer.
   [[nodiscard]] virtual Real lead(std::size_t vector, std::span<const Real> w) = 0;

@@ -46,6 +46,29 @@ class FitEvaluator final : public Evaluator {
     cell == 0 ? add_cell<true>(cell, values) : add_cell<false>(cell, values);
   }
 
+  // Then no square can overflow, and no weight underflow.
+  [[nodiscard]] bool takes_summands() const override {
+    return weight_sum_ < 1e4 && variance_ < 1e15;
+  }
+
+  // The sums pass to double precision every few cells, so their error is that of a few terms.
+  void absorb_summands(std::size_t cell, const Summands& values) override {
+    constexpr std::size_t kRun = 32;
+    cell % kRun == 0 ? add_summands<true>(cell, values) : add_summands<false>(cell, values);
+    if ((cell + 1) % kRun != 0 && cell + 1 < p_.size()) return;
+    const std::array<Tile*, 3> sums{&squares_, &plain_, &contrast_};
+    for (std::size_t k = 0; k < (projected_ ? 3U : 1U); ++k) {
+      double* __restrict sum = lanes(sums[k]->data());
+      const float* __restrict run = lanes(runs_[k].data());
+      const std::size_t count = values.vectors * kSingleLanes;
+      if (cell < kRun) {
+        for (std::size_t i = 0; i < count; ++i) sum[i] = run[i];
+      } else {
+        for (std::size_t i = 0; i < count; ++i) sum[i] += run[i];
+      }
+    }
+  }
+
   [[nodiscard]] Real lead(std::size_t /*vector*/, std::span<const Real> w) override {
     return (w[0] - n_ * p_[0]) - (w[1] - n_ * p_[1]);
   }
@@ -88,6 +111,32 @@ class FitEvaluator final : public Evaluator {
     }
   }
 
+  template <bool kFirst>
+  void add_summands(std::size_t cell, const Summands values) {
+    const auto so_far = [](const Single& sum) DPCHISQ_INLINE { return kFirst ? Single(0.0F) : sum; };
+    const auto all = [](double x) { return Single(static_cast<float>(x)); };
+    const Single shift = all(values.centre - n_ * p_[cell]), weight = all(weights_[cell]);
+    const auto deviation = [&](std::size_t v) DPCHISQ_INLINE {
+      return fma(Single::load_aligned(values.noise + v * kSingleLanes), Single(values.unit),
+                 Single::load_aligned(values.differences + v * kSingleLanes) + shift);
+    };
+    auto& [squares, plain, contrasts] = runs_;
+    if (!projected_) {
+      for (std::size_t v = 0; v < values.vectors; ++v) {
+        const Single e = deviation(v);
+        squares[v] = fma(e * weight, e, so_far(squares[v]));
+      }
+      return;
+    }
+    const Single u = all(contrast(cell) - contrast_mean_);
+    for (std::size_t v = 0; v < values.vectors; ++v) {
+      const Single e = deviation(v);
+      squares[v] = fma(e * weight, e, so_far(squares[v]));
+      plain[v] = so_far(plain[v]) + e;
+      contrasts[v] = fma(u, e, so_far(contrasts[v]));
+    }
+  }
+
   // 1 / D less its value for even cells, written so that nothing cancels when v dwarfs n.
   [[nodiscard]] double contrast(std::size_t cell) const {
     return n_ * (share_ - p_[cell]) * even_weight_ * weights_[cell];
@@ -96,6 +145,7 @@ class FitEvaluator final : public Evaluator {
   Tile squares_{};
   Tile plain_{};
   Tile contrast_{};
+  std::array<SingleTile, 3> runs_{};  // The same three, over the last few cells.
   std::span<const double> p_;
   bool projected_;
   double variance_;

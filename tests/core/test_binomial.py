@@ -4,10 +4,16 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import dpchisq
+from chance import assert_rate
 from dpchisq import _core
 
 pytestmark = pytest.mark.usefixtures("each_instruction_set")
 CHANCES = [0.5, 0.37, 0.1, 1e-3, 1e-7]
+
+
+def quantile(law, k):
+    return np.where(k < law.mean(), special.ndtri(law.cdf(k)), -special.ndtri(law.sf(k)))
 
 
 def jumps(trials, p):
@@ -15,7 +21,7 @@ def jumps(trials, p):
     law = stats.binom(trials, p)
     k = np.unique(np.round(law.mean() + law.std() * np.linspace(-9.5, 12, 500)))
     k = k[(k >= 0) & (k < trials)]
-    z = np.where(k < law.mean(), special.ndtri(law.cdf(k)), -special.ndtri(law.sf(k)))
+    z = quantile(law, k)
     return k[abs(z) < 8.9], z[abs(z) < 8.9]
 
 
@@ -44,19 +50,34 @@ def test_the_screen_decides_only_what_further_bits_cannot_change(variance, p, sp
     n, size = np.ceil(variance / (p * (1 - p))), 4096
     trials = np.maximum(np.round(n + spread * np.sqrt(n) * rng.standard_normal(size)), 1)
     law = stats.binom(trials, p)
-    # Tails near a jump, at every distance from it.
-    k = np.clip(np.round(law.mean() + 2 * law.std() * rng.standard_normal(size)), 0, trials - 1)
-    lower = law.cdf(k) < 0.5
-    offset = rng.choice([-1, 1], size) * 10 ** rng.uniform(-9, 0, size)
-    tail = np.minimum(law.cdf(k), law.sf(k)) * (1 + offset)
-    tail_bits = np.minimum(tail * 2**32, 2**31 - 1).astype(np.int64)
-    variate = _core.screen_binomial((tail_bits - 2**31 * lower).astype(np.int32), trials, p, 0)
+    # Normal variates near a jump, at every distance from it. In each tile the first half are
+    # cosines and the second sines, of the same radii and angles.
+    k = np.clip(np.round(law.mean() + 1.5 * law.std() * rng.standard_normal(size)), 0, trials - 1)
+    z = quantile(law, k) + rng.choice([-1, 1], size) * 10 ** rng.uniform(-8, -0.5, size)
+    x, y = z.reshape(-1, 2, 128).transpose(1, 0, 2)
+    radius = np.minimum(np.exp(-(x * x + y * y) / 2) * 2**31, 2**31 - 1).astype(np.int64)
+    angle = np.minimum(np.arctan(y / x) / np.pi * 2**32, 2**31 - 1).astype(np.int64)
+    bits = np.hstack([radius - 2**31 * (x < 0), angle]).ravel().astype(np.int32)
+    variate = _core.screen_binomial(bits, trials, p, 0)
     decided = variate >= 0
     assert 100 < decided.sum() < size
-    start = np.where(lower, law.cdf(variate - 1), law.sf(variate))
-    end = np.where(lower, law.cdf(variate), law.sf(variate - 1))
-    assert np.all((start * 2**32 <= tail_bits)[decided])
-    assert np.all((tail_bits + 1 <= end * 2**32)[decided])
+    start, end = quantile(law, variate - 1), quantile(law, variate)
+    for more, further in (1e-9, 0), (1e-9, 1), (1, 0), (1, 1):
+        r = np.sign(x) * np.sqrt(-2 * np.log((radius + more) / 2**31))
+        turn = (angle + further) * np.pi / 2**32
+        z = np.hstack([r * np.cos(turn), r * np.sin(turn)]).ravel()
+        assert np.all(((start <= z) & (z <= end))[decided])
+
+
+@pytest.mark.parametrize("n", [40, 6 * 10**7])
+def test_lanes_that_are_settled_have_the_law_too(n):
+    # At the larger size, one lane in fifty is left open. A pair shares a radius, and is independent.
+    counts = dpchisq.sample_counts(n, [0.5, 0.5], size=2**21, rng=0)[:, 0]
+    law = stats.binom(n, 0.5)
+    for z in -4.5, -3, -0.02, 0.01, 1, 4.5:
+        k = np.floor(law.mean() + z * law.std())
+        assert_rate(counts <= k, law.cdf(k))
+        assert_rate((counts.reshape(-1, 2, 128) <= k).all(axis=1).ravel(), law.cdf(k) ** 2)
 
 
 @pytest.mark.parametrize("p", CHANCES)
@@ -74,10 +95,3 @@ def test_counting_decides_only_what_further_bits_cannot_change(mean, p):
     assert 100 < decided.sum() < size
     assert np.all((law.cdf(variate - 1) * 2**31 <= bits)[decided])
     assert np.all((bits + 1.0 <= law.cdf(variate) * 2**31)[decided])
-
-
-def test_normal_quantile():
-    for tail in np.geomspace(1e-19, 0.4999, 300):
-        exact = -special.ndtri(tail)
-        guess = exact + 1e-5 if tail > 3e-5 else 1e3
-        assert _core.normal_quantile(tail, guess) == pytest.approx(exact, rel=1e-13, abs=1e-14)

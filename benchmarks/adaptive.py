@@ -70,8 +70,8 @@ class Case:
             low, high = (low, middle) if beyond else (middle, high)
         return self.table(high)
 
-    def repeated(self, table: Floats) -> dpchisq.ChiSquaredResult:
-        return self.test(np.stack([table] * SEEDS), rng=1)
+    def repeated(self, table: Floats, seeds: int = SEEDS) -> dpchisq.ChiSquaredResult:
+        return self.test(np.stack([table] * seeds), rng=1)
 
 
 CASES = [
@@ -90,10 +90,8 @@ def single_rows() -> Iterator[list[object]]:
     for case in CASES:
         table = case.table_at(1e-12)
         start = time.perf_counter()
-        result = case.repeated(table)
-        seconds, mean = (time.perf_counter() - start) / SEEDS, result.pvalue.mean()
-        errors = result.pvalue_stderr.mean() / mean, result.pvalue.std(ddof=1) / mean
-        yield [case.name, f"{mean:.0e}", f"{seconds:.2f}", *(f"{x:.2f}" for x in errors)]
+        pvalue = case.repeated(table, 10).pvalue.mean()
+        yield [case.name, f"{pvalue:.0e}", f"{(time.perf_counter() - start) / 10:.2f}"]
 
 
 def batch_rows() -> Iterator[list[object]]:
@@ -234,7 +232,7 @@ def warning_rows() -> Iterator[list[object]]:
 
 ERRORS = ["stated error", "real error"]
 TABLES = {
-    "single": ("One table", ["table", "p", "seconds", *ERRORS], single_rows()),
+    "single": ("One table", ["table", "p", "seconds"], single_rows()),
     "batch": (
         "100,000 tables of 2 x 3, in seconds",
         ["dpchisq", "without the 100 small p-values", "NumPy", "ratio"],

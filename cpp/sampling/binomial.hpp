@@ -27,10 +27,10 @@ inline constexpr double kSeriesErrorB = 0.003;
 template <class Vector>
 class QuantileSeries {
  public:
-  // For one p, or in double precision for one in each lane.
+  // For one p, or for one in each lane.
   template <class Number>
-  XSIMD_INLINE explicit QuantileSeries(Number p)
-      : QuantileSeries(p * (1.0 - p), (1.0 - 2.0 * p) * (1.0 / 6)) {}
+  XSIMD_INLINE explicit QuantileSeries(const Number& p)
+      : QuantileSeries(p * (as<Number>(1) - p), as<Number>(1. / 6) - p * as<Number>(1. / 3)) {}
 
   [[nodiscard]] XSIMD_INLINE Vector offset(Vector z, Vector variance, Vector r) const {
     const Vector z2 = z * z;
@@ -50,19 +50,28 @@ class QuantileSeries {
 
  private:
   template <class Number>
-  XSIMD_INLINE QuantileSeries(Number pq, Number skew)
-      : a0_(all(0.5 - skew)),
+  XSIMD_INLINE QuantileSeries(const Number& pq, const Number& skew)
+      : a0_(all(as<Number>(0.5) - skew)),
         a2_(all(skew)),
-        b1_(all((14.0 * pq - 2.0) * (1.0 / 72))),
-        b3_(all((-1.0 - 2.0 * pq) * (1.0 / 72))),
-        c0_(all(skew * (2.0 + pq) * (-16.0 / 270))),
-        c2_(all(skew * (2.0 + pq) * (7.0 / 270))),
-        c4_(all(skew * (2.0 + pq) * (3.0 / 270))) {}
+        b1_(all(pq * as<Number>(14. / 72) - as<Number>(2. / 72))),
+        b3_(all(pq * as<Number>(-2. / 72) - as<Number>(1. / 72))),
+        c0_(all(skew * (as<Number>(2) + pq) * as<Number>(-16. / 270))),
+        c2_(all(skew * (as<Number>(2) + pq) * as<Number>(7. / 270))),
+        c4_(all(skew * (as<Number>(2) + pq) * as<Number>(3. / 270))) {}
 
-  static Real all(Real x) { return x; }
-  static Vector all(double x) {
-    return Vector(
-        static_cast<std::conditional_t<std::is_same_v<Vector, Singles>, float, double>>(x));
+  template <class Number>
+  XSIMD_INLINE static Number as(double x) {
+    return Number(
+        static_cast<std::conditional_t<std::is_same_v<Number, Singles>, float, double>>(x));
+  }
+
+  template <class Number>
+  XSIMD_INLINE static Vector all(const Number& x) {
+    if constexpr (std::is_same_v<Number, double>) {
+      return as<Vector>(x);
+    } else {
+      return x;
+    }
   }
 
   Vector a0_, a2_, b1_, b3_, c0_, c2_, c4_;

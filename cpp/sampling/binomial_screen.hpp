@@ -11,7 +11,7 @@
 #pragma once
 
 #include "sampling/binomial.hpp"
-#include "sampling/open_lanes.hpp"
+#include "sampling/screened_normals.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
@@ -41,23 +41,24 @@ class BinomialScreen {
   // Each works on `vectors` of the tile, a multiple of kStride.
   void by_series(Generator& generator, const BinomialStep& step, const Trials& trials,
                  std::size_t vectors, SingleTile& out) {
-    generator.fill(bits_, 2 * pairs_for(vectors));
+    generator.fill(normals_.bits(), 2 * pairs_for(vectors));
     screen_series(step, trials, vectors, out);
-    std::size_t count = 0;
-    open_.for_each(vectors, [&](std::size_t lane) {
-      unsettled_[count++] = static_cast<std::uint16_t>(lane);
+    normals_.refine(open_, generator, vectors, [&](std::span<const std::uint16_t> some, Real z) {
+      Real m(step.centre);
+      for (std::size_t k = 0; k < some.size(); ++k) {
+        lanes(&m)[k] += lanes(trials.differences.data())[some[k]];
+      }
+      invert_binomial(&m, step.p, &z, some.size());
+      for (std::size_t k = 0; k < some.size(); ++k) {
+        lanes(out.data())[some[k]] = static_cast<float>(lanes(&z)[k] - step.whole);
+      }
     });
-    for (std::size_t k = 0; k < count; k += kLanes) {
-      const std::span some(&unsettled_[k], std::min(kLanes, count - k));
-      settle(generator, step, trials, some, pairs_for(vectors) * kSingleLanes, out);
-    }
-    generator.skip_spares(kTile);
   }
 
   // Sums the probabilities up to `reach`; the few variates beyond it are left open.
   void by_counting(Generator& generator, const BinomialStep& step, const Trials& trials, int reach,
                    std::size_t vectors, SingleTile& out) {
-    generator.fill(bits_, vectors);
+    generator.fill(normals_.bits(), vectors);
     screen_counting(step, trials, reach, vectors, out);
     open_.for_each(vectors, [&](std::size_t lane) {
       const double m = step.centre + lanes(trials.differences.data())[lane];
@@ -69,7 +70,7 @@ class BinomialScreen {
 
   // For the series, they are radii and then angles. For counting, all but the top bit of a lane are
   // the level of the distribution function.
-  std::int32_t* bits() { return lanes(bits_.data()); }
+  std::int32_t* bits() { return lanes(normals_.bits().data()); }
   [[nodiscard]] const OpenLanes& open() const { return open_; }
 
   void screen_series(const BinomialStep& step, const Trials& trials, std::size_t vectors,
@@ -78,7 +79,7 @@ class BinomialScreen {
     constexpr double kEvenEnough = 1.5e-3;
     // From here up, no z that the screen decides can put a variate out of range.
     constexpr double kLeastEvenVariance = 50;
-    draw_normals(pairs_for(vectors));
+    normals_.shape(vectors);
     const double pq = step.p * (1 - step.p);
     const double least = (step.centre + trials.least) * pq;
     if (least >= kLeastEvenVariance) {
@@ -115,7 +116,7 @@ class BinomialScreen {
       const Singles m = Singles::at(&trials.differences[v]) + centre;
       Singles term = power_of_two(max(m * log2_q, Singles(kLeastExponent)));
       // The level is raised by the error, so that only the jumps below it can be in doubt.
-      const Singles level = to_float(BitsPack::at(&bits_[v]) & BitsPack(kLowBits));
+      const Singles level = to_float(BitsPack::at(&normals_.bits()[v]) & BitsPack(kLowBits));
       Singles excess = fma(level, Singles(0x1p-31F), all_singles(error)) - term;
       BitsPack passed = as_bits(excess) >> 31;
       Singles nearest = excess;
@@ -126,54 +127,29 @@ class BinomialScreen {
         nearest = each(least_unless_negative, nearest, excess);
       }
       (to_float(passed) + top).store(&out[v]);
-      mark(v,
-           each(
-               [](Single near, Single last) DPCHISQ_INLINE {
-                 return select(last < 0.0F, select(near < 0.0F, Single(1.0F), near), Single(0.0F));
-               },
-               nearest, excess),
-           [margin](Single gap) DPCHISQ_INLINE { return gap < margin; });
+      open_.mark(v,
+                 each(
+                     [](Single near, Single last) DPCHISQ_INLINE {
+                       return select(last < 0.0F, select(near < 0.0F, Single(1.0F), near),
+                                     Single(0.0F));
+                     },
+                     nearest, excess),
+                 [margin](Single gap) DPCHISQ_INLINE { return gap < margin; });
     }
   }
 
   static constexpr int kMostReach = 32;
 
  private:
-  // The screen decides radii from 0.03 to 4.4, by -log2 of their uniform variates.
-  static constexpr float kShallowest = 0x1p-11F, kDeepest = 14.0F;
-  // The error in z is then within this, from the fits, the undrawn bits and all rounding.
-  // tests/core/test_binomial.py checks the variates that it decides, at every distance from a jump.
-  static constexpr double kNormalError = 2.5e-6;
   static constexpr double kRounding = 5e-7;
-
-  template <class IsOpen>
-  XSIMD_INLINE void mark(std::size_t v, const Singles& x, IsOpen is_open) {
-    open_.mark(v, is_open(x.a));
-    open_.mark(v + 1, is_open(x.b));
-    open_.mark(v + 2, is_open(x.c));
-    open_.mark(v + 3, is_open(x.d));
-  }
 
   // `x` is the variate's series less a half. Returns the variate, and marks it if in doubt.
   XSIMD_INLINE Singles rounded(std::size_t v, const Singles& x, const Singles& error) {
     const Singles nearest = nearbyint(x);
     // With no trials the sum is NaN, which must count as open.
-    mark(v, abs(x - nearest) + error, [](Single reach) DPCHISQ_INLINE { return !(reach < 0.5F); });
+    open_.mark(v, abs(x - nearest) + error,
+               [](Single reach) DPCHISQ_INLINE { return !(reach < 0.5F); });
     return nearest;
-  }
-
-  // A radius out of range makes both its variates NaN, which leaves their lanes open.
-  DPCHISQ_APART void draw_normals(std::size_t half) {
-    const auto in_range = [](Single depth) DPCHISQ_INLINE {
-      return sqrt(depth) | xsimd::bitwise_cast<Single>((depth < kShallowest) | (depth > kDeepest));
-    };
-    for (std::size_t v = 0; v < half; v += kStride) {
-      const BitsPack bits = BitsPack::at(&bits_[v]);
-      with_sign_of(each(in_range, negative_log2(uniform(bits))), bits).store(&z_[v]);
-    }
-    for (std::size_t v = 0; v < half; v += kStride) {
-      turn(Singles::at(&z_[v]), BitsPack::at(&bits_[half + v]), &z_[v], &z_[half + v]);
-    }
   }
 
   static double fraction(const BinomialStep& step) {
@@ -189,7 +165,8 @@ class BinomialScreen {
     const QuantileSeries<Singles> series(step.p);
     const double pq = step.p * (1 - step.p);
     const double most_sd = std::sqrt((step.centre + trials.most) * pq);
-    const Singles own_error = all_singles(kNormalError * most_sd + rounding_of_mean(step, trials));
+    const Singles own_error =
+        all_singles(ScreenedNormals::kError * most_sd + rounding_of_mean(step, trials));
     const Singles chance = all_singles(step.p), spread = all_singles(pq);
     const Singles central_variance = all_singles(step.centre * pq),
                   shift = all_singles(fraction(step));
@@ -203,10 +180,9 @@ class BinomialScreen {
     for (std::size_t v = 0; v < vectors; v += kStride) {
       if (v + kStride < vectors) inverse_sd(v + kStride).store(&inverse_sd_[v + kStride]);
       const Singles m = Singles::at(&trials.differences[v]);
-      const Singles offset = series.offset(Singles::at(&z_[v]), fma(m, spread, central_variance),
+      const Singles offset = series.offset(normals_.at(v), fma(m, spread, central_variance),
                                            Singles::at(&inverse_sd_[v]));
-      const Singles error =
-          series.error(Singles::at(&z_[v]), Singles::at(&inverse_sd_[v])) + own_error;
+      const Singles error = series.error(normals_.at(v), Singles::at(&inverse_sd_[v])) + own_error;
       const Singles variate = rounded(v, offset + fma(m, chance, shift), error);
       min(max(variate, least), m + most).store(&out[v]);
     }
@@ -221,7 +197,7 @@ class BinomialScreen {
     constexpr double kDriftG = 0.004;
     const double drift = 0.5 * (most_r - least_r);
     const double cubed = most_r * most_r * most_r;
-    const Singles error_0 = all_singles(kNormalError / least_r + kSeriesErrorA * cubed +
+    const Singles error_0 = all_singles(ScreenedNormals::kError / least_r + kSeriesErrorA * cubed +
                                         kDriftF * drift + rounding_of_mean(step, trials));
     const Singles error_6 = all_singles(kSeriesErrorB * cubed + kDriftG * drift);
     std::array<double, 5> exact = QuantileSeries<double>(step.p).coefficients(least_r + drift);
@@ -232,42 +208,15 @@ class BinomialScreen {
     const Singles chance = all_singles(step.p), spread = all_singles(pq);
     const Singles central_variance = all_singles(step.centre * pq);
     for (std::size_t v = 0; v < vectors; v += kStride) {
-      const Singles m = Singles::at(&trials.differences[v]), z = Singles::at(&z_[v]);
+      const Singles m = Singles::at(&trials.differences[v]), z = normals_.at(v);
       const Singles small = fma(m, chance, polynomial(z, c));
       const Singles x = fma(sqrt(fma(m, spread, central_variance)), z, small), z3 = z * z * z;
       rounded(v, x, fma(z3 * z3, error_6, error_0)).store(&out[v]);
     }
   }
 
-  // Up to a vector of lanes, of which the first `half` are cosines. A pair shares its further bits.
-  DPCHISQ_APART void settle(const Generator& generator, const BinomialStep& step,
-                            const Trials& trials, std::span<const std::uint16_t> chosen,
-                            std::size_t half, SingleTile& out) {
-    Real u(0.5), angle(0.0), m(step.centre), sign(1.0);
-    for (std::size_t k = 0; k < chosen.size(); ++k) {
-      const std::size_t lane = chosen[k], pair = lane < half ? lane : lane - half;
-      // 26 more bits each, and their midpoint keeps the radius under 9.
-      const double more = generator.spare_ahead(pair + 1) * 0x1p26, leading = std::floor(more);
-      lanes(&u)[k] = ((bits()[pair] & kLowBits) + (leading + 0.5) * 0x1p-26) * 0x1p-31;
-      // In quarter turns, and a sine is the cosine a quarter turn back.
-      lanes(&angle)[k] = (bits()[half + pair] + (more - leading)) * 0x1p-31 - (lane < half ? 0 : 1);
-      lanes(&sign)[k] = bits()[pair] < 0 ? -1 : 1;
-      lanes(&m)[k] += lanes(trials.differences.data())[lane];
-    }
-    const Real quarters = nearbyint(angle);
-    const auto [cos, sin] = quarter_turn(angle - quarters);
-    const Real along = select(abs(quarters) == 1.0, -quarters * sin, (1.0 + quarters) * cos);
-    Real z = sign * along * sqrt(max(-2.0 * positive_log(u), Real(0.0)));
-    invert_binomial(&m, step.p, &z, chosen.size());
-    for (std::size_t k = 0; k < chosen.size(); ++k) {
-      lanes(out.data())[chosen[k]] = static_cast<float>(lanes(&z)[k] - step.whole);
-    }
-  }
-
-  BitsTile bits_{};
-  SingleTile z_{};
+  ScreenedNormals normals_;
   SingleTile inverse_sd_{};
-  std::array<std::uint16_t, kTile> unsettled_{};
   OpenLanes open_;
 };
 

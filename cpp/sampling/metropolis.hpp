@@ -37,7 +37,7 @@ struct Moves {
 // Of a Poisson count, up to a constant. A multinomial table is Poisson counts with a given total.
 // The last two terms of Stirling's series are fitted at 0 and 1, so that it is good to 1e-7 at
 // every whole number.
-DPCHISQ_APART inline void count_energies(const Row& counts, double mean, Row& out) {
+inline void energies_by_logs(const Row& counts, double mean, Row& out) {
   constexpr std::array kSeries{1.0 / 12, -1.0 / 360, 1.0 / 1260, -0.000509966510149,
                                0.00022222695627};
   const double unit = 1 / mean;
@@ -51,6 +51,44 @@ DPCHISQ_APART inline void count_energies(const Row& counts, double mean, Row& ou
     out[v] = fma(next - 0.5, out[v], fma(polynomial(r * r, kSeries), r, mean - next));
   }
 }
+
+// The energy of counts with one mean. Where they are within a quarter of it, as large counts are
+// even in a far tail, a power series gives the same to 1e-7 with no logarithm and no division.
+class CountEnergy {
+ public:
+  explicit CountEnergy(double mean = 1) : mean_(mean), unit_(1 / mean) {
+    for (std::size_t k = 0; k < kTerms; ++k) {
+      const auto j = static_cast<double>(k);
+      const double entropy = k < 2 ? 0 : mean / (j * (j - 1));
+      series_[k] = (k % 2 == 0 ? 1 : -1) * (entropy + (k > 0 ? 0.5 / j : 0) + unit_ / 12);
+    }
+    constexpr double kPower = kTerms;
+    const double left_out = std::max(mean, 100.0) / (kPower * (kPower - 1));
+    reach_ = mean < 100 ? -1 : std::min(0.25, std::pow(5e-8 / left_out, 1 / kPower));
+  }
+
+  DPCHISQ_APART void operator()(const Row& counts, Row& out) const {
+    Real farthest(0.0);
+    for (std::size_t v = 0; v < kChainVectors; ++v) {
+      out[v] = (counts[v] + (1 - mean_)) * unit_;
+      farthest = max(farthest, abs(out[v]));
+    }
+    if (any(farthest > reach_)) return energies_by_logs(counts, mean_, out);
+    interleaved(
+        kChainVectors, [&](std::size_t v) DPCHISQ_INLINE { return polynomial(out[v], series_); },
+        [&](std::size_t v, Real x) { out[v] = x; });
+  }
+
+  [[nodiscard]] double mean() const { return mean_; }
+
+ private:
+  static constexpr std::size_t kTerms = 13;
+
+  double mean_;
+  double unit_;
+  double reach_;  // Of the series, in (count + 1) / mean - 1.
+  std::array<double, kTerms> series_{};
+};
 
 // One variate of noise. Zero-sum noise is discrete Laplace variates with a given total.
 class NoiseEnergy {

@@ -3,7 +3,7 @@
 
 #include <cstring>
 
-#include "simd/vector.hpp"
+#include "simd/pack.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
@@ -11,6 +11,14 @@ class OpenLanes {
  public:
   XSIMD_INLINE void mark(std::size_t vector, SingleMask open) {
     masks_[vector] = static_cast<std::uint16_t>(open.mask());
+  }
+
+  template <class IsOpen>
+  XSIMD_INLINE void mark(std::size_t v, const Singles& x, IsOpen is_open) {
+    mark(v, is_open(x.a));
+    mark(v + 1, is_open(x.b));
+    mark(v + 2, is_open(x.c));
+    mark(v + 3, is_open(x.d));
   }
 
   // Calls settle(lane) for each lane marked in the first `vectors`, a multiple of kStride.

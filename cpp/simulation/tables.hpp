@@ -62,14 +62,18 @@ void sample_counts(const Population& population, const Publication& publication,
               out.subspan(tile * per_tile, std::min(per_tile, out.size() - tile * per_tile));
           const std::size_t count = tables.size() / cells;
           Generator generator(seed, 0, tile);
-          tools.publisher.draw(plan, publication, generator, count, tasks,
-                               [&](std::size_t cell, std::span<const Real> values) {
-                                 tools.writer.put(cell, cells, values, tables);
-                               });
+          const bool published = shared || publication.laws[0].kind != NoiseKind::kNone;
+          if (published) {
+            tools.publisher.draw(plan, publication, generator, count, tasks,
+                                 [&](std::size_t cell, std::span<const Real> values) {
+                                   tools.writer.put(cell, cells, values, tables);
+                                 });
+          }
           if (shared) continue;
-          tools.varied.add(population.n.subspan(tile * kTile, count),
-                           population.p.subspan(tile * per_tile, tables.size()), generator, tables,
-                           tasks);
+          const auto n = population.n.subspan(tile * kTile, count);
+          const auto p = population.p.subspan(tile * per_tile, tables.size());
+          published ? tools.varied.template draw<true>(n, p, generator, tables, tasks)
+                    : tools.varied.template draw<false>(n, p, generator, tables, tasks);
         }
       });
 }

@@ -25,6 +25,7 @@ class Walker {
         cells_(experiment.design.cells()),
         plans_(experiment.publications.size()),
         means_(cells_),
+        energies_(cells_),
         spreads_(cells_) {
     for (const Publication& publication : experiment.publications) {
       const std::size_t first_cell = group_starts_.size() * publication.cells;
@@ -53,6 +54,7 @@ class Walker {
     std::vector<double> terms(cells_);
     for (std::size_t i = 0; i < cells_; ++i) {
       spreads_[i] = means_[i] = population.n[i / each] * population.p[i];
+      energies_[i] = CountEnergy(means_[i] + kNobody);
     }
     for (const Variate& x : variates_) {
       spreads_[x.cell] += x.energy.variance();
@@ -73,7 +75,7 @@ class Walker {
             const std::size_t cell = g * plans_[g].steps().size() + within;
             Row& row = proposal_[count_row(cell)];
             std::copy_n(counts.begin(), kChainVectors, row.begin());
-            count_energies(row, means_[cell] + kNobody, proposal_[energy_row(cell)]);
+            energies_[cell](row, proposal_[energy_row(cell)]);
           },
           [&](const Tile& noise) {
             std::copy_n(noise.begin(), kChainVectors, proposal_[noise_row(next++)].begin());
@@ -178,7 +180,7 @@ class Walker {
   }
 
   DPCHISQ_APART void move_people(std::size_t i, std::size_t j, double size, Generator& generator) {
-    const double first = means_[i] + kNobody, second = means_[j] + kNobody;
+    const double first = energies_[i].mean(), second = energies_[j].mean();
     const double reach = std::min(size * std::min(spreads_[i], spreads_[j]),
                                   2.5 * std::sqrt(first / (first + second) * second) + 1);
     Row &a = proposal_[count_row(i)], &b = proposal_[count_row(j)];
@@ -191,8 +193,8 @@ class Walker {
       new_a[v] = a[v] + moved;
       new_b[v] = b[v] - moved;
     }
-    count_energies(new_a, first, x);
-    count_energies(new_b, second, y);
+    energies_[i](new_a, x);
+    energies_[j](new_b, y);
     for (std::size_t v = 0; v < kChainVectors; ++v) {
       const Mask taken = (x[v] - a_energy[v]) + (y[v] - b_energy[v]) < moves_.allowance[v];
       a[v] = select(taken, new_a[v], a[v]);
@@ -267,6 +269,7 @@ class Walker {
   std::size_t cells_;
   std::vector<MultinomialPlan> plans_;
   std::vector<double> means_;
+  std::vector<CountEnergy> energies_;
   std::vector<double> spreads_;  // Of each cell, noise included.
   std::vector<Variate> variates_;
   std::vector<std::size_t> group_starts_;  // Among the variates.

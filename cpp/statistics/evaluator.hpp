@@ -126,6 +126,15 @@ struct ResidualForms {
   }
 };
 
+// Calls use(length), with a constant if it is small, so that loops of that length unroll.
+template <class Use>
+XSIMD_INLINE Real with_constant(std::size_t length, Use use) {
+  if (length == 3) return use(std::integral_constant<std::size_t, 3>());
+  if (length == 4) return use(std::integral_constant<std::size_t, 4>());
+  if (length == 5) return use(std::integral_constant<std::size_t, 5>());
+  return use(length);
+}
+
 // An elimination with this many unknowns is long enough to poll for interruption inside it.
 inline constexpr std::size_t kLongElimination = 128;
 

@@ -32,6 +32,8 @@ class HomogeneityEvaluator final : public StoringEvaluator {
         order_(std::min(groups_, columns_)),
         n_(groups_),
         inverse_n_(groups_),
+        slopes_(groups_),
+        roots_(groups_),
         pooling_(groups_),
         excess_(groups_),
         p_(columns_),
@@ -43,7 +45,12 @@ class HomogeneityEvaluator final : public StoringEvaluator {
 
   void set_sizes(std::span<const double> n) override {
     copy_all(n, n_.begin());
-    for (std::size_t g = 0; g < groups_; ++g) inverse_n_[g] = 1 / n[g];
+    for (std::size_t g = 0; g < groups_; ++g) {
+      const double v = design_->observation.variance[g];
+      inverse_n_[g] = 1 / n[g];
+      slopes_[g] = n[g] / (n[g] / static_cast<double>(columns_) + v);
+      roots_[g] = std::sqrt(v / n[g]);
+    }
     set_pooling(design_->observation.variance, columns_, n, pooling_);
   }
 
@@ -55,7 +62,10 @@ class HomogeneityEvaluator final : public StoringEvaluator {
     for (std::size_t v = 0; v < out.size(); ++v) {
       const std::span<Real> w = tables(v);
       pool(w);
-      out[v] = design_->statistic == Statistic::kProjected ? projected(w, tasks) : pearson(w);
+      out[v] =
+          design_->statistic == Statistic::kProjected
+              ? with_constant(columns_, [&](auto columns) { return projected(columns, w, tasks); })
+              : pearson(w);
       if (fit != nullptr) write_fit(n_, p_, fit);
     }
   }
@@ -88,30 +98,32 @@ class HomogeneityEvaluator final : public StoringEvaluator {
   }
 
   // Overwrites `w` with the low-rank factor of the normal equations.
-  Real projected(std::span<Real> w, Tasks& tasks) {
-    fill_all(diagonal_, Real(0.0));
-    fill_all(load_, Real(0.0));
+  template <class Size>
+  DPCHISQ_APART Real projected(Size columns, std::span<Real> w, Tasks& tasks) {
+    for (std::size_t j = 0; j < columns; ++j) diagonal_[j] = load_[j] = Real(0.0);
     Real total(0.0);
-    for (std::size_t g = 0; g < groups_; ++g) total += add_group(g, &w[g * columns_]);
+    for (std::size_t g = 0; g < groups_; ++g) total += add_group(columns, g, &w[g * columns]);
 
     // Scale the diagonal to 1. `diagonal_` becomes the scaled vector of ones.
-    for (std::size_t j = 0; j < columns_; ++j) {
+    for (std::size_t j = 0; j < columns; ++j) {
       diagonal_[j] = inverse_sqrt(diagonal_[j]);
       load_[j] *= diagonal_[j];
-      for (std::size_t g = 0; g < groups_; ++g) w[g * columns_ + j] *= diagonal_[j];
+      for (std::size_t g = 0; g < groups_; ++g) w[g * columns + j] *= diagonal_[j];
     }
-    const ResidualForms forms = inverse_forms(w, tasks);
+    const ResidualForms forms = columns <= groups_ ? inverse_forms<true>(columns, w, tasks)
+                                                   : inverse_forms<false>(groups_, w, tasks);
     return max(total - forms.xx + forms.x1 * forms.x1 / forms.ones, Real(0.0));
   }
 
   // Adds a group to the normal equations, and returns r'Mr.
-  Real add_group(std::size_t g, Real* row) {
+  template <class Size>
+  XSIMD_INLINE Real add_group(Size columns, std::size_t g, Real* row) {
     const double n = n_[g];
     const double v = design_->observation.variance[g];
-    const double even = 1 / static_cast<double>(columns_);
-    const double slope = n / (n * even + v);
+    const double even = 1 / static_cast<double>(columns);
+    const double slope = slopes_[g];
     Real squares(0.0), contrast(0.0), weighted_p(0.0);
-    for (std::size_t j = 0; j < columns_; ++j) {
+    for (std::size_t j = 0; j < columns; ++j) {
       const Real weight = inverse(fma(p_[j], Real(n), Real(v)));
       const Real r = fnma(p_[j], Real(n), row[j] - excess_[g]);
       row[j] = (even - p_[j]) * slope * weight;
@@ -121,9 +133,9 @@ class HomogeneityEvaluator final : public StoringEvaluator {
       diagonal_[j] = fma(weight, Real(n * n), diagonal_[j]);
       load_[j] = fma(weight * n, r, load_[j]);
     }
-    const Real root_kappa = inverse_sqrt(weighted_p) * std::sqrt(v / n);
+    const Real root_kappa = inverse_sqrt(weighted_p) * roots_[g];
     contrast *= root_kappa;
-    for (std::size_t j = 0; j < columns_; ++j) {
+    for (std::size_t j = 0; j < columns; ++j) {
       row[j] *= root_kappa * n;
       load_[j] = fma(row[j], contrast, load_[j]);
     }
@@ -131,33 +143,34 @@ class HomogeneityEvaluator final : public StoringEvaluator {
   }
 
   // The forms of (I + U'U)^-1 in the load and the ones.
-  ResidualForms inverse_forms(std::span<const Real> u, Tasks& tasks) {
-    const bool direct = columns_ <= groups_;
-    const std::size_t length = direct ? groups_ : columns_;
-    const std::size_t apart = direct ? 1 : columns_;
-    const std::size_t step = direct ? columns_ : 1;
-    for (std::size_t i = 0; i < order_; ++i) {
+  template <bool kDirect, class Size>
+  XSIMD_INLINE ResidualForms inverse_forms(Size order, std::span<const Real> u, Tasks& tasks) {
+    const std::size_t columns = kDirect ? order : columns_;
+    const std::size_t length = kDirect ? groups_ : columns;
+    const std::size_t apart = kDirect ? 1 : columns;
+    const std::size_t step = kDirect ? columns : 1;
+    for (std::size_t i = 0; i < order; ++i) {
       for (std::size_t k = 0; k <= i; ++k) {
-        matrix_[i * order_ + k] =
+        matrix_[i * order + k] =
             dot(&u[i * apart], &u[k * apart], length, step) + (i == k ? 1.0 : 0.0);
       }
-      first_[i] = direct ? load_[i] : dot(&u[i * apart], load_.data(), length, 1);
-      second_[i] = direct ? diagonal_[i] : dot(&u[i * apart], diagonal_.data(), length, 1);
+      first_[i] = kDirect ? load_[i] : dot(&u[i * apart], load_.data(), length, 1);
+      second_[i] = kDirect ? diagonal_[i] : dot(&u[i * apart], diagonal_.data(), length, 1);
       if (i >= kLongElimination) tasks.poll();
     }
     ResidualForms forms;
-    if (!direct) {
-      for (std::size_t j = 0; j < columns_; ++j) forms.add(load_[j], diagonal_[j], Real(1.0));
+    if (!kDirect) {
+      for (std::size_t j = 0; j < columns; ++j) forms.add(load_[j], diagonal_[j], Real(1.0));
     }
-    for (std::size_t i = order_; i-- > 0;) {
-      const Real* row = &matrix_[i * order_];
+    for (std::size_t i = order; i-- > 0;) {
+      const Real* row = &matrix_[i * order];
       const Real scale = inverse(row[i]);
-      forms.add(first_[i], second_[i], direct ? scale : -scale);
+      forms.add(first_[i], second_[i], kDirect ? scale : -scale);
       for (std::size_t j = 0; j < i; ++j) {
         const Real share = row[j] * scale;
         first_[j] = fnma(share, first_[i], first_[j]);
         second_[j] = fnma(share, second_[i], second_[j]);
-        Real* target = &matrix_[j * order_];
+        Real* target = &matrix_[j * order];
         for (std::size_t k = 0; k <= j; ++k) target[k] = fnma(share, row[k], target[k]);
       }
       if (i >= kLongElimination) tasks.poll();
@@ -165,7 +178,7 @@ class HomogeneityEvaluator final : public StoringEvaluator {
     return forms;
   }
 
-  static Real dot(const Real* x, const Real* y, std::size_t length, std::size_t step) {
+  XSIMD_INLINE static Real dot(const Real* x, const Real* y, std::size_t length, std::size_t step) {
     Real sum(0.0);
     for (std::size_t i = 0; i < length; ++i) sum = fma(x[i * step], y[i * step], sum);
     return sum;
@@ -177,6 +190,8 @@ class HomogeneityEvaluator final : public StoringEvaluator {
   std::size_t order_;
   std::vector<double> n_;
   std::vector<double> inverse_n_;
+  std::vector<double> slopes_;  // Of u in p, but for the weight.
+  std::vector<double> roots_;   // Of v / n.
   std::vector<double> pooling_;
   Reals excess_;
   Reals p_;

@@ -55,6 +55,7 @@ class AnyShape {
         b(design.columns()),
         inverse_b(design.columns()),
         short_(design.statistic == Statistic::kProjected ? std::min(a.size(), b.size()) : 0),
+        even_(1 / static_cast<double>(design.cells())),
         links_(short_ * short_),
         edges_(kBlock * short_),
         shares_(kBlock * short_),
@@ -62,21 +63,8 @@ class AnyShape {
         load_one_(short_) {}
 
   Real projected(Table w, Real excess, double n, double v, Tasks& tasks) {
-    fill_all(links_, Real(0.0));
-    fill_all(load_x_, Real(0.0));
-    fill_all(load_one_, Real(0.0));
-    ResidualForms forms;
-    const std::size_t lines = std::max(a.size(), b.size());
-    for (std::size_t first = 0; first < lines; first += kBlock) {
-      const std::size_t count = std::min(kBlock, lines - first);
-      for (std::size_t i = 0; i < count; ++i) eliminate_line(first + i, w, excess, n, v, forms);
-      link_block(count);
-      if (short_ >= kLongElimination) tasks.poll();
-    }
-    eliminate_short_side(forms, tasks);
-    const double share = v / static_cast<double>(w.size());
-    const Real total = forms.xx + share * forms.x1 * forms.x1 / (1.0 - share * forms.ones);
-    return max(total, Real(0.0));
+    if (short_ == 2) return two_lines(w, excess, n, v);
+    return with_constant(short_, [&](auto size) { return misfit(size, w, excess, n, v, tasks); });
   }
 
   Reals a;
@@ -87,11 +75,55 @@ class AnyShape {
   // Lines eliminated together, so that each link is loaded and stored once for several products.
   static constexpr std::size_t kBlock = 4;
 
+  // Each line of the longer side then has one contrast y that its own parameter leaves free, and
+  // the other parameter moves those in proportion to their margins.
+  [[nodiscard]] XSIMD_INLINE Real two_lines(Table w, Real excess, double n, double v) const {
+    const bool by_rows = b.size() == 2;
+    const Reals& lines = by_rows ? a : b;
+    const Real p = (by_rows ? b : a)[0], q = (by_rows ? b : a)[1];
+    const std::size_t step = by_rows ? 2 : 1, apart = by_rows ? 1 : lines.size();
+    const Real sampling = p * q * n, noise = fma(p, p, q * q) * v, one = q - p;
+    ResidualForms forms, along;
+    for (std::size_t j = 0; j < lines.size(); ++j) {
+      const Real weight = inverse(fma(lines[j], sampling, noise));
+      const Real y = fms(q, w[j * step] - excess, p * (w[j * step + apart] - excess));
+      const Real load = lines[j] * weight;
+      forms.add(y, one, weight);
+      along = {fma(load, lines[j], along.xx), fma(load, y, along.x1), fma(load, one, along.ones)};
+    }
+    forms.add(along.x1, along.ones, -inverse(along.xx));
+    return total_of(forms, v);
+  }
+
+  [[nodiscard]] XSIMD_INLINE Real total_of(const ResidualForms& forms, double v) const {
+    const double share = v * even_;
+    return max(forms.xx + share * forms.x1 * forms.x1 / (1.0 - share * forms.ones), Real(0.0));
+  }
+
+  template <class Size>
+  DPCHISQ_APART Real misfit(Size size, Table w, Real excess, double n, double v, Tasks& tasks) {
+    for (std::size_t j = 0; j < size; ++j) {
+      load_x_[j] = load_one_[j] = Real(0.0);
+      for (std::size_t k = 0; k < j; ++k) links_[j * size + k] = Real(0.0);
+    }
+    ResidualForms forms;
+    const std::size_t lines = std::max(a.size(), b.size());
+    for (std::size_t first = 0; first < lines; first += kBlock) {
+      const std::size_t count = std::min(kBlock, lines - first);
+      for (std::size_t i = 0; i < count; ++i)
+        eliminate_line(size, first + i, w, excess, n, v, forms);
+      link_block(size, count);
+      if (short_ >= kLongElimination) tasks.poll();
+    }
+    eliminate_short_side(size, forms, tasks);
+    return total_of(forms, v);
+  }
+
   // Fits the parameter of one line of the longer side.
-  XSIMD_INLINE void eliminate_line(std::size_t line, Table w, Real excess, double n, double v,
-                                   ResidualForms& forms) {
+  template <class Size>
+  XSIMD_INLINE void eliminate_line(Size size, std::size_t line, Table w, Real excess, double n,
+                                   double v, ResidualForms& forms) {
     const bool by_rows = a.size() >= b.size();
-    const std::size_t size = short_;
     const std::size_t step = by_rows ? 1 : b.size();
     const Real* cells = &w[by_rows ? line * b.size() : line];
     const Real* across = by_rows ? b.data() : a.data();
@@ -126,8 +158,8 @@ class AnyShape {
   }
 
   // Adds the links between short-side nodes that the eliminated lines leave behind.
-  XSIMD_INLINE void link_block(std::size_t count) {
-    const std::size_t size = short_;
+  template <class Size>
+  XSIMD_INLINE void link_block(Size size, std::size_t count) {
     const Real* edges = edges_.data();
     for (std::size_t j = 1; j < size; ++j) {
       std::array<Real, kBlock> shares{};
@@ -144,8 +176,8 @@ class AnyShape {
   }
 
   // Node 0 is left out: adding a constant to alpha and taking it from beta changes nothing.
-  XSIMD_INLINE void eliminate_short_side(ResidualForms& forms, Tasks& tasks) {
-    const std::size_t size = short_;
+  template <class Size>
+  XSIMD_INLINE void eliminate_short_side(Size size, ResidualForms& forms, Tasks& tasks) {
     Real* links = links_.data();
     Real* load_x = load_x_.data();
     Real* load_one = load_one_.data();
@@ -167,6 +199,7 @@ class AnyShape {
   }
 
   std::size_t short_;
+  double even_;
   Reals links_;
   Reals edges_;
   Reals shares_;

@@ -29,6 +29,9 @@ def test_a_population_for_each_table():
             assert_law(column, stats.binom(size, share)) if share else np.testing.assert_equal(
                 column, 0
             )
+    for size in 3, 32, 10**4:  # All lanes are counted; either way; none is.
+        alike = dpchisq.sample_counts(size, np.full((200_003, 2), 0.5), batched=True, rng=0)
+        assert_law(alike[:, 0], stats.binom(size, 0.5))
     noisy = dpchisq.sample_counts(7, np.tile([1.0, 0], (200_000, 1)), NOISE, batched=True, rng=0)
     assert_law(noisy[:, 0] - 7, noise_law(NOISE))
 

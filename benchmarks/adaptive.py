@@ -23,6 +23,7 @@ import exact_tails
 import numpy_peer
 from audit import FALSE_ALARM, most_rejections
 from dpchisq._base.checks import Floats
+from dpchisq._inference.procedure import TableProcedure
 from dpchisq._inference.registry import prepare
 from dpchisq._kernels.design import Nulls
 from dpchisq._kernels.runtime import draw_seed
@@ -190,7 +191,7 @@ def estimated_rows() -> Iterator[list[object]]:
         case, ratios = Case("", n, p, dpchisq.Laplace(epsilon)), []
         tables = dpchisq.sample_counts(n, p, case.noise, size=SEEDS, rng=0)
         procedure = prepare(dpchisq.independence, case.release(tables), method="adaptive", rng=0)
-        assert procedure is not None
+        assert isinstance(procedure, TableProcedure)
         fit = procedure.fit()
         for target in 1e-5, 1e-10:
             statistic = np.full(SEEDS, case.test(case.table_at(target), rng=0).statistic)

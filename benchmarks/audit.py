@@ -10,13 +10,14 @@ from __future__ import annotations
 import dataclasses
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.stats import binom
 
 import dpchisq
+from dpchisq._hypotheses.fit import Fit
 from dpchisq._inference.trust import doubts
 from settings import NOISES, ONE, STAGES, TESTS, THIN, Margin, Setting
 from timing import report
@@ -53,7 +54,7 @@ def rejections(
             )
             reject, warned, _ = procedure.decisions()
             if options.get("method") == "asymptotic":
-                warned = np.any(list(doubts(procedure.fit()).values()), axis=0)
+                warned = np.any(list(doubts(cast(Fit, procedure.fit())).values()), axis=0)
             counts[k] += np.sum(reject & ~warned)
     return list(map(int, counts))
 
@@ -122,20 +123,46 @@ def random_setting(rng: np.random.Generator) -> Setting:
     return dataclasses.replace(setting, n=max(round(each * setting.p.size), 10))
 
 
-def neighbour(setting: Setting, rng: np.random.Generator) -> Setting:
-    """A setting with another size and scale nearby, and perhaps one other part."""
-    other, name = random_setting(rng), _one_of(dataclasses.fields(Setting)[1:], rng).name
-    moved = _possible(dataclasses.replace(setting, **{name: getattr(other, name)}))
-    n = setting.n * moved.p.size / setting.p.size * _between(0.6, 1.6, rng)
-    scale = float(f"{setting.scale * _between(0.6, 1.6, rng):.2g}")
-    return dataclasses.replace(moved, n=max(round(n), 10), scale=scale)
+def possible_alone(x: Setting) -> Setting:
+    """Goodness of fit is exact, so its settings go to independence."""
+    test = "homogeneity" if x.test == "homogeneity" else "independence"
+    columns = dataclasses.replace(x.columns, length=min(x.columns.length, 1000 // x.rows.length))
+    fixed = x.fixed * (x.fixed != "strata")
+    return Setting(test, x.rows, columns, x.n, "Laplace", x.scale, fixed=fixed, alone=True)
+
+
+def random_alone(rng: np.random.Generator) -> Setting:
+    x = possible_alone(
+        Setting(
+            _one_of(TESTS[1:3], rng), _margin(100, rng), _margin(100, rng), 1, "Laplace",
+            _between(0.01, 100, rng), fixed=_one_of(["", "", "rows", "both"], rng),
+        )
+    )  # fmt: skip
+    return dataclasses.replace(x, n=max(round(_between(0.3, 3000, rng) * x.p.size), 4))
+
+
+@dataclasses.dataclass(frozen=True)
+class Family:
+    """Where a search looks."""
+
+    random: Callable[[np.random.Generator], Setting] = random_setting
+    possible: Callable[[Setting], Setting] = _possible
+    starts: int = STARTS
+
+    def neighbour(self, setting: Setting, rng: np.random.Generator) -> Setting:
+        """A setting with another size and scale nearby, and perhaps one other part."""
+        other, name = self.random(rng), _one_of(dataclasses.fields(Setting)[1:], rng).name
+        moved = self.possible(dataclasses.replace(setting, **{name: getattr(other, name)}))
+        n = setting.n * moved.p.size / setting.p.size * _between(0.6, 1.6, rng)
+        scale = float(f"{setting.scale * _between(0.6, 1.6, rng):.2g}")
+        return dataclasses.replace(moved, n=max(round(n), 4), scale=scale)
 
 
 class Search:
     """Pools every trial of each setting."""
 
-    def __init__(self, rng: np.random.Generator, **options: Any) -> None:
-        self.rng, self.options = rng, options
+    def __init__(self, family: Family, rng: np.random.Generator, **options: Any) -> None:
+        self.family, self.rng, self.options = family, rng, options
         self.seen: dict[Setting, tuple[Any, int]] = {}
 
     def measure(self, setting: Setting) -> None:
@@ -156,10 +183,11 @@ class Search:
 
     def run(self, starts: int, steps: int) -> None:
         for _ in range(starts):
-            self.measure(random_setting(self.rng))
+            self.measure(self.family.random(self.rng))
         for _ in range(steps):
             for setting in self.worst(CLIMBERS):
-                self.measure(setting if self.rng.random() < 0.25 else neighbour(setting, self.rng))
+                again = self.rng.random() < 0.25
+                self.measure(setting if again else self.family.neighbour(setting, self.rng))
         while unsettled := [x for x in self.worst(CONFIRMED) if self.seen[x][1] < _SETTLED]:
             self.measure(unsettled[0])
 
@@ -174,11 +202,11 @@ def confirmed(
     return [f"{count / trials:.4f}" for count in counts]
 
 
-def search_rows(broken: list[str], **options: Any) -> Iterator[list[object]]:
-    search = Search(np.random.default_rng(0), **options)
-    search.run(STARTS, STEPS)
-    rates = [counts / trials for counts, trials in list(search.seen.values())[:STARTS]]
-    yield [f"median of the {STARTS} random settings", *(f"{x:.4f}" for x in np.median(rates, 0))]
+def search_rows(broken: list[str], family: Family, **options: Any) -> Iterator[list[object]]:
+    search, starts = Search(family, np.random.default_rng(0), **options), family.starts
+    search.run(starts, STEPS)
+    rates = [counts / trials for counts, trials in list(search.seen.values())[:starts]]
+    yield [f"median of the {starts} random settings", *(f"{x:.4f}" for x in np.median(rates, 0))]
     for setting in search.worst(CONFIRMED):
         yield [setting, *confirmed(setting, CONFIRMING_TRIALS, search.rng, broken, **options)]
 
@@ -216,12 +244,12 @@ def main(parts: list[str]) -> int:
         "search": (
             f"The worst found, {CONFIRMING_TRIALS:,} fresh trials",
             rates,
-            search_rows(broken),
+            search_rows(broken, Family()),
         ),
         "asymptotic": (
             "The same for the limit law",
             rates,
-            search_rows(broken, method="asymptotic"),
+            search_rows(broken, Family(), method="asymptotic"),
         ),
     }
     return report(tables, parts, broken)

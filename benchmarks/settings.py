@@ -10,8 +10,11 @@ import numpy as np
 
 import dpchisq
 from dpchisq._base.checks import Floats
+from dpchisq._hypotheses.alone import alone_design
 from dpchisq._inference.procedure import Procedure
 from dpchisq._inference.registry import prepare
+from dpchisq._privacy.privatize import Order
+from dpchisq._privacy.statistic import StatisticOrder
 from dpchisq._release.stages import Stages
 
 TESTS = ("goodness_of_fit", "independence", "homogeneity", "strata")
@@ -67,6 +70,7 @@ class Setting:
     # "uneven" gives each row its own scale; in "summed", each cell is a sum of three.
     detail: str = ""
     alternative: str = "two-sided"
+    alone: bool = False  # Whether the statistic is released in place of the table.
 
     def __str__(self) -> str:
         strata = f"{self.strata} strata of " * (self.test == "strata")
@@ -119,9 +123,26 @@ class Setting:
         )
         return release.marginal(*range(true.ndim - 2)) if self.detail == "summed" else release
 
+    def _statistics(self, true: Any, rng: np.random.Generator) -> dpchisq.StatisticRelease:
+        """With simulated noise, which the statistic's design takes in one more cell."""
+        noise = dpchisq.Laplace.from_scale(self.scale)
+        public = StatisticOrder.of(
+            self.test, Order.of(true[:1], noise, are_counts=True, batched=True)
+        )
+        release, groups = public.stand_in, public.stand_in._sizes.shape[1]
+        tables = np.pad(true.reshape(len(true), groups, -1), [(0, 0), (0, 0), (0, 1)]).astype(float)
+        success = -np.expm1(-1 / release._scale)
+        tables[:, 0, -1] = np.subtract(*rng.geometric(success, (2, len(true))))
+        sizes = release._sizes.repeat(len(true), axis=0)
+        found = alone_design(release, as_released=True).observe(tables, sizes.astype(float), 1)[0]
+        steps = np.rint(found / release._robust.unit).astype(np.int64)
+        return dataclasses.replace(release, _steps=steps, _sizes=sizes)
+
     def draw(self, trials: int, rng: np.random.Generator) -> tuple[Any, ...]:
         """The test's arguments."""
         true, uneven = self._true(trials, rng), self.detail == "uneven"
+        if self.alone:
+            return (self._statistics(true[:, 0], rng),)
         scales = self.scale * np.geomspace(1, 4 if uneven else 1, self.rows.length)
         if self.test == "homogeneity":
             return ([self._release(true[:, 0, i], s, rng) for i, s in enumerate(scales)],)

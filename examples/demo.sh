@@ -22,3 +22,8 @@ say "Were Weldon's dice fair?"
 dpchisq gof weldon.csv --count-column count --column fives_and_sixes=0,1,2,3,4,5,6,7,8,9,10+ \
   --p0 4096,24576,67584,112640,126720,101376,59136,25344,7920,1760,289 --rescale \
   --epsilon 1 --noise zero-sum --method adaptive
+
+say "And at epsilon = 0.05, by releasing the statistic alone?"
+dpchisq gof weldon.csv --count-column count --column fives_and_sixes=0,1,2,3,4,5,6,7,8,9,10+ \
+  --p0 4096,24576,67584,112640,126720,101376,59136,25344,7920,1760,289 --rescale \
+  --epsilon 0.05 --statistic-only

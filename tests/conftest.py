@@ -35,6 +35,9 @@ def no_noise_drawn(monkeypatch):
         monkeypatch.setattr(
             f"dpchisq._privacy.privatize.{sampler}", lambda *_, **__: pytest.fail("noise was drawn")
         )
+    monkeypatch.setattr(
+        "dpchisq._privacy.statistic.add_noise", lambda *_, **__: pytest.fail("noise was drawn")
+    )
 
 
 def _need(package, otherwise):

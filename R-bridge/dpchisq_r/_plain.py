@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpchisq import ChiSquaredResult, Estimate
-from dpchisq._base.labels import Labels, axis_names, describe_table
+from dpchisq._base.labels import Labels, axis_names
 
 Plain: TypeAlias = dict[str, Any]
 
@@ -45,27 +45,33 @@ def effect_fields(estimate: Estimate, level: float) -> Plain:
 
 
 def batch_fields(result: ChiSquaredResult) -> Plain:
-    named = any(x.batch_labels for x in result._fit.sample.releases)
-    ((heading, names),) = result._fit.sample.names.items()
+    releases = result.release if isinstance(result.release, tuple) else [result.release]
+    named = any(x and x.batch_labels for x in releases)
+    ((heading, names),) = result._evidence.names.items()
     columns = {heading: [str(name if named else int(name) + 1) for name in names]}
     columns |= {name: values.tolist() for name, values in result._columns().items()}
     return {"columns": columns, "method": result.title, "privacy": result.privacy}
 
 
-def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
-    """An ``htest`` without its attributes. As in ``chisq.test``, `stdres` are standardised."""
-    if np.ndim(result.statistic):
-        raise ValueError("an htest holds one test, and this result is a batch")
+def _cell_tables(result: ChiSquaredResult) -> dict[str, NDArray[Any]]:
+    """As in ``chisq.test``, `stdres` are standardised."""
+    if result._fit is None:
+        return {}
     sample = result._fit.sample
     variance = result.expected + sample.as_given(sample.cell_variance[None])[0]
-    tables = {
+    return {
         "observed": result.observed,
         "expected": result.expected,
-        "residuals": (result.observed - result.expected) / np.sqrt(variance),
+        "residuals": (result.observed - result.expected) / np.sqrt(variance + 1e-300),
         "stdres": result.residuals,
-    }
-    if result._small:
-        tables["cell.p.values"] = result.cell_pvalues
+    } | ({"cell.p.values": result.cell_pvalues} if result._small else {})
+
+
+def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
+    """An ``htest`` without its attributes."""
+    if np.ndim(result.statistic):
+        raise ValueError("an htest holds one test, and this result is a batch")
+    tables = _cell_tables(result)
     method = result.title
     if result.n_resamples:
         method += f" with simulated p-value (based on {result.n_resamples} replicates"
@@ -88,7 +94,7 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
             "p.value.stderr": result.pvalue_stderr,
             "method": f"{method}. Privacy: {result.privacy}{warnings}",
             "alternative": result.alternative.replace("-", "."),
-            "data.name": describe_table(result.expected.shape, result.labels),
+            "data.name": result._table_text,
             "privacy": result.privacy,
             "critical.value": result.critical_value,
             "reject": result.reject,

@@ -14,7 +14,7 @@ from dpchisq._records.people import one_each, person_keys
 from dpchisq._records.tally import Column
 from dpchisq._release import storage
 from dpchisq._release.choice import noise_words
-from dpchisq._release.release import load_questions
+from dpchisq._release.files import load_questions
 from dpchisq._surveys.result import table_name
 from dpchisq_r._plain import Plain
 

@@ -9,6 +9,7 @@ from dpchisq._base.messages import Term, spelled
 
 _NAMES = {
     "Budget": "dp_budget(epsilon, path = ...)",
+    "Laplace": "epsilon alone",
     "Release": "noisy_release()",
     "in_doubt": "in.doubt",
     "independence": "dp_chisq_test",

@@ -53,13 +53,15 @@ Observation make_observation(std::vector<bool> known, const Array<double>& varia
 
 Experiment make_experiment(std::string evaluator, Statistic statistic,
                            std::vector<std::size_t> shape, Model model, Observation observation,
-                           std::vector<Publication> publications, double direction) {
+                           std::vector<Publication> publications, double direction,
+                           const Alone& alone) {
   Design design{.evaluator = std::move(evaluator),
                 .statistic = statistic,
                 .shape = std::move(shape),
                 .model = std::move(model),
                 .observation = std::move(observation),
-                .direction = direction};
+                .direction = direction,
+                .alone = alone};
   require(design.cells() >= 2 && design.groups() > 0 && design.groups() == publications.size());
   for (const Publication& each : publications)
     require(each.cells * design.groups() == design.cells());
@@ -93,9 +95,12 @@ void bind_design(py::module_& module) {
   py::class_<Observation>(module, "Observation")
       .def(py::init(&make_observation), py::kw_only(), "known"_a, "variance"_a, "under"_a,
            "most"_a);
+  py::class_<Alone>(module, "Alone")
+      .def(py::init<double, double, double, double, std::size_t, bool>(), py::kw_only(), "tuning"_a,
+           "steps"_a, "offset"_a, "unit"_a, "columns"_a, "centres_empty"_a);
   py::class_<Experiment>(module, "Design")
       .def(py::init(&make_experiment), py::kw_only(), "evaluator"_a, "statistic"_a, "shape"_a,
-           "model"_a, "observation"_a, "publications"_a, "direction"_a);
+           "model"_a, "observation"_a, "publications"_a, "direction"_a, "alone"_a);
 }
 
 }  // namespace dpchisq::bindings

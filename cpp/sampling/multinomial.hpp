@@ -95,8 +95,8 @@ class TableSampler {
         step.draws_later_cells ? take<true>(*left, vectors) : take<false>(*left, vectors);
         left = &left_;
       } else {  // The cell has everybody who is left, or nobody.
-        counts = (step.draws_later_cells ? std::exchange(left, &nobody_) : &nobody_)
-                     ->differences.data();
+        counts =
+            (step.draws_later_cells ? std::exchange(left, &nobody_) : &nobody_)->differences.data();
       }
       consume(cell, CellCounts{.differences = lanes(counts), .centre = step.cell_centre()});
       if (++cell % kCellsBetweenPolls == 0) tasks.poll();
@@ -133,7 +133,8 @@ class TableSampler {
     }
   }
 
-  void draw_in_double(const BinomialStep& step, const float* left, Generator& generator, std::size_t count) {
+  void draw_in_double(const BinomialStep& step, const float* left, Generator& generator,
+                      std::size_t count) {
     Tile trials{};
     Tile variates{};
     for (std::size_t i = 0; i < count; ++i) lanes(trials.data())[i] = step.centre + left[i];

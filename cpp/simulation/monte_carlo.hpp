@@ -50,11 +50,13 @@ class Simulator {
   std::span<const double> run(Generator generator, std::size_t count, Tasks& tasks,
                               Real* fit = nullptr) {
     if (by_summands_) {
-      publisher_.draw_summands(plans_[0], publications_[0], generator, count, tasks,
+      publisher_.draw_summands(
+          plans_[0], publications_[0], generator, count, tasks,
           [&](std::size_t cell, const Summands& x) { evaluator_->absorb_summands(cell, x); });
     } else {
-      draw(generator, count, tasks,
-         [&](std::size_t cell, std::span<const Real> values) { evaluator_->absorb(cell, values); });
+      draw(generator, count, tasks, [&](std::size_t cell, std::span<const Real> values) {
+        evaluator_->absorb(cell, values);
+      });
     }
     evaluator_->finish({statistics_.data(), vectors_for(count)}, fit, tasks);
     return {lanes(statistics_.data()), count};

@@ -42,6 +42,19 @@ struct Observation {
   std::vector<double> most;
 };
 
+// Of a statistic that is released alone; see alone.hpp.
+struct Alone {
+  double tuning = 0;
+  // It is released as floor(steps * value + offset) plus noise, and reported in this unit.
+  double steps = 0;
+  double offset = 0;
+  double unit = 0;
+  std::size_t columns = 0;
+  // A real table's empty rows and columns lower its statistic. A null's do not, so that it stands
+  // for every table with few categories in use.
+  bool centres_empty = false;
+};
+
 struct Design {
   std::string evaluator;  // A name in registry.hpp.
   Statistic statistic;
@@ -50,6 +63,7 @@ struct Design {
   Observation observation;
   // 1 or -1 for the alternative that the first cell is large or small; 0 for two sides.
   double direction = 0;
+  Alone alone;
 
   [[nodiscard]] std::size_t rows() const { return shape.front(); }
   [[nodiscard]] std::size_t columns() const { return shape.back(); }

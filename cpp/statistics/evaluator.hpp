@@ -43,7 +43,9 @@ class Evaluator {
 
   // With one degree of freedom, a value that is positive if the first cell is large. It is asked
   // after `finish`, for each vector of tables, with their cells if they are four or fewer.
-  [[nodiscard]] virtual Real lead(std::size_t vector, std::span<const Real> w) = 0;
+  [[nodiscard]] virtual Real lead(std::size_t /*vector*/, std::span<const Real> /*w*/) {
+    return {1.0};
+  }
 
   // Writes the statistics and, unless `fit` is null, the layers of each vector of tables in turn.
   virtual void finish(std::span<Real> out, Real* fit, Tasks& tasks) = 0;

@@ -113,7 +113,8 @@ class FitEvaluator final : public Evaluator {
 
   template <bool kFirst>
   void add_summands(std::size_t cell, const Summands values) {
-    const auto so_far = [](const Single& sum) DPCHISQ_INLINE { return kFirst ? Single(0.0F) : sum; };
+    const auto so_far = [](const Single& sum)
+                            DPCHISQ_INLINE { return kFirst ? Single(0.0F) : sum; };
     const auto all = [](double x) { return Single(static_cast<float>(x)); };
     const Single shift = all(values.centre - n_ * p_[cell]), weight = all(weights_[cell]);
     const auto deviation = [&](std::size_t v) DPCHISQ_INLINE {

@@ -54,10 +54,6 @@ class HomogeneityEvaluator final : public StoringEvaluator {
     set_pooling(design_->observation.variance, columns_, n, pooling_);
   }
 
-  [[nodiscard]] Real lead(std::size_t /*vector*/, std::span<const Real> /*w*/) override {
-    return {1.0};
-  }
-
   void finish(std::span<Real> out, Real* fit, Tasks& tasks) override {
     for (std::size_t v = 0; v < out.size(); ++v) {
       const std::span<Real> w = tables(v);

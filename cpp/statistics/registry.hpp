@@ -1,6 +1,7 @@
 // The evaluators, by the names that Python gives them. Each header is listed here and nowhere else.
 #pragma once
 
+#include "statistics/alone.hpp"
 #include "statistics/fit.hpp"
 #include "statistics/general.hpp"
 #include "statistics/homogeneity.hpp"
@@ -16,6 +17,8 @@ inline std::unique_ptr<Evaluator> make_two_sided(const Design& design) {
   if (design.evaluator == "homogeneity") return make_homogeneity(design);
   if (design.evaluator == "general") return make_general(design);
   if (design.evaluator == "strength") return make_strength(design);
+  if (design.evaluator == "capped_fit" || design.evaluator == "deviation")
+    return make_alone(design);
   throw std::invalid_argument("dpchisq._core: no evaluator is named " + design.evaluator);
 }
 

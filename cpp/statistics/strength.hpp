@@ -24,10 +24,6 @@ class StrengthEvaluator final : public StoringEvaluator {
 
   void set_sizes(std::span<const double> n) override { copy_all(n, n_.begin()); }
 
-  [[nodiscard]] Real lead(std::size_t /*vector*/, std::span<const Real> /*w*/) override {
-    return {1.0};
-  }
-
   void finish(std::span<Real> out, Real* /*fit*/, Tasks& /*tasks*/) override {
     for (std::size_t v = 0; v < out.size(); ++v) {
       meet_totals(tables(v));

@@ -24,6 +24,7 @@ from dpchisq._estimates.rates import odds_ratio, proportions, relative_risk, ris
 from dpchisq._inference.default import goodness_of_fit, homogeneity, independence
 from dpchisq._inference.result import ChiSquaredResult
 from dpchisq._inference.simulation import sample_counts, sample_statistic
+from dpchisq._inference.statistic_only import privatize_statistic
 from dpchisq._kernels.projection import project
 from dpchisq._kernels.quadform import ImhofResult, QuadraticForm, imhof
 from dpchisq._kernels.runtime import instruction_set
@@ -45,7 +46,9 @@ from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.privatize import privatize, privatize_groups
 from dpchisq._records.codebook import read_codebook
 from dpchisq._records.tabulate import tabulate
-from dpchisq._release.release import Release, load_groups, save_groups
+from dpchisq._release.files import load_groups, save_groups
+from dpchisq._release.release import Release
+from dpchisq._release.statistic import StatisticRelease
 from dpchisq._surveys.result import SurveyResult
 from dpchisq._surveys.survey import load_survey, survey
 
@@ -73,6 +76,7 @@ __all__ = [
     "Release",
     "ReleaseWarning",
     "SampleSizeResult",
+    "StatisticRelease",
     "SurveyResult",
     "ZeroSumLaplace",
     "asymptotic_power",
@@ -91,6 +95,7 @@ __all__ = [
     "power_grid",
     "privatize",
     "privatize_groups",
+    "privatize_statistic",
     "project",
     "proportions",
     "read_codebook",

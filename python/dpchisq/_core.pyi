@@ -54,6 +54,18 @@ class Observation:
         self, *, known: Sequence[bool], variance: _Floats, under: _Floats, most: _Floats
     ) -> None: ...
 
+class Alone:
+    def __init__(
+        self,
+        *,
+        tuning: float,
+        steps: float,
+        offset: float,
+        unit: float,
+        columns: int,
+        centres_empty: bool,
+    ) -> None: ...
+
 class Design:
     def __init__(
         self,
@@ -65,6 +77,7 @@ class Design:
         observation: Observation,
         publications: Sequence[Publication],
         direction: int,
+        alone: Alone,
     ) -> None: ...
 
 class Nulls:

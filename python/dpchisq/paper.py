@@ -25,7 +25,7 @@ from dpchisq._hypotheses.pearson_laws import check_pearson_law
 from dpchisq._hypotheses.sample import Sample, one_release
 from dpchisq._inference.calibration import Calibration, ChiSquaredLimit, Decisions, PearsonLimit
 from dpchisq._inference.options import Options
-from dpchisq._inference.procedure import Procedure
+from dpchisq._inference.procedure import Procedure, TableProcedure
 from dpchisq._inference.registry import Takes, registered
 from dpchisq._inference.result import ChiSquaredResult, make_result
 from dpchisq._inference.simulated import MonteCarlo
@@ -206,7 +206,7 @@ def _at_the_fit(alpha: float, k: int, rng: RandomState, workers: int | None) -> 
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Ruled(Procedure):
+class _Ruled(TableProcedure):
     """A test that is inconclusive for the tables that are `too_small`."""
 
     too_small: Bools
@@ -227,7 +227,7 @@ class _Ruled(Procedure):
         return found._replace(reject=found.reject & ~self.too_small)
 
 
-def _ruled_test(name: str, ruled: Fit, statistic: str, calibration: Calibration) -> Procedure:
+def _ruled_test(name: str, ruled: Fit, statistic: str, calibration: Calibration[Any]) -> Procedure:
     title, too_small = f"{name}: private test of independence", ruled.statistic == np.inf
     return _Ruled(title, ruled.model, ruled.sample, statistic, calibration, too_small)
 
@@ -266,9 +266,9 @@ def _gaussian(release: Release, test: str, alternative: str) -> Sample:
     return sample
 
 
-def _fit_test(title: str, sample: Sample, p0: object, calibration: Calibration) -> Procedure:
+def _fit_test(title: str, sample: Sample, p0: object, calibration: Calibration[Any]) -> Procedure:
     model = given_probabilities(null_probabilities(p0, sample.shape, sample.labels))
-    return Procedure(title, model, sample, "pearson", calibration)
+    return TableProcedure(title, model, sample, "pearson", calibration)
 
 
 def _rule_of_five(sample: Sample, gamma: float | None, workers: int | None = None) -> Fit:

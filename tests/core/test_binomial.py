@@ -71,7 +71,7 @@ def test_the_screen_decides_only_what_further_bits_cannot_change(variance, p, sp
 
 @pytest.mark.parametrize("n", [40, 6 * 10**7])
 def test_lanes_that_are_settled_have_the_law_too(n):
-    # At the larger size, one lane in fifty is left open. A pair shares a radius, and is independent.
+    # At the larger size, one lane in fifty is left open. The two of a pair are independent.
     counts = dpchisq.sample_counts(n, [0.5, 0.5], size=2**21, rng=0)[:, 0]
     law = stats.binom(n, 0.5)
     for z in -4.5, -3, -0.02, 0.01, 1, 4.5:

@@ -54,7 +54,7 @@ dp_sample_size <- function(p, epsilon = NULL, delta = NULL, power = 0.8, test = 
 # A list whose entries all have names: their own, or else their places.
 named_entries <- function(x, default) {
   own <- if (is.null(names(x))) character(length(x)) else names(x)
-  stats::setNames(as.list(x), make.unique(ifelse(nzchar(own), own, default)))
+  stats::setNames(as.list(x), make.unique(ifelse(nzchar(own), own, paste(default))))
 }
 
 dp_power_grid <- function(tests, n, p, epsilon, delta = NULL, p0 = NULL, sig.level = 0.05,
@@ -80,6 +80,7 @@ dp_power_grid <- function(tests, n, p, epsilon, delta = NULL, p0 = NULL, sig.lev
 plot.dp_power_grid <- function(x, ...) {
   effects <- unique(x$p)
   noises <- unique(x$noise)
+  if (!is.null(x$release)) x$test <- paste(x$test, x$release, sep = ", ")
   tests <- unique(x$test)
   old <- graphics::par(mfrow = c(length(effects), length(noises)), mar = c(4, 4, 3, 1), cex.main = 0.9)
   on.exit(graphics::par(old))

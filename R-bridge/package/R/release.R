@@ -3,7 +3,9 @@
 new_release <- function(described) {
   structure(
     keywords(
-      counts = unflatten(described$counts), n = described$n, privacy = described$privacy,
+      counts = if (!is.null(described$counts)) unflatten(described$counts),
+      statistic = unlist(described$statistic), test = described[["test"]],
+      n = described$n, privacy = described$privacy,
       json = described$text, batched = if (described$batched) TRUE
     ),
     class = "dp_release"
@@ -136,6 +138,12 @@ write_release <- function(release, file, overwrite = FALSE) {
 }
 
 print.dp_release <- function(x, ...) {
+  if (!is.null(x$statistic)) {
+    cat("A noisy statistic, released alone, for the test", dQuote(x$test, FALSE), "\n")
+    cat(strwrap(paste("Privacy:", x$privacy)), "", sep = "\n")
+    print(x$statistic, ...)
+    return(invisible(x))
+  }
   people <- if (anyNA(x$n)) "an unknown number of" else format(x$n, scientific = FALSE)
   tables <- dim(x$counts)[length(dim(x$counts))]
   cat("Noisy counts of", if (isTRUE(x$batched)) c(tables, "tables\n") else c(people, "people\n"))

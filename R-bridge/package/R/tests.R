@@ -21,6 +21,7 @@ as_htest <- function(reply, data_name) {
     lapply(reply$tables, unflatten)
   )
   if (result$alternative != "two.sided") names(result$statistic) <- "z"
+  if (is.null(result$observed)) names(result$statistic) <- "noisy statistic"
   result$strata <- unlist(reply$strata)
   if (!is.null(reply$effect)) {
     effects <- as_effects(reply$effect)
@@ -58,7 +59,7 @@ test_settings <- function(..., statistic = NULL, method = NULL, alpha = NULL, n_
                           workers = NULL, rho = NULL, discrete = NULL, calibration = NULL,
                           missing = "error", trials = NULL, are_counts = FALSE, noise = NULL,
                           neighbors = NULL, alternative = NULL, given = NULL, precision = NULL,
-                          by = NULL, person = NULL, budget = NULL,
+                          by = NULL, person = NULL, budget = NULL, statistic_only = FALSE,
                           B = NULL, simulate.p.value = NULL, correct = FALSE) {
   if (...length()) fail("unused argument: ", toString(c(...names(), "unnamed")[1]))
   if (!isFALSE(correct)) fail("the continuity correction does not apply to noisy counts")
@@ -77,7 +78,7 @@ test_settings <- function(..., statistic = NULL, method = NULL, alpha = NULL, n_
       rho = rho, discrete = discrete, calibration = calibration, noise = noise, neighbors = neighbors
     ),
     missing = missing, trials = trials, are_counts = isTRUE(are_counts),
-    by = by, person = person, budget = ledger_path(budget),
+    by = by, person = person, budget = ledger_path(budget), statistic_only = isTRUE(statistic_only),
     words = keywords(counts = "x", releases = "x", p0 = "p", n_resamples = if (!is.null(B)) "B")
   )
 }
@@ -104,7 +105,8 @@ run_test <- function(test, data, epsilon, delta, settings, groups = NULL) {
     test = test, options = settings$options, groups = groups, noise = noise,
     texts = if (released) unname(lapply(data, release_text)),
     tables = if (!released) unname(lapply(data, flatten, "x")),
-    are_counts = settings$are_counts, budget = settings$budget, words = settings$words
+    are_counts = settings$are_counts, budget = settings$budget, words = settings$words,
+    statistic_only = settings$statistic_only
   )
 }
 
@@ -116,6 +118,9 @@ dp_chisq_test <- function(x, y = NULL, p = NULL, rescale.p = FALSE, epsilon, del
   counts <- if (is_release(x)) x$counts else x
   batched <- isTRUE(if (is_release(x)) x$batched else attr(x, "batched"))
   test <- if (length(dim(counts)) - batched < 2L || !is.null(p)) "gof" else "independence"
+  if (is_release(x) && is.null(p) && !is.null(x$statistic)) {
+    test <- if (x$test == "gof") "gof" else "independence"
+  }
   if (isTRUE(attr(x, "one_line")) && is.null(p)) {
     warning(warningCondition(
       "x has one row or one column, so this tests for equal probabilities, not for independence",
@@ -132,7 +137,11 @@ dp_chisq_test <- function(x, y = NULL, p = NULL, rescale.p = FALSE, epsilon, del
 dp_homogeneity_test <- function(x, y = NULL, epsilon, delta = NULL, ...) {
   data_name <- safe_name(substitute(x), if (!is.null(y)) substitute(y))
   settings <- test_settings(...)
-  if (is_release(x)) fail("x is one release; give a list with a release for each group")
+  if (is_release(x)) {
+    if (is.null(x$statistic)) fail("x is one release; give a list with a release for each group")
+    reply <- run_test("homogeneity", list(x), if (!missing(epsilon)) epsilon, delta, settings)
+    return(as_htest(reply, data_name))
+  }
   listed <- is.list(x) && !is.data.frame(x)
   if (!listed) x <- test_counts(x, y, settings)
   if (listed && length(c(settings$by, settings$person))) fail("by and person are not for a list")
@@ -141,7 +150,7 @@ dp_homogeneity_test <- function(x, y = NULL, epsilon, delta = NULL, ...) {
     if (listed) group_names(x)
   )
   result <- as_htest(reply, data_name)
-  if (is.data.frame(result)) return(result)
+  if (is.data.frame(result) || settings$statistic_only) return(result)
   if (listed) x <- do.call(rbind, lapply(result$release, `[[`, "counts"))
   with_dimnames(result, x)
 }

@@ -28,6 +28,7 @@ name or number of the dimension of the strata in a three-way table;
 dimension and of their fitted counts, which returns a value for each; \code{method},
 \code{"monte-carlo"}, \code{"adaptive"} or \code{"asymptotic"}; \code{precision}, the relative standard
 error of an adaptive p-value, 0.1; \code{n_resamples}, 9999; \code{alpha}, 0.05;
+\code{statistic_only = TRUE}, which releases the statistic and no table, often with far more power;
 \code{workers}; and \code{noise}, \code{neighbors}, \code{rho}, \code{discrete}, \code{calibration}, \code{missing}, \code{trials},
 \code{by}, \code{person}, \code{budget} and
 \code{are_counts} as for
@@ -63,6 +64,9 @@ two-sided interval at the level \code{1 - alpha}; see \code{\link{dp_estimate}}.
 \item{reject, critical.value, inconclusive}{the decision at \code{alpha}.}
 \item{release}{the release, or a list with one for each group.}
 \item{p.value.stderr}{the standard error of a simulated p-value.}
+
+With \code{statistic_only}, there are no counts, residuals or estimates. The \code{release} then holds
+the noisy statistic, which can be saved, and read again by the same test.
 
 A three-way table without \code{given} or \code{p} is a batch of tables along its last dimension. A
 batch gives a data frame with a row for each table, and p-values adjusted by Holm's rule and by

@@ -34,7 +34,7 @@ arguments suggest; or one of the paper's: \code{"mc-gof"}, \code{"priv-gof"}, \c
 \item{power}{the power to reach.}
 \item{allocation}{the relative sizes of the groups.}
 \item{\dots}{\code{clamped}, \code{round_to}, \code{threshold}, \code{scale} and \code{neighbors} as for
-\code{\link{noisy_release}}; \code{hide_total}; \code{noise}, \code{rho}, \code{discrete}, \code{calibration}, \code{progress}, \code{workers}, and
+\code{\link{noisy_release}}; \code{hide_total}; \code{release}, which is \code{"table"} or \code{"statistic"}, or for a grid both; \code{noise}, \code{rho}, \code{discrete}, \code{calibration}, \code{progress}, \code{workers}, and
 the test's options, such as \code{n_resamples}.}
 }
 \value{A \code{power.htest} with \code{n}, \code{sig.level}, \code{power} and \code{privacy}.

@@ -73,6 +73,14 @@ class Labels(Mapping[str, tuple[Label, ...]]):
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.values()))
 
+    def listed(self) -> list[dict[str, Any]]:
+        """As a file holds them."""
+        return [{"name": name, "categories": list(values)} for name, values in self.items()]
+
+    @classmethod
+    def from_listed(cls, axes: list[dict[str, Any]]) -> Labels:
+        return cls((axis["name"], axis["categories"]) for axis in axes)
+
 
 @dataclass(frozen=True, eq=False)
 class LabelledCounts:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output, note
@@ -14,13 +14,15 @@ from dpchisq._inference.registry import Test, prepare
 from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.privatize import Order, fill
 from dpchisq._privacy.rescue import rescuing
+from dpchisq._privacy.statistic import StatisticOrder
 from dpchisq._published.elsewhere import Publisher
 from dpchisq._records.files import Source, open_source
-from dpchisq._release.release import Release, file_body, load_any
+from dpchisq._release.files import Released, file_body, load_any
+from dpchisq._release.release import Release
+from dpchisq._release.statistic import StatisticRelease
 from dpchisq._screening import screened
 from dpchisq._screening.finding import Origin
 
-Released: TypeAlias = Release | dict[Any, Release]
 _SMALL_TABLE = 16  # Up to here, zero-sum noise has a tenth less variance or better.
 
 
@@ -34,6 +36,8 @@ class Job:
     summing: o.Summing
     output: Output
     grouped: bool = False
+    # If the statistic is released alone, how its order follows from those of the tables.
+    alone: Callable[[Order | dict[Any, Order]], StatisticOrder] | None = None
 
     def run(self, test: Test, keywords: Callable[[Any], dict[str, Any]]) -> None:
         """`keywords` gives the test's options for a release."""
@@ -53,6 +57,8 @@ class Job:
                 raise ValueError(f"{source.name} is a release already; pass it to a test")
             if self.output.ledger and (source.kind == "release" or self.elsewhere.noisy):
                 note("the counts carry their noise already, so the budget is not charged")
+            if self.alone and self.elsewhere.noisy:
+                raise ValueError("--statistic-only needs true counts, and these are --noisy")
             if source.kind == "release":
                 released = self._summed(self._load(source))
             elif len(self.files) > 1:
@@ -67,6 +73,10 @@ class Job:
         return released
 
     def _summed(self, released: Released) -> Released:
+        if isinstance(released, StatisticRelease):
+            if self.summing != o.Summing():
+                raise released.refusal("a table to sum or reorder")
+            return released
         if isinstance(released, Release):
             return self.summing.apply(released)
         return {name: self.summing.apply(release) for name, release in released.items()}
@@ -121,6 +131,10 @@ class Job:
         named = any(text for flag, text in self.variables if flag != "--given")
         if named or reading != o.Reading():
             raise ValueError(f"{source.name} is counted already; leave out the options for columns")
+        if isinstance(first, StatisticRelease) and len(self.files) == 1:
+            return first
+        if self.alone:
+            raise ValueError(f"{source.name} is a table with its noise; leave out --statistic-only")
         if len(self.files) > 1:
             others = [Release.load(path) for path in self.files[1:]]
             if not isinstance(first, Release) or len(set(self.files)) < len(self.files):
@@ -148,6 +162,11 @@ class Job:
             table = table.without_empty(int(self.grouped))
         tables = table.split(sizes_are_public=public) if self.grouped else {None: table}
         orders = {name: Order.of(each, noise, batched=batched) for name, each in tables.items()}
+        if self.alone:
+            order = self.alone(orders if self.grouped else orders[None])
+            (check or bool)(self._summed(order.stand_in))
+            self.output.warn_of_redrawing()
+            return order.fill(budget)
         dummy = self._summed(self._whole({name: x.stand_in() for name, x in orders.items()}))
         if check is not None:
             check(dummy)

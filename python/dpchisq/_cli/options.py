@@ -45,6 +45,10 @@ Groups = Annotated[
     str | None,
     Option(metavar=_VARIABLE, help="The variable that gives each person's group, which is public."),
 ]
+StatisticOnly = Annotated[
+    bool,
+    Option("--statistic-only", help="Release the statistic alone: more power, and no table."),
+]
 P0 = Annotated[
     str | None,
     Option(

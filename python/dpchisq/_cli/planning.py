@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Annotated, Any
@@ -15,7 +16,9 @@ from dpchisq._base import checks
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output
 from dpchisq._inference.registry import TESTS, Entry
-from dpchisq._planning.results import plot_points
+from dpchisq._planning.results import PowerResult, plot_points
+from dpchisq._planning.study import RELEASES, beside_a_table
+from dpchisq._presentation.grid_plot import plot_grid
 
 Test = Annotated[str, Argument(help=f"One of: {', '.join(TESTS)}.")]
 P = Annotated[
@@ -32,6 +35,61 @@ Trials = Annotated[int, Option(help="Simulated studies.")]
 @dataclass(frozen=True)
 class Planned(o.Publishing):
     hide_total: Annotated[bool, Option("--hide-total", help="The total is not published.")] = False
+
+
+@dataclass(frozen=True)
+class Releasing:
+    release: Annotated[
+        str | None, Option(help="table (the default), statistic, or both side by side.")
+    ] = None
+    statistic_only: o.StatisticOnly = False
+
+    def kinds(self) -> list[str]:
+        if self.statistic_only and self.release not in (None, "statistic"):
+            raise ValueError(f"--statistic-only and --release {self.release} disagree; give one")
+        wanted = self.release or RELEASES[self.statistic_only]
+        both = checks.choice("--release", wanted, (*RELEASES, "both")) == "both"
+        return list(RELEASES) if both else [wanted]
+
+    def studies(self, study: dict[str, Any]) -> dict[str, dict[str, Any]]:
+        kinds = self.kinds()
+        noises = {
+            x: beside_a_table(study["noise"]) if i else study["noise"] for i, x in enumerate(kinds)
+        }
+        return {kind: study | {"release": kind, "noise": noise} for kind, noise in noises.items()}
+
+
+@dataclass(frozen=True)
+class _SideBySide:
+    results: dict[str, PowerResult]
+
+    def __str__(self) -> str:
+        return "\n".join(f"{kind + ':':<11}{result}" for kind, result in self.results.items())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {kind: result.to_dict() for kind, result in self.results.items()}
+
+
+def _show(
+    output: Output,
+    results: Mapping[str, PowerResult],
+    curve: Callable[[str], Sequence[PowerResult]],
+    study: dict[str, Any],
+    target: float | None = None,
+) -> None:
+    """`curve` gives the points around the result of each kind of release."""
+
+    def both(figure: Any) -> Any:
+        about = str(study["p"]), repr(study["noise"])
+        points = ((kind, x) for kind in results for x in curve(kind))
+        return plot_grid(
+            [(*about, k, x.total, x.power, *x.confidence_interval()) for k, x in points], figure
+        )
+
+    if len(results) > 1:
+        return output.show(_SideBySide(dict(results)), both)
+    ((kind, result),) = results.items()
+    output.show(result, lambda x: plot_points(curve(kind), x, marked=result, target=target))
 
 
 def _refuse_unused(given: dict[str, Any], entries: dict[str, Entry]) -> None:
@@ -76,6 +134,7 @@ def power(
     privacy: o.Privacy,
     testing: o.Testing,
     publishing: Planned,
+    releasing: Releasing,
     printing: o.Printing,
 ) -> None:
     """Estimate how often a test would find an effect. It spends no privacy.
@@ -91,16 +150,17 @@ def power(
     sizes = o.numbers("--n", n)
     if len(sizes) > 1 and not TESTS[test].takes.groups:
         raise ValueError(f"--n is {n}; give one number, without separators")
-    result = dpchisq.power(n=sizes if len(sizes) > 1 else sizes[0], **study)
+    studies = releasing.studies(study)
+    size = sizes if len(sizes) > 1 else sizes[0]
+    results = {kind: dpchisq.power(n=size, **own) for kind, own in studies.items()}
 
-    def draw(figure: Any) -> Any:
+    def curve(kind: str) -> list[PowerResult]:
         scale = np.vectorize(lambda size: min(math.ceil(size), checks.MAX_N))
-        around = [scale(np.multiply(result.n, k / 4)).tolist() for k in (1, 2, 3, 5, 6, 7, 8)]
-        study["trials"] = min(trials, 2000)
-        curve = dpchisq.power_curve(sizes=around, **study)
-        return plot_points([*curve.points, result], figure, marked=result)
+        around = [scale(np.multiply(size, k / 4)).tolist() for k in (1, 2, 3, 5, 6, 7, 8)]
+        fewer: dict[str, Any] = studies[kind] | {"trials": min(trials, 2000)}
+        return [*dpchisq.power_curve(sizes=around, **fewer).points, results[kind]]
 
-    output.show(result, draw)
+    _show(output, results, curve, study)
 
 
 def power_grid(
@@ -119,6 +179,7 @@ def power_grid(
     privacy: o.Privacy,
     testing: o.Testing,
     publishing: Planned,
+    releasing: Releasing,
     printing: o.Printing,
 ) -> None:
     """Estimate the power of every combination of a test, a size, an effect and a noise.
@@ -154,6 +215,7 @@ def power_grid(
         [x if len(x) > 1 else x[0] for x in sizes],
         {text: o.numbers("--p", text) for text in p},
         laws,
+        release=releasing.kinds(),
         trials=trials,
         **shared,
         **asdict(publishing),
@@ -174,6 +236,7 @@ def sample_size(
     privacy: o.Privacy,
     testing: o.Testing,
     publishing: Planned,
+    releasing: Releasing,
     printing: o.Printing,
 ) -> None:
     """Find how many people a study needs. It spends no privacy.
@@ -189,5 +252,8 @@ def sample_size(
     if allocation is not None and not TESTS[test].takes.groups:
         raise ValueError(f"--allocation does not apply to {test}")
     shares = None if allocation is None else o.numbers("--allocation", allocation)
-    result = dpchisq.sample_size(power=power, allocation=shares, **study)
-    output.show(result, result.plot)
+    results = {
+        kind: dpchisq.sample_size(power=power, allocation=shares, **own)
+        for kind, own in releasing.studies(study).items()
+    }
+    _show(output, results, lambda kind: results[kind].curve.points, study, power)

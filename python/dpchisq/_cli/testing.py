@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -13,12 +14,14 @@ from dpchisq._cli.job import Job
 from dpchisq._cli.output import Output, note
 from dpchisq._hypotheses.sample import group_releases, one_release
 from dpchisq._presentation.text import sizes_text
+from dpchisq._privacy.privatize import Order
+from dpchisq._privacy.statistic import StatisticOrder
 from dpchisq._records.spelling import closest
-from dpchisq._release.release import file_body
+from dpchisq._release.files import file_body
 from dpchisq._release.storage import as_text
 
 
-def _labelled_like(p0: Any, release: dpchisq.Release) -> Any:
+def _labelled_like(p0: Any, release: dpchisq.Release | Order) -> Any:
     """Labels on the command line are text, but a release's may be numbers."""
     if not isinstance(p0, dict) or not release.labels:
         return p0
@@ -28,11 +31,21 @@ def _labelled_like(p0: Any, release: dpchisq.Release) -> Any:
     return dict(zip(keys, p0.values(), strict=True)) if len(set(keys)) == len(p0) else p0
 
 
+def _alone(
+    wanted: bool, kind: str, p0: Any = None, *, rescale: bool = False
+) -> Callable[[Any], StatisticOrder] | None:
+    def order(counts: Any) -> StatisticOrder:
+        return StatisticOrder.of(kind, counts, _labelled_like(p0, counts), rescale=rescale)
+
+    return order if wanted else None
+
+
 def gof(
     file: o.File,
     column: o.Variable = None,
     p0: o.P0 = None,
     rescale: Annotated[bool, Option("--rescale", help="Divide --p0 by its sum.")] = False,
+    statistic_only: o.StatisticOnly = False,
     *,
     privacy: o.Privacy,
     reading: o.Reading,
@@ -63,6 +76,7 @@ def gof(
         elsewhere,
         summing,
         Output.of(reporting),
+        alone=_alone(statistic_only, "fit", null, rescale=rescale),
     )
     job.run(dpchisq.goodness_of_fit, keywords)
 
@@ -72,6 +86,7 @@ def independence(
     rows: o.Rows = None,
     columns: o.Columns = None,
     given: o.Given = None,
+    statistic_only: o.StatisticOnly = False,
     *,
     privacy: o.Privacy,
     reading: o.Reading,
@@ -93,7 +108,16 @@ def independence(
     def keywords(release: dpchisq.Release) -> dict[str, Any]:
         return testing.keywords() | o.given(given=given and o.name_and_list(given)[0])
 
-    job = Job([file], variables, reading, privacy, elsewhere, summing, Output.of(reporting))
+    job = Job(
+        [file],
+        variables,
+        reading,
+        privacy,
+        elsewhere,
+        summing,
+        Output.of(reporting),
+        alone=_alone(statistic_only, "independence"),
+    )
     job.run(dpchisq.independence, keywords)
 
 
@@ -104,6 +128,7 @@ def homogeneity(
     ],
     groups: o.Groups = None,
     column: o.Variable = None,
+    statistic_only: o.StatisticOnly = False,
     *,
     privacy: o.Privacy,
     reading: o.Reading,
@@ -130,6 +155,7 @@ def homogeneity(
         summing,
         Output.of(reporting),
         grouped=True,
+        alone=_alone(statistic_only, "homogeneity"),
     )
     # True counts are screened as they are read, and better than their releases can be.
     screened = reading.are_counts or (privacy.is_stated and not elsewhere.noisy)
@@ -142,6 +168,8 @@ def release(
     column: o.Variable = None,
     groups: o.Groups = None,
     given: o.Given = None,
+    statistic_only: o.StatisticOnly = False,
+    p0: o.P0 = None,
     *,
     privacy: o.Privacy,
     reading: o.Reading,
@@ -165,6 +193,9 @@ def release(
         first = [("--rows", "")]
     if given and groups:
         raise ValueError("--given makes one table of three variables; use --rows, not --groups")
+    if p0 is not None and not statistic_only:
+        raise ValueError("--p0 goes with --statistic-only; a table can be tested against any null")
+    kind = "homogeneity" if groups else "independence" if first else "fit"
     variables = [*first, ("--column", column), *[("--given", given)] * bool(given)]
     job = Job(
         [file],
@@ -175,14 +206,19 @@ def release(
         summing,
         Output.of(keeping),
         grouped=bool(groups),
+        alone=_alone(statistic_only, kind, p0 and o.numbers("--p0", p0)),
     )
     released = job.release()
     if keeping.as_json:
         print(as_text(file_body(released)), end="")
         return
-    sample = group_releases(released) if groups else one_release(released)
     print(f"saved:    {printable(keeping.save)}")
-    people = sample.n.sum(axis=1)
-    size = f"{len(people):,} tables" if sample.batched else f"n = {sizes_text(people)}"
-    print(f"data:     {describe_table(sample.shape, sample.labels)}, {size}")
-    print(f"privacy:  {sample.privacy}")
+    about: Any = released
+    if not isinstance(released, dpchisq.StatisticRelease):
+        about = group_releases(released) if groups else one_release(released)
+    people = (released._sizes if isinstance(released, dpchisq.StatisticRelease) else about.n).sum(
+        axis=1
+    )
+    size = f"{len(people):,} tables" if about.batched else f"n = {sizes_text(people)}"
+    print(f"data:     {describe_table(about.shape, about.labels)}, {size}")
+    print(f"privacy:  {about.privacy}")

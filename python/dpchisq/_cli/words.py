@@ -10,6 +10,7 @@ _FLAGS = {
 } | {"rng": "--seed"}
 _NAMES = {
     "Budget": "dpchisq budget FILE --epsilon E",
+    "Laplace": "--epsilon alone",
     "Release": "--noisy",
     "in_doubt": "--csv or --json",
     "load_survey": "dpchisq survey",

@@ -9,6 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from dpchisq._base.checks import Bools, Floats, Ints
+from dpchisq._base.labels import Labels
+from dpchisq._hypotheses.alone import Alone
 from dpchisq._hypotheses.model import Model
 from dpchisq._hypotheses.observation import Observation
 from dpchisq._hypotheses.residuals import left_by_the_fit
@@ -91,6 +93,23 @@ class Fit:
         return Fit(model, sample, self.design, self.statistic[tables], self.layers[tables])
 
     @property
+    def batched(self) -> bool:
+        return self.sample.batched
+
+    @property
+    def names(self) -> Labels:
+        return self.sample.names
+
+    @property
+    def n(self) -> Floats:
+        return self.sample.n
+
+    @property
+    def null_is_known(self) -> bool:
+        """Whether tables of the same size have the same null."""
+        return self.model.is_fixed and not self.model.own_offsets and not np.isnan(self.n[0, 0])
+
+    @property
     def expected(self) -> Floats:
         """The people expected in each cell of each table."""
         return self.layers[:, 0].reshape(self.sample.tables.shape)
@@ -135,3 +154,6 @@ class Fit:
         own = self.layers[:, 2].reshape(len(whole), self.model.layout[0], -1).sum(axis=2)
         parts: Floats = own * (whole / (own.sum(axis=1, keepdims=True) + 1e-300))
         return parts
+
+
+Evidence: TypeAlias = Fit | Alone

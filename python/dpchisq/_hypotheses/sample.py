@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._base.caveats import CAVEATS
 from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.labels import Labels, align, positions, printable
 from dpchisq._base.messages import (
@@ -20,8 +19,10 @@ from dpchisq._base.messages import (
 from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._hypotheses.observation import Group, Observation
 from dpchisq._noise.noise import Noise
+from dpchisq._release.guarantee import batch_words, public_words
 from dpchisq._release.plausibility import blur_of
 from dpchisq._release.release import Release
+from dpchisq._release.statistic import StatisticRelease
 from dpchisq._release.summing import axis_index
 from dpchisq._screening import noisy_findings
 from dpchisq._screening.finding import report
@@ -108,24 +109,20 @@ class Sample:
         else:
             text = laws[0]
         if self.batched:
-            tables = len(self.releases[0].counts)
-            costs = {x.noise.together(tables, with_total=x.n is not None) for x in self.releases}
-            cost = costs.pop() if len(costs) == 1 else None
-            text += "; this is for each table, and tables of the same people add up"
-            text += f": all {tables:,} together give {cost}" if cost else ""
-            text += "; each table's total is public" * bool(totalled)
+            known = [x.n is not None for x in self.releases]
+            text += batch_words(self.noise, len(self.releases[0].counts), known)
         if any(release.noise.neighbors != "replace" for release in totalled):
             text += "; n is given, and that guarantee does not cover it"
-        if len(laws) > 1 and totalled:
-            text += "; each person's group is public"
-        if any(release.complete_rows_only for release in totalled):
-            text += "; incomplete rows were dropped, so the number of complete rows is public"
-        for caveat in dict.fromkeys(x for release in self.releases for x in release.caveats):
-            text += f"; {CAVEATS[caveat]}, and that is public"
-        return text
+        return text + public_words(
+            len(laws) > 1 and bool(totalled),
+            any(release.complete_rows_only for release in totalled),
+            (x for release in self.releases for x in release.caveats),
+        )
 
 
 def one_release(release: object, name: str = "release") -> Sample:
+    if isinstance(release, StatisticRelease):
+        raise release.refusal("an estimate, or any other test")
     if not isinstance(release, Release):
         raise TypeError(
             argument(name)
@@ -159,6 +156,8 @@ def stratified(release: Release, given: object) -> Sample:
 
 def group_releases(releases: object) -> Sample:
     """One row for each group, with the categories in the first group's order."""
+    if isinstance(releases, StatisticRelease):
+        one_release(releases)
     if isinstance(releases, Release) or not isinstance(releases, Iterable):
         raise TypeError(
             argument("releases")

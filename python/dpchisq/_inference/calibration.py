@@ -5,15 +5,17 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from dpchisq._base.checks import Bools, Floats
-from dpchisq._hypotheses.fit import ALL, Fit, Tables
+from dpchisq._hypotheses.fit import ALL, Evidence, Fit, Tables
 from dpchisq._hypotheses.pearson_laws import pearson_laws
 from dpchisq._inference.options import Options
 from dpchisq._kernels.quadform import QuadraticForm
+
+_Judged = TypeVar("_Judged", bound=Evidence, contravariant=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,26 +46,26 @@ class Decisions(NamedTuple):
     shared_variance: float = 0  # What shared replicates add to that of the number rejected.
 
 
-class Calibration(ABC):
+class Calibration(ABC, Generic[_Judged]):
     """A way to judge statistics at one level."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
 
     @abstractmethod
-    def verdict(self, fit: Fit) -> Verdict:
+    def verdict(self, fit: _Judged) -> Verdict:
         """The p-values, and what they were judged against."""
 
     @abstractmethod
-    def decisions(self, fit: Fit) -> Decisions:
+    def decisions(self, fit: _Judged) -> Decisions:
         """The decisions alone, which take less work."""
 
-    def rough_decisions(self, fit: Fit) -> Decisions:
+    def rough_decisions(self, fit: _Judged) -> Decisions:
         """For trials of one size: nearly as many rejections, sooner, to guide a search."""
         return self.decisions(fit)
 
 
-class _Limit(Calibration):
+class _Limit(Calibration[Fit]):
     @abstractmethod
     def _laws(self, fit: Fit) -> Iterator[tuple[Tables, QuadraticForm]]: ...
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import Labels, align, null_probabilities, positions, split_labels
+from dpchisq._hypotheses.fit import Fit
 from dpchisq._hypotheses.model import Model, given_probabilities, independent, independent_in_strata
 from dpchisq._hypotheses.pearson_laws import check_pearson_law
 from dpchisq._hypotheses.sample import (
@@ -22,15 +23,17 @@ from dpchisq._hypotheses.sample import (
 )
 from dpchisq._inference.calibration import Calibration, ChiSquaredLimit, NormalLimit, PearsonLimit
 from dpchisq._inference.options import Keywords, Options
-from dpchisq._inference.procedure import Procedure
+from dpchisq._inference.procedure import Procedure, TableProcedure
 from dpchisq._inference.registry import Takes, registered
 from dpchisq._inference.simulated import Adaptive, MonteCarlo
+from dpchisq._inference.statistic_only import judged_alone
 from dpchisq._release.release import Release
+from dpchisq._release.statistic import StatisticRelease
 
 
-@registered("gof", Takes(p0=True))
+@registered("gof", Takes(p0=True, alone="fit"))
 def goodness_of_fit(
-    release: Release,
+    release: Release | StatisticRelease,
     p0: ArrayLike | Mapping[Any, float] | None = None,
     *,
     rescale: bool = False,
@@ -42,7 +45,8 @@ def goodness_of_fit(
 
     Parameters
     ----------
-    release : Release
+    release : Release or StatisticRelease
+        The latter brings its own `p0`.
     p0 : array_like, dict or pandas object, optional
         Uniform by default. If it has labels, it is matched to the release by them. For a batch it
         may have the batch's shape, which gives each table its own null.
@@ -81,6 +85,8 @@ def goodness_of_fit(
     >>> dpchisq.goodness_of_fit(release, [0.5, 0.3, 0.2]).reject
     True
     """
+    if isinstance(release, StatisticRelease):
+        return judged_alone(release, "fit", options, p0=p0, rescale=rescale)
     sample = one_release(release)
     if sample.batched and p0 is not None and np.shape(split_labels(p0)[0]) == sample.tables.shape:
         model = given_probabilities(_each_null(p0, sample, rescale=rescale), each_table=True)
@@ -91,9 +97,9 @@ def goodness_of_fit(
     return _procedure(model, sample, Options(**options))
 
 
-@registered("independence", Takes(strata=True))
+@registered("independence", Takes(strata=True, alone="independence"))
 def independence(
-    release: Release,
+    release: Release | StatisticRelease,
     *,
     given: str | int | None = None,
     **options: Unpack[Keywords],
@@ -115,14 +121,16 @@ def independence(
     >>> dpchisq.independence(release).pvalue
     0.0001
     """
+    if isinstance(release, StatisticRelease):
+        return judged_alone(release, "independence", options, given=given)
     sample = one_release(release) if given is None else stratified(release, given)
     model = independent(sample.shape) if given is None else independent_in_strata(sample.shape)
     return _procedure(model, sample, Options(**options))
 
 
-@registered("homogeneity", Takes(groups=True))
+@registered("homogeneity", Takes(groups=True, alone="homogeneity"))
 def homogeneity(
-    releases: Sequence[Release] | Mapping[Any, Release],
+    releases: Sequence[Release] | Mapping[Any, Release] | StatisticRelease,
     *,
     are_counts: bool = False,
     **options: Unpack[Keywords],
@@ -147,6 +155,8 @@ def homogeneity(
     >>> dpchisq.homogeneity({g: dpchisq.privatize(x, noise) for g, x in groups.items()}).reject
     True
     """
+    if isinstance(releases, StatisticRelease):
+        return judged_alone(releases, "homogeneity", options)
     sample = group_releases(releases)
     if not checks.flag("are_counts", are_counts) and not sample.batched:
         sample = screened_groups(sample)
@@ -177,7 +187,7 @@ def _procedure(model: Model, sample: Sample, options: Options) -> Procedure:
             f"alternative={options.alternative!r} needs one degree of freedom, as in 2 categories "
             f"or a 2 x 2 table, and this test has {model.df}"
         )
-    calibration: Calibration
+    calibration: Calibration[Fit]
     if options.method != "asymptotic":
         calibration = Adaptive(options) if options.method == "adaptive" else MonteCarlo(options)
     elif projected:
@@ -187,4 +197,4 @@ def _procedure(model: Model, sample: Sample, options: Options) -> Procedure:
     else:
         check_pearson_law(model, sample.observation)
         calibration = PearsonLimit(options)
-    return Procedure(title, model, sample, options.statistic, calibration, advises=True)
+    return TableProcedure(title, model, sample, options.statistic, calibration, advises=True)

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dpchisq._base.checks import MAX_N, Bools, Floats, Ints
-from dpchisq._hypotheses.fit import Fit
+from dpchisq._hypotheses.fit import Evidence, Fit
 from dpchisq._hypotheses.model import Axes
 from dpchisq._kernels.design import Design, Nulls
 from dpchisq._kernels.runtime import Seed
@@ -175,8 +175,14 @@ def _moved(
         yield Moved(tables, plan.at_fit.part(tables)._replace(n=sizes, p=p))
 
 
-def plan(fit: Fit, seed: Seed, places: Ints, replicates: int, *, checked: bool = True) -> Plan:
+def plan(fit: Evidence, seed: Seed, places: Ints, replicates: int, *, checked: bool = True) -> Plan:
     """Unless it is `checked`, the null is simulated at the fit alone."""
+    if not isinstance(fit, Fit):  # A statistic alone has no fit, and brings its own nulls.
+        first, *others = (
+            Moved(tables, Nulls(fit.n[tables], p, fit.statistic[tables], seed, places[tables]))
+            for tables, p in fit.populations
+        )
+        return Plan(first.nulls, ~first.tables, tuple(others))
     at_fit = Nulls(*_population(fit, fit.simulated, fit.sample.n), fit.statistic, seed, places)
     plan = Plan(at_fit, np.zeros(len(places), dtype=bool))
     margins = list(_free_margins(fit)) if checked and not _surely_thick(fit) else []

@@ -23,6 +23,7 @@ class Takes:
     groups: bool = False  # A release for each group, in place of one.
     strata: bool = False  # The keyword `given`.
     p0: bool = False
+    alone: str | None = None  # The kind of statistic that it can release alone.
     options: tuple[str, ...] = _EVERY_OPTION  # Of the fields of `Options`, which include the sides.
     replicates: str = "n_resamples"  # Its name for that option.
 

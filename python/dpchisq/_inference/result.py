@@ -15,7 +15,7 @@ from dpchisq._base.checks import Bools, Floats, read_only
 from dpchisq._base.labels import Label, Labels, describe_table, positions
 from dpchisq._estimates.estimate import Estimate
 from dpchisq._estimates.fitting import fitting_estimates
-from dpchisq._hypotheses.fit import Fit
+from dpchisq._hypotheses.fit import Evidence, Fit
 from dpchisq._inference.calibration import Verdict
 from dpchisq._inference.cells import cell_pvalues
 from dpchisq._inference.multiple import CORRECTIONS, adjusted
@@ -27,6 +27,7 @@ from dpchisq._presentation import plots, text
 from dpchisq._presentation.export import as_csv
 from dpchisq._presentation.summary import BatchOutcome, Cells, Outcome, Summary, plain
 from dpchisq._release.release import Release
+from dpchisq._release.statistic import StatisticRelease
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +68,8 @@ class ChiSquaredResult:
         ``pvalue <= alpha``.
     alpha : float
     expected : ndarray
-        The counts expected under the null hypothesis.
+        The counts expected under the null hypothesis. If the statistic was released alone, this is
+        None, as are `observed`, `residuals` and `cell_pvalues`.
     method : {"monte-carlo", "adaptive", "asymptotic"}
     inconclusive : bool
         Whether the rule of five stopped one of the paper's tests. Then `pvalue` is 1 and
@@ -75,7 +77,7 @@ class ChiSquaredResult:
     null_distribution : ndarray, QuadraticForm or None
         The Monte Carlo replicates or the limiting law. None if each table has its own. The
         adaptive method draws them when they are first read.
-    release : Release, tuple of Release, or None
+    release : Release, StatisticRelease, tuple of Release, or None
         A tuple for `homogeneity`; None for a classical test of true counts.
     title : str
         The name of the test.
@@ -92,15 +94,15 @@ class ChiSquaredResult:
     critical_value: Any
     reject: Any
     alpha: float
-    expected: Floats
+    expected: Any
     method: str
     inconclusive: Any
     null_distribution: Floats | QuadraticForm | None
-    release: Release | tuple[Release, ...] | None
+    release: Release | StatisticRelease | tuple[Release, ...] | None
     title: str
     n_resamples: int | None
     df: int | None
-    _fit: Fit = field(repr=False)
+    _evidence: Evidence = field(repr=False)
     alternative: str = "two-sided"
     precision: float | None = None
     _stderr: Floats | None = None
@@ -108,31 +110,37 @@ class ChiSquaredResult:
     _doubts: Doubts | None = None  # None for the paper's tests, which give no advice.
 
     @property
+    def _fit(self) -> Fit | None:
+        """None if there is no table."""
+        return self._evidence if isinstance(self._evidence, Fit) else None
+
+    @property
     def pvalue_stderr(self) -> Any:
         """The standard error of the simulation; None for the asymptotic method."""
         if self.n_resamples:
             return (self.pvalue * (1 - self.pvalue) / self.n_resamples) ** 0.5
-        return None if self._stderr is None else _unbatch(self._fit, self._stderr)
+        return None if self._stderr is None else _unbatch(self._evidence, self._stderr)
 
     @property
     def in_doubt(self) -> Any:
         """Whether the p-value may be too small, or an adaptive one is not precise."""
-        none = np.zeros(len(self._fit.statistic), dtype=bool)
-        return _unbatch(self._fit, none if self._doubts is None else self._doubts.tables)
+        none = np.zeros(len(self._evidence.statistic), dtype=bool)
+        return _unbatch(self._evidence, none if self._doubts is None else self._doubts.tables)
 
     @property
     def _warnings(self) -> list[str]:
-        return [*self._fit.sample.doubts, *(self._doubts.reasons if self._doubts else ())]
+        own = self._fit.sample.doubts if self._fit else ()
+        return [*own, *(self._doubts.reasons if self._doubts else ())]
 
     @property
-    def observed(self) -> Floats:
+    def observed(self) -> Any:
         """The counts that were tested: for a private test, the noisy ones; NaN if suppressed."""
-        return _cells(self._fit, self._fit.sample.observed)
+        return self._fit and _cells(self._fit, self._fit.sample.observed)
 
     @cached_property
-    def residuals(self) -> Floats:
+    def residuals(self) -> Any:
         """Standardised residuals that allow for the noise: near N(0, 1) under the null."""
-        return _cells(self._fit, self._fit.standardised_residuals)
+        return self._fit and _cells(self._fit, self._fit.standardised_residuals)
 
     @property
     def _seed(self) -> list[int]:
@@ -142,12 +150,14 @@ class ChiSquaredResult:
         return list(words.tolist())
 
     @cached_property
-    def cell_pvalues(self) -> Floats:
+    def cell_pvalues(self) -> Any:
         """A two-sided p-value for each residual, adjusted for looking at every cell.
 
         Under the null, the chance that any is `alpha` or less is `alpha`. They are simulated when
         first read, with fewer replicates than the test's if the table is large.
         """
+        if self._fit is None:
+            return None
         affordable = max(_CELL_WORK // self._fit.design.cells, math.ceil(10 / self.alpha))
         replicates = min(self.n_resamples or 9999, affordable)
         return _cells(self._fit, cell_pvalues(self._fit, replicates, self._seed))
@@ -155,48 +165,57 @@ class ChiSquaredResult:
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
         """The effect sizes that fit a private test of one small table, by their functions."""
-        if self.release is None or self._fit.sample.batched:
+        if self.release is None or self._fit is None or self._fit.batched:
             return {}
         return fitting_estimates(self._fit, self._seed)
 
     @property
     def strata(self) -> dict[Label, Any] | None:
         """For a test within strata, the part of the statistic that comes from each."""
-        parts, sample = self._fit.parts, self._fit.sample
-        if parts is None:
+        if self._fit is None or (parts := self._fit.parts) is None:
             return None
+        sample = self._fit.sample
         names = next(iter((sample.labels or positions(sample.shape)).values()))
-        return {name: _unbatch(self._fit, part) for name, part in zip(names, parts.T, strict=True)}
+        return {
+            name: _unbatch(self._evidence, part) for name, part in zip(names, parts.T, strict=True)
+        }
 
     @property
     def _small(self) -> bool:
         """Whether cells are judged when the result is shown."""
-        return not self._fit.sample.batched and self._fit.design.cells <= _MOST_JUDGED
+        return (
+            self._fit is not None
+            and not self._fit.batched
+            and self._fit.design.cells <= _MOST_JUDGED
+        )
 
     @property
     def _level(self) -> float:
         """Of the intervals that are shown. A large table cannot afford a far tail."""
-        cells = self._fit.design.cells
+        cells = self._evidence.design.cells
         return min(1 - self.alpha, next((x for most, x in _LEVELS if cells <= most), 0.95))
 
     @property
     def labels(self) -> Labels | None:
         """The name and the categories of each axis of `observed`."""
-        sample = self._fit.sample
+        if not isinstance(self._evidence, Fit):
+            return self._evidence.release.labels
+        sample = self._evidence.sample
         return sample.labels if sample.axes is None else (sample.given or sample.releases)[0].labels
 
     @property
     def pvalue_is_bound(self) -> Any:
         """Whether `pvalue` is as small as the method can show, and the true one may be less."""
         if self._bound is not None:
-            return _unbatch(self._fit, self._bound)
+            return _unbatch(self._evidence, self._bound)
         floor = 1 / (self.n_resamples + 1) if self.n_resamples else -1.0
         return self.pvalue == floor
 
     @property
     def privacy(self) -> str:
         """The privacy guarantee, in words."""
-        return self._fit.sample.privacy
+        fit = self._evidence
+        return fit.sample.privacy if isinstance(fit, Fit) else fit.release.privacy
 
     @cached_property
     def _adjusted(self) -> dict[str, Floats]:
@@ -210,7 +229,7 @@ class ChiSquaredResult:
 
     def _csv(self) -> str:
         columns = {name: values.tolist() for name, values in self._columns().items()}
-        return as_csv({**self._fit.sample.names, **columns})
+        return as_csv({**self._evidence.names, **columns})
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each table. ``pvalue_holm`` and ``pvalue_bh`` are adjusted for their number.
@@ -220,7 +239,7 @@ class ChiSquaredResult:
         """
         import pandas as pd
 
-        ((name, tables),) = self._fit.sample.names.items()
+        ((name, tables),) = self._evidence.names.items()
         return pd.DataFrame(self._columns(), pd.Index(tables, name=name))
 
     def to_dict(self) -> dict[str, Any]:
@@ -235,8 +254,8 @@ class ChiSquaredResult:
         values["cell_pvalues"] = plain(self.cell_pvalues) if self._small else None
         values["estimates"] = {name: x.to_dict(self._level) for name, x in self.estimates.items()}
         values["strata"] = self.strata and {str(k): plain(v) for k, v in self.strata.items()}
-        if self._fit.sample.batched:
-            values["tables"] = list(*self._fit.sample.names.values())
+        if self._evidence.batched:
+            values["tables"] = list(*self._evidence.names.values())
             values |= {name: plain(x) for name, x in self._adjusted.items()}
         values["warnings"] = self._warnings
         if isinstance(self.release, tuple):
@@ -257,24 +276,31 @@ class ChiSquaredResult:
     def _repr_html_(self) -> str:
         return text.as_html(text.page(self._summary()))
 
+    @property
+    def _table_text(self) -> str:
+        fit = self._evidence
+        shape = self.expected.shape[fit.batched :] if isinstance(fit, Fit) else fit.release.shape
+        return describe_table(shape, self.labels)
+
+    def _shown_cells(self, fit: Fit) -> Cells:
+        noise_sd = np.sqrt(fit.sample.as_given(fit.sample.cell_variance[None])[0])
+        return Cells(
+            self.labels or positions(self.expected.shape),
+            self.observed,
+            self.expected,
+            self.residuals,
+            None if self.release is None else noise_sd,
+            self.cell_pvalues <= self.alpha if self._small and not self.inconclusive else None,
+        )
+
     def _summary(self, *, drawn: bool = False) -> Summary:
-        sample = self._fit.sample
-        shape = self.expected.shape[sample.batched :]
-        data = describe_table(shape, self.labels)
+        fit, data = self._evidence, self._table_text
         outcome: Outcome | BatchOutcome
-        if sample.batched:
-            outcome = BatchOutcome(sample.names, self._columns(), self.inconclusive.sum())
+        if fit.batched:
+            outcome = BatchOutcome(fit.names, self._columns(), self.inconclusive.sum())
         else:
-            data += ", n = " + text.sizes_text(sample.n[0])
-            noise_sd = np.sqrt(sample.as_given(sample.cell_variance[None])[0])
-            cells = Cells(
-                self.labels or positions(shape),
-                self.observed,
-                self.expected,
-                self.residuals,
-                None if self.release is None else noise_sd,
-                self.cell_pvalues <= self.alpha if self._small and not self.inconclusive else None,
-            )
+            data += ", n = " + text.sizes_text(fit.n[0])
+            cells = self._shown_cells(fit) if isinstance(fit, Fit) else None
             outcome = Outcome(
                 self.statistic, self.df, self.pvalue, self.pvalue_is_bound, self.critical_value,
                 self.null_distribution if drawn else None, cells,
@@ -301,8 +327,8 @@ class ChiSquaredResult:
 ChiSquaredResult.null_distribution = _Lazy()  # type: ignore[assignment]
 
 
-def _unbatch(fit: Fit, values: NDArray[Any]) -> Any:
-    if fit.sample.batched:
+def _unbatch(fit: Evidence, values: NDArray[Any]) -> Any:
+    if fit.batched:
         return read_only(values)
     return read_only(values)[0] if values.ndim > 1 else values.item()
 
@@ -312,9 +338,17 @@ def _cells(fit: Fit, values: Floats) -> Floats:
     return cells
 
 
+def _tested(fit: Evidence) -> Release | StatisticRelease | tuple[Release, ...] | None:
+    if not isinstance(fit, Fit):
+        return fit.release
+    releases = fit.sample.given or fit.sample.releases
+    private = not isinstance(releases[0].noise, NoNoise)
+    return releases if len(releases) > 1 else releases[0] if private else None
+
+
 def make_result(
     title: str,
-    fit: Fit,
+    fit: Evidence,
     verdict: Verdict,
     options: Options,
     doubts: Doubts | None = None,
@@ -322,23 +356,21 @@ def make_result(
     critical, alpha = verdict.critical_value, options.alpha
     inconclusive = np.zeros(len(fit.statistic), bool) if critical is None else critical == np.inf
     pvalue = np.where(inconclusive, 1.0, verdict.pvalue)
-    releases = fit.sample.given or fit.sample.releases
-    private = not isinstance(releases[0].noise, NoNoise)
     return ChiSquaredResult(
         statistic=_unbatch(fit, fit.statistic),
         pvalue=_unbatch(fit, pvalue),
         critical_value=None if critical is None else _unbatch(fit, critical),
         reject=_unbatch(fit, pvalue <= alpha),
         alpha=alpha,
-        expected=_cells(fit, fit.expected),
+        expected=_cells(fit, fit.expected) if isinstance(fit, Fit) else None,
         method=verdict.method,
         inconclusive=_unbatch(fit, inconclusive),
         null_distribution=verdict.null_distribution,  # type: ignore[arg-type]
-        release=releases if len(releases) > 1 else releases[0] if private else None,
+        release=_tested(fit),
         title=title,
         n_resamples=verdict.n_resamples,
         df=verdict.df,
-        _fit=fit,
+        _evidence=fit,
         alternative=options.alternative,
         precision=verdict.precision,
         _stderr=verdict.stderr,

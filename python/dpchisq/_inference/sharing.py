@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 
-from dpchisq._base.checks import Floats, Ints
+from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.progress import Progress
-from dpchisq._hypotheses.fit import Fit
+from dpchisq._hypotheses.fit import Evidence
 from dpchisq._kernels.design import Design, Nulls, tie_threshold
 from dpchisq._kernels.runtime import Seed
 
@@ -24,33 +25,23 @@ def _seed(seed: Seed, block: int) -> Seed:
     return Seed([seed[0], (seed[1] + 0x9E3779B97F4A7C15 * (block + 1)) % 2**64])
 
 
-def blocks_of(fit: Fit, replicates: int) -> list[Ints] | None:
+def blocks_of(fit: Evidence, replicates: int) -> list[Ints] | None:
     """The tables that share each null; None if too few do. Only a known null can be shared."""
-    model, n, size = fit.model, fit.sample.n[:, 0], (replicates + 1) // _REPLICATES_EACH
-    if not model.is_fixed or model.own_offsets or np.isnan(n[0]) or size < _LEAST_BLOCK:
+    n, size = fit.n, (replicates + 1) // _REPLICATES_EACH
+    if not fit.null_is_known or size < _LEAST_BLOCK:
         return None
-    order = np.argsort(n, kind="stable")
-    ends = [*np.flatnonzero(np.diff(n[order])) + 1, len(n)]
+    order = np.lexsort(n.T)
+    ends = [*np.flatnonzero(np.diff(n[order], axis=0).any(axis=1)) + 1, len(n)]
     if 4 * len(ends) > len(n):
         return None
     runs = zip([0, *ends], ends, strict=False)
     return [order[k : min(k + size, end)] for start, end in runs for k in range(start, end, size)]
 
 
-def _sorted_replicates(
-    design: Design, nulls: Nulls, blocks: list[Ints], replicates: int, workers: int | None
-) -> Iterator[tuple[Ints, Floats]]:
-    for k, tables in enumerate(blocks):
-        drawn = design.sample(
-            nulls.n[tables[0]], nulls.p, replicates, _seed(nulls.seed, k), workers
-        )
-        drawn.sort()
-        yield tables, drawn
-
-
 def ranks(
     design: Design,
     nulls: Nulls,
+    others: Sequence[tuple[Bools, Nulls]],
     blocks: list[Ints],
     *,
     replicates: int,
@@ -58,14 +49,21 @@ def ranks(
     workers: int | None,
     bar: Progress,
 ) -> tuple[Ints, Floats]:
-    """As `Design.rank_tables`."""
-    reaching, critical = np.empty(len(nulls.n), np.int64), np.empty(len(nulls.n))
-    least = tie_threshold(nulls.statistic)
-    for tables, drawn in _sorted_replicates(design, nulls, blocks, replicates, workers):
-        reaching[tables], critical[tables] = (
-            replicates - drawn.searchsorted(least[tables]),
-            drawn[-rank],
+    """As `Design.rank_tables`, with the largest over several nulls of the same tables."""
+    n, _, statistic, seed, _ = nulls
+    reaching, critical, least = (
+        np.empty(len(n), np.int64),
+        np.empty(len(n)),
+        tie_threshold(statistic),
+    )
+    for k, tables in enumerate(blocks):
+        every = [nulls, *(x for served, x in others if served[tables[0]])]
+        each = (
+            design.sample(n[tables[0]], x.p, replicates, _seed(seed, k), workers) for x in every
         )
+        drawn = functools.reduce(np.maximum, map(np.sort, each))
+        reaching[tables] = replicates - drawn.searchsorted(least[tables])
+        critical[tables] = drawn[-rank]
         bar.advance(1 / len(blocks))
     return reaching, critical
 

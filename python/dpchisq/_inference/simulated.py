@@ -18,7 +18,7 @@ from dpchisq._base.messages import (
     setting,
 )
 from dpchisq._base.progress import Progress
-from dpchisq._hypotheses.fit import Fit
+from dpchisq._hypotheses.fit import Evidence, Fit
 from dpchisq._inference import null_rule, runs, sharing
 from dpchisq._inference.calibration import Calibration, Decisions, Verdict
 from dpchisq._inference.looks import looks_for
@@ -36,19 +36,19 @@ _PART_CELLS, _TASK_CELLS = 2**17, 2**13
 _FEW_THIN, _POOLED_BEYOND = 0.02, 50
 
 
-class _Simulated(Calibration):
+class _Simulated(Calibration[Evidence]):
     """Unless it is `checked`, the null is simulated at the fit alone, as in the paper."""
 
     def __init__(self, options: Options, *, checked: bool = True) -> None:
         super().__init__(options)
         self._checked = checked
 
-    def _plan(self, fit: Fit, seed: Seed, start: int = 0) -> Plan:
+    def _plan(self, fit: Evidence, seed: Seed, start: int = 0) -> Plan:
         places = start + np.arange(len(fit.statistic))
         return null_rule.plan(fit, seed, places, self.options.n_resamples, checked=self._checked)
 
     def _by_parts(
-        self, fit: Fit, seed: Seed, kernel: Callable[..., tuple[Any, ...]], bar: Progress
+        self, fit: Evidence, seed: Seed, kernel: Callable[..., tuple[Any, ...]], bar: Progress
     ) -> list[Any]:
         """The kernel's answers for every table."""
         executor, tables = self.options.executor, len(fit.statistic)
@@ -70,7 +70,7 @@ class _Simulated(Calibration):
             answers.append(answer)
         return [np.concatenate(parts) for parts in zip(*answers, strict=True)]
 
-    def _draws(self, fit: Fit, seed: Seed, bar: Progress) -> tuple[Floats, Bools]:
+    def _draws(self, fit: Evidence, seed: Seed, bar: Progress) -> tuple[Floats, Bools]:
         """Of one table, and whether it is in doubt. Of several nulls, the largest of each rank."""
         plan, design, options = self._plan(fit, seed), fit.design, self.options
         first, *others = runs.watchers(bar.reach, plan)
@@ -83,13 +83,15 @@ class _Simulated(Calibration):
         draws, in_doubt = run(plan.at_fit, first), plan.thin
         if plan.thin[0]:
             drift = null_rule.drift_of(design, plan, options.workers)
-            draws, in_doubt, order = drift.added_to(draws), drift.in_doubt, np.argsort(draws)
+            draws, in_doubt = drift.added_to(draws), drift.in_doubt
+        if plan.moved:
+            order = np.argsort(draws)
             for (_, nulls), own in zip(plan.moved, others, strict=True):
                 draws[order] = np.maximum(draws[order], np.sort(run(nulls, own)))
         bar.reach(1.0)
         return checks.read_only(draws), in_doubt
 
-    def _decided(self, fit: Fit, kernel: Callable[..., tuple[Bools, Bools]]) -> Decisions:
+    def _decided(self, fit: Evidence, kernel: Callable[..., tuple[Bools, Bools]]) -> Decisions:
         seed = draw_seed(self.options.rng)
         return Decisions(*self._by_parts(fit, seed, kernel, Progress("", 1.0, False)))
 
@@ -124,22 +126,23 @@ class MonteCarlo(_Simulated):
                 + (", or " + setting("method", "adaptive") if name == "n_resamples" else "")
             )
 
-    def _blocks(self, fit: Fit) -> list[Ints] | None:
+    def _blocks(self, fit: Evidence) -> list[Ints] | None:
         """The paper's tests keep to replicates of their own."""
         return sharing.blocks_of(fit, self.options.n_resamples) if self._checked else None
 
     def _shared(
-        self, fit: Fit, seed: Seed, blocks: list[Ints], bar: Progress
+        self, fit: Evidence, seed: Seed, blocks: list[Ints], bar: Progress
     ) -> tuple[Ints, Floats]:
-        nulls, workers = self._plan(fit, seed).at_fit, self.options.workers
-        return sharing.ranks(fit.design, nulls, blocks, **self._sizes, workers=workers, bar=bar)
+        plan, workers = self._plan(fit, seed), self.options.workers
+        nulls = plan.at_fit, plan.moved
+        return sharing.ranks(fit.design, *nulls, blocks, **self._sizes, workers=workers, bar=bar)
 
-    def verdict(self, fit: Fit) -> Verdict:
+    def verdict(self, fit: Evidence) -> Verdict:
         seed, replicates, draws = draw_seed(self.options.rng), self.options.n_resamples, None
         with Progress("Simulating", 1.0, self.options.progress) as bar:
-            if fit.sample.batched and (blocks := self._blocks(fit)):
+            if fit.batched and (blocks := self._blocks(fit)):
                 (reaching, critical), drifted = self._shared(fit, seed, blocks, bar), None
-            elif fit.sample.batched:
+            elif fit.batched:
                 kernel = functools.partial(runs.ranks, **self._sizes)
                 reaching, critical, drifted = self._by_parts(fit, seed, kernel, bar)
             else:
@@ -149,7 +152,7 @@ class MonteCarlo(_Simulated):
         pvalue = (1 + reaching) / (replicates + 1)
         return Verdict("monte-carlo", pvalue, critical, draws, replicates, drifted=drifted)
 
-    def decisions(self, fit: Fit) -> Decisions:
+    def decisions(self, fit: Evidence) -> Decisions:
         if blocks := self._blocks(fit):
             seed, quiet = draw_seed(self.options.rng), Progress("", 1.0, False)
             reaching = self._shared(fit, seed, blocks, quiet)[0]
@@ -159,11 +162,12 @@ class MonteCarlo(_Simulated):
         looks = looks_for(**self._sizes)
         return self._decided(fit, functools.partial(runs.decided_by_rank, looks=looks))
 
-    def rough_decisions(self, fit: Fit) -> Decisions:
+    def rough_decisions(self, fit: Evidence) -> Decisions:
         """Where next to no margin is thin, trials of one size have nearly the same null."""
         rng = generator(self.options.rng)
         plan = self._plan(fit, draw_seed(rng))
-        if not self._checked or fit.model.own_offsets or plan.thin.mean() > _FEW_THIN:
+        alike = isinstance(fit, Fit) and not fit.model.own_offsets
+        if not (self._checked and alike) or plan.thin.mean() > _FEW_THIN:
             return self.decisions(fit)
         least = math.ceil(_POOLED_BEYOND / self.options.alpha)
         tails = sharing.pooled_tails(fit.design, plan.at_fit, least, self.options.workers)
@@ -182,28 +186,28 @@ class Adaptive(_Simulated):
                 + f" is {options.alpha:g}, and the least p-value is {LEAST_PVALUE:g}"
             )
 
-    def _unwatched_draws(self, fit: Fit, seed: Seed) -> Floats:
+    def _unwatched_draws(self, fit: Evidence, seed: Seed) -> Floats:
         return self._draws(fit, seed, Progress("", 1.0, False))[0]
 
-    def _limits(self, fit: Fit, floor: float) -> dict[str, Any]:
+    def _limits(self, fit: Evidence, floor: float) -> dict[str, Any]:
         usual = MOST_WORK // (_SLOWER if callable(self.options.statistic) else 1)
         most_work = max(usual, 2 * self.options.n_resamples * fit.design.cells)
         return {"precision": self.options.precision, "floor": floor, "most_work": most_work}
 
-    def verdict(self, fit: Fit) -> Verdict:
+    def verdict(self, fit: Evidence) -> Verdict:
         seed = draw_seed(self.options.rng)
         kernel = functools.partial(runs.tails_of, **self._limits(fit, LEAST_PVALUE))
         with Progress("Simulating", 1.0, self.options.progress) as bar:
             tails, drifted = self._by_parts(fit, seed, kernel, bar)
         pvalue, stderr, accuracy = tails.T
         later = Adaptive(dataclasses.replace(self.options, rng=None, executor=None))
-        draws = None if fit.sample.batched else functools.partial(later._unwatched_draws, fit, seed)
+        draws = None if fit.batched else functools.partial(later._unwatched_draws, fit, seed)
         return Verdict(
             "adaptive", pvalue, None, draws,
             stderr=stderr, bound=accuracy != Accuracy.PRECISE, drifted=drifted,
             short=accuracy == Accuracy.OUT_OF_WORK, precision=self.options.precision,
         )  # fmt: skip
 
-    def decisions(self, fit: Fit) -> Decisions:
+    def decisions(self, fit: Evidence) -> Decisions:
         limits = self._limits(fit, self.options.alpha)
         return self._decided(fit, functools.partial(runs.decided_by_tail, **limits))

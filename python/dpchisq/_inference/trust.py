@@ -13,7 +13,7 @@ from dpchisq._base.messages import (
     setting,
 )
 from dpchisq._base.warnings import AccuracyWarning, ApproximationWarning, warn
-from dpchisq._hypotheses.fit import Fit
+from dpchisq._hypotheses.fit import Evidence, Fit
 from dpchisq._inference.calibration import Verdict
 
 LEAST_EXPECTED = 10
@@ -92,10 +92,10 @@ def _asymptotic_doubts(fit: Fit, verdict: Verdict) -> dict[str, Bools]:
     return doubts(fit) | {"it is too far in the tail for these counts and this noise": far}
 
 
-def _which(fit: Fit, tables: Bools) -> str:
-    if not fit.sample.batched:
+def _which(fit: Evidence, tables: Bools) -> str:
+    if not fit.batched:
         return ""
-    (names,), places = fit.sample.names.values(), np.flatnonzero(tables)
+    (names,), places = fit.names.values(), np.flatnonzero(tables)
     listed = ", ".join(printable(names[i]) for i in places[:5]) + ", ..." * (len(places) > 5)
     return (
         f" for {len(places):,} of {len(tables):,} tables ({listed}; see " + named("in_doubt") + ")"
@@ -107,7 +107,7 @@ class Doubts(NamedTuple):
     reasons: list[str]
 
 
-def warn_of_doubts(fit: Fit, verdict: Verdict) -> Doubts:
+def warn_of_doubts(fit: Evidence, verdict: Verdict) -> Doubts:
     tables, reasons = np.zeros(len(verdict.pvalue), dtype=bool), []
 
     def doubt(which: Bools | None, what: str, why: str, kind: type[Warning]) -> None:
@@ -129,7 +129,7 @@ def warn_of_doubts(fit: Fit, verdict: Verdict) -> Doubts:
         "categories or strata",
         ApproximationWarning,
     )
-    if verdict.method == "asymptotic":
+    if verdict.method == "asymptotic" and isinstance(fit, Fit):
         found = {why: x for why, x in _asymptotic_doubts(fit, verdict).items() if x.any()}
         remedy = setting("method", "adaptive") + ', or the default, "monte-carlo"'
         doubt(

@@ -51,7 +51,7 @@ class Publication(NamedTuple):
 
 
 class ModelArrays(NamedTuple):
-    """This and the next are as cpp/statistics/design.hpp explains them."""
+    """This and the next two are as cpp/statistics/design.hpp explains them."""
 
     offset: Floats = _NO_FLOATS
     own_offsets: bool = False
@@ -66,6 +66,18 @@ class ObservationArrays(NamedTuple):
     variance: Floats
     under: Floats = _NO_FLOATS
     most: Floats = _NO_FLOATS
+
+
+class AloneFields(NamedTuple):
+    tuning: float = 0
+    steps: float = 0
+    offset: float = 0
+    unit: float = 0
+    columns: int = 0
+    centres_empty: bool = False
+
+
+_NOT_ALONE = AloneFields()
 
 
 class Nulls(NamedTuple):
@@ -126,6 +138,7 @@ class Design:
     observation: ObservationArrays
     publications: Sequence[Publication]
     direction: int = 0
+    alone: AloneFields = _NOT_ALONE
 
     @property
     def cells(self) -> int:
@@ -134,7 +147,7 @@ class Design:
     @property
     def squared(self) -> bool:
         """Whether the statistic is a sum of squares."""
-        return self.direction == 0
+        return self.direction == 0 and not self.alone.steps
 
     @cached_property
     def _compiled(self) -> _core.Design:
@@ -146,6 +159,7 @@ class Design:
             observation=_core.Observation(**self.observation._asdict()),
             publications=[publication.compiled() for publication in self.publications],
             direction=self.direction,
+            alone=_core.Alone(**self.alone._asdict()),
         )
 
     def __getstate__(self) -> dict[str, object]:

@@ -45,6 +45,7 @@ class Noise:
     discrete: ClassVar[bool] = True
     gaussian: ClassVar[bool] = False
     keeps_total: ClassVar[bool] = False
+    is_summed: ClassVar[bool] = False
     scale: Any = 0.0
     epsilon: float | None = None
     delta: float | None = None

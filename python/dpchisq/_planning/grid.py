@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,7 +18,7 @@ from dpchisq._inference.registry import entry_of
 from dpchisq._kernels.runtime import RandomState, generator
 from dpchisq._planning.power import measure
 from dpchisq._planning.results import PowerResult
-from dpchisq._planning.study import Runner, Study
+from dpchisq._planning.study import Runner, Study, beside_a_table
 from dpchisq._presentation import text
 from dpchisq._presentation.export import as_csv
 from dpchisq._presentation.grid_plot import plot_grid
@@ -38,6 +38,7 @@ class Row(NamedTuple):
     p: Any
     noise: Any
     result: PowerResult
+    release: str = "table"
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,10 +49,18 @@ class PowerGrid:
 
     def _columns(self) -> dict[str, list[Any]]:
         values = [(*row[:4], row.result.power, row.result.stderr) for row in self.rows]
-        return dict(zip(_COLUMNS, map(list, zip(*values, strict=True)), strict=True))
+        columns = dict(zip(_COLUMNS, map(list, zip(*values, strict=True)), strict=True))
+        return columns | ({"release": [x.release for x in self.rows]} if self._any_alone else {})
+
+    @property
+    def _any_alone(self) -> bool:
+        return any(row.release != "table" for row in self.rows)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each combination: ``test``, ``n``, ``p``, ``noise``, ``power``, ``stderr``."""
+        """A row for each combination: ``test``, ``n``, ``p``, ``noise``, ``power``, ``stderr``.
+
+        Where a statistic is released alone, there is also ``release``.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._columns())
@@ -59,7 +68,7 @@ class PowerGrid:
     def to_dict(self) -> dict[str, Any]:
         """The same rows as plain values."""
         rows = zip(*self._columns().values(), strict=True)
-        return {"results": [dict(zip(_COLUMNS, row, strict=True)) for row in rows]}
+        return {"results": [dict(zip(self._columns(), row, strict=True)) for row in rows]}
 
     def _csv(self) -> str:
         return as_csv(self._columns() | {"n": [_sizes_text(row.n) for row in self.rows]})
@@ -70,7 +79,7 @@ class PowerGrid:
             (
                 str(x.p),
                 str(x.noise),
-                str(x.test),
+                str(x.test) + f", {x.release}" * self._any_alone,
                 x.result.total,
                 x.result.power,
                 *x.result.confidence_interval(),
@@ -85,11 +94,14 @@ class PowerGrid:
                 *(printable(_sizes_text(name)) for name in row[:4]),
                 f"{row.result.power:.4f}",
                 f"{row.result.stderr:.4f}",
+                *[row.release] * self._any_alone,
             )
             for row in self.rows
         ]
         trials = f"{self.rows[0].result.trials:,} for each row"
-        return text.Page("Simulated power", [("trials", trials)], [_COLUMNS, *rows], "")
+        return text.Page(
+            "Simulated power", [("trials", trials)], [tuple(self._columns()), *rows], ""
+        )
 
     def __repr__(self) -> str:
         return text.as_text(self._page())
@@ -142,6 +154,7 @@ def power_grid(
     p: Any,
     noise: Any,
     *,
+    release: str | Sequence[str] = "table",
     trials: int = 10_000,
     rng: RandomState = None,
     workers: int | None = None,
@@ -156,6 +169,9 @@ def power_grid(
     tests, n, p, noise : list or dict
         Each entry is as for `power`, and a dict names its entries. Give a test its own options
         with ``functools.partial``.
+    release : {"table", "statistic"} or a list of both
+        Side by side, the statistic takes Laplace noise at the epsilon of a table's zero-sum noise.
+        It has no row where there is no noise, or for a test that cannot release it.
     trials, rng, workers, executor, progress, **options
         As for `power`. A `p0` goes to those of this package's tests that take one.
 
@@ -174,18 +190,25 @@ def power_grid(
         _named("p", p, _effect_name),
         _named("noise", noise, lambda law: "none" if law is None else repr(law)),
     )
-    studies = []
+    studies, kinds = [], _named("release", release, str)
     for names in itertools.product(*axes):
         test, size, truth, law = (axis[name] for axis, name in zip(axes, names, strict=True))
         entry = entry_of(test)
         own = {k: x for k, x in options.items() if k != "p0" or not entry or entry.takes.p0}
-        study = Study.of(test, truth, law, own, grouped=np.ndim(size) > 0)
-        studies.append((names, study, study.sizes(size)))
+        for kind in kinds:
+            own_law = law
+            if kind == "statistic" and len(kinds) > 1:
+                if law is None or not (entry and entry.takes.alone):
+                    continue
+                own_law = beside_a_table(law)
+            study = Study.of(test, truth, own_law, own, grouped=np.ndim(size) > 0, release=kind)
+            studies.append((names, study, study.sizes(size)))
     source, rows = generator(rng), []
     with Progress("Simulating", trials * len(studies), progress) as bar:
         runners = [Runner(study, source, workers, executor, bar) for _, study, _ in studies]
         for _, study, sizes in studies:  # A combination that cannot run fails before any does.
             study.check(sizes)
-        for (names, _, sizes), runner in zip(studies, runners, strict=True):
-            rows.append(Row(*names, measure(runner, sizes, trials)))
+        for (names, study, sizes), runner in zip(studies, runners, strict=True):
+            kind = "statistic" if study.alone else "table"
+            rows.append(Row(*names, measure(runner, sizes, trials), kind))
     return PowerGrid(tuple(rows))

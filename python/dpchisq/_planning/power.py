@@ -29,6 +29,7 @@ def power(
     p: ArrayLike | Mapping[Any, float],
     noise: Noise | Sequence[Noise] | None,
     *,
+    release: str = "table",
     trials: int = 10_000,
     rng: RandomState = None,
     workers: int | None = None,
@@ -51,6 +52,8 @@ def power(
     p : array_like, dict or pandas object
         The true cell probabilities.
     noise : noise law or None
+    release : {"table", "statistic"}
+        Whether the table is released, or the statistic alone, as by `privatize_statistic`.
     trials : int
     rng : seed or numpy.random.Generator, optional
     workers : int, optional
@@ -71,7 +74,7 @@ def power(
     0.9
     """
     curve = power_curve(
-        test, [n], p, noise,
+        test, [n], p, noise, release=release,
         trials=trials, rng=rng, workers=workers, executor=executor, progress=progress, **options,
     )  # fmt: skip
     return curve.points[0]
@@ -83,6 +86,7 @@ def power_curve(
     p: ArrayLike | Mapping[Any, float],
     noise: Noise | Sequence[Noise] | None,
     *,
+    release: str = "table",
     trials: int = 10_000,
     rng: RandomState = None,
     workers: int | None = None,
@@ -103,7 +107,7 @@ def power_curve(
     wanted = list(sizes) if isinstance(sizes, Iterable) else []
     if not wanted:
         raise ValueError(f"sizes must list one sample size or more, not {sizes!r}")
-    study = Study.of(test, p, noise, options, grouped=np.ndim(wanted[0]) > 0)
+    study = Study.of(test, p, noise, options, grouped=np.ndim(wanted[0]) > 0, release=release)
     checked = [study.sizes(n) for n in wanted]
     with Progress("Simulating", trials * len(checked), progress) as bar:
         runner = Runner(study, rng, workers, executor, bar)

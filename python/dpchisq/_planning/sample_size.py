@@ -118,6 +118,7 @@ def sample_size(
     *,
     power: float = 0.8,
     allocation: Sequence[float] | None = None,
+    release: str = "table",
     trials: int = 10_000,
     rng: RandomState = None,
     workers: int | None = None,
@@ -132,7 +133,7 @@ def sample_size(
 
     Parameters
     ----------
-    test, p, noise, rng, workers, executor, progress, **options
+    test, p, noise, release, rng, workers, executor, progress, **options
         As for `dpchisq.power`.
     power : float
     allocation : sequence of float, optional
@@ -156,7 +157,7 @@ def sample_size(
             + argument("alpha")
             + f", {alpha:g}, and at most 0.9999"
         )
-    study = Study.of(test, p, noise, options, grouped=allocation is not None)
+    study = Study.of(test, p, noise, options, grouped=allocation is not None, release=release)
     shares = np.ones(len(study.p))
     if allocation is not None:
         shares = checks.finite("allocation", allocation)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import itertools
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,18 +13,24 @@ import numpy as np
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.executors import check_executor, in_order
-from dpchisq._base.labels import Labels, split_labels
+from dpchisq._base.labels import Labels, null_probabilities, split_labels
 from dpchisq._base.progress import Progress
+from dpchisq._hypotheses.alone import alone_design, with_noise_cell
 from dpchisq._inference.registry import Test, entry_of, prepare
 from dpchisq._inference.simulation import group_population, sample_counts
+from dpchisq._inference.statistic_only import bound_keywords, kind_of
 from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
+from dpchisq._noise.laws import Laplace, ZeroSumLaplace
 from dpchisq._noise.noise import Noise
+from dpchisq._noise.tuning import tuned
 from dpchisq._release.choice import noise_per_group
 from dpchisq._release.release import Release
 from dpchisq._release.stages import UNTOUCHED, Stages
+from dpchisq._release.statistic import StatisticRelease, check_statistic_noise
 
 Sizes: TypeAlias = tuple[int, ...]
 
+RELEASES = ("table", "statistic")
 _CHUNK_CELLS = 2**14
 _MOST_CHUNK_TRIALS = 1000
 
@@ -47,6 +53,11 @@ def _takes_anything(test: Test) -> bool:
     return bool(code and code.co_flags & inspect.CO_VARKEYWORDS)
 
 
+def beside_a_table(noise: Any) -> Any:
+    """For a statistic alone, the noise with the guarantee of that table's."""
+    return Laplace(noise.epsilon) if isinstance(noise, ZeroSumLaplace) else noise
+
+
 class Tally(NamedTuple):
     rejections: int
     shared_variance: float = 0
@@ -64,10 +75,18 @@ class Study:
     grouped: bool
     stages: Stages
     hide_total: bool
+    alone: str | None  # The kind of statistic, if that is released in place of the table.
 
     @classmethod
     def of(
-        cls, test: Test, p: object, noise: object, options: dict[str, Any], *, grouped: bool
+        cls,
+        test: Test,
+        p: object,
+        noise: object,
+        options: dict[str, Any],
+        *,
+        grouped: bool,
+        release: str = "table",
     ) -> Study:
         if not callable(test):
             raise TypeError(f"test must be a function such as dpchisq.independence, not {test!r}")
@@ -91,16 +110,48 @@ class Study:
         if grouped and isinstance(noise, Noise) and np.ndim(noise.scale):
             noise.check_shape((len(rows), *rows[0].shape))
             laws = list(map(noise.with_scale, np.broadcast_to(noise.scale, np.shape(rows))))
-        return cls(test, options, rows, laws, labels, grouped, Stages.of(**publishing), hide_total)
+        stages, alone = Stages.of(**publishing), None
+        if checks.choice("release", release, RELEASES) == "statistic":
+            alone = kind_of(test)
+            if noise is None or stages or hide_total or len(set(laws)) > 1:
+                raise ValueError(
+                    "a statistic released alone has one noise, a public total, and no rounding, "
+                    "clamping or threshold; plan those for a table"
+                )
+            check_statistic_noise(laws[0])
+        return cls(test, options, rows, laws, labels, grouped, stages, hide_total, alone)
 
     def sizes(self, n: object) -> Sizes:
         if not self.grouped:
             return (checks.total("n", n),)
         return tuple(map(int, group_population(n, self.p)[0]))
 
+    def _statistics(
+        self, kind: str, sizes: Sizes, trials: int, rng: np.random.Generator, workers: int | None
+    ) -> StatisticRelease:
+        given, p = bound_keywords(self.test) | self.options, np.array(self.p)
+        shape, noise, null = p.shape[not self.grouped :], self.noise[0], None
+        if kind == "fit" and not self.grouped:
+            rescale = given.get("rescale", False)
+            null = null_probabilities(given.get("p0"), shape, self.labels, rescale=rescale)
+        elif self.grouped != (kind == "homogeneity"):
+            raise ValueError("n gives the sizes of groups, which are for homogeneity")
+        else:
+            checks.two_way("p", shape)
+        n = np.tile(sizes, (trials, 1))
+        robust = tuned(kind, shape, n[:1], 2 / noise.scale, null)
+        labels = None if self.grouped else self.labels
+        release = StatisticRelease(n[:1, 0], n[:1], robust, noise, labels, True)
+        drawn = alone_design(release, as_released=True).sample(
+            n[0].astype(float), with_noise_cell(p, len(sizes)), trials, rng, workers
+        )
+        return replace(release, _steps=np.rint(drawn / robust.unit).astype(np.int64), _sizes=n)
+
     def _data(
         self, sizes: Sizes, trials: int, rng: np.random.Generator, workers: int | None
     ) -> Any:
+        if self.alone:
+            return self._statistics(self.alone, sizes, trials, rng, workers)
         releases = [
             Release(
                 self.stages.apply(sample_counts(n, p, law, size=trials, rng=rng, workers=workers)),
@@ -159,7 +210,7 @@ class Runner:
         self._progress = progress
 
     def rejections(self, sizes: Sizes, trials: int, *, rough: bool = False) -> Tally:
-        cells = sum(p.size for p in self.study.p)
+        cells = 1 if self.study.alone else sum(p.size for p in self.study.p)
         step = min(max(_CHUNK_CELLS // cells, 1), _MOST_CHUNK_TRIALS)
         run = next(self._runs)
         chunks = (

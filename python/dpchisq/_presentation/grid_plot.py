@@ -30,7 +30,7 @@ def plot_grid(points: Sequence[tuple[Any, ...]], figure: Figure | None) -> Figur
     for (i, j), axes in np.ndenumerate(panels):
         for test in tests:
             own = sorted(x[3:] for x in points if x[:3] == (effects[i], noises[j], test))
-            n, power, low, high = np.transpose(own)
+            n, power, low, high = np.reshape(own, (-1, 4)).T
             (line,) = axes.plot(n, power, "o-", markersize=4)
             axes.fill_between(n, low, high, color=line.get_color(), alpha=0.2)
         title = "\n".join(

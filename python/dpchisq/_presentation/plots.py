@@ -39,6 +39,12 @@ def plot_result(result: Summary, figure: Figure | None) -> Figure:
         _draw_quantiles(figure.gca(), result.outcome, result.alpha)
         figure.suptitle(result.title, fontsize="medium")
         return _signed(figure, result.privacy, 100)
+    if result.outcome.cells is None:
+        figure = prepared(figure, (6.4, 4.8))
+        _draw_null(figure.gca(), result.outcome, result.alpha)
+        figure.gca().spines[["top", "right"]].set_visible(False)
+        figure.suptitle(result.title, fontsize="medium")
+        return _signed(figure, result.privacy, 90)
     figure = prepared(figure, (11, 4.8))
     left, right = figure.subplots(1, 2)
     _draw_null(left, result.outcome, result.alpha)

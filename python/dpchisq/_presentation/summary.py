@@ -52,7 +52,7 @@ class Outcome:
     pvalue_is_bound: bool
     critical_value: float | None
     null_distribution: Floats | QuadraticForm | None
-    cells: Cells
+    cells: Cells | None  # None if the statistic was released alone.
     alternative: str
     strata: dict[Label, float]
     effects: list[str]  # As they are printed.

@@ -127,6 +127,8 @@ def _cell_rows(result: Summary) -> tuple[list[tuple[str, ...]], str]:
     if isinstance(result.outcome, BatchOutcome):
         return _table_rows(result.outcome)
     cells = result.outcome.cells
+    if cells is None:
+        return [], ""
     chosen = cells.telling(_MOST_CELLS)
     marked = set() if cells.marked is None else set(np.flatnonzero(cells.marked).tolist())
     observed, expected, residuals = cells.observed.flat, cells.expected.flat, cells.residuals.flat

@@ -3,7 +3,8 @@
 Every random bit comes from OpenDP's exact samplers on a cryptographically secure source, and there
 is no seed. Replacing one person's record moves two cells by 1, so the sensitivity is 2 in L1 and
 sqrt(2) in L2. Adding or removing a person moves one cell, so it is 1 in both.
-`add_noise` and `add_zero_sum_noise` each state their contract.
+`add_noise` and `add_zero_sum_noise` each state their contract. A statistic that is released alone
+is a whole number, and gets `add_noise` at its own sensitivity, which _noise/robust.py proves.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dpchisq._base.checks import Floats
+from dpchisq._base.checks import Floats, Ints
 from dpchisq._noise.proofs import measurement
 
 _CELLS_PER_CALL = 2048  # A call cannot be interrupted; this many cells take well under a second.
@@ -50,7 +51,12 @@ def _in_parts(release: Any, cells: NDArray[Any], advance: Callable[[int], object
 
 
 def add_noise(
-    counts: Floats, scale: float, *, gaussian: bool, discrete: bool, advance: Callable[[int], None]
+    counts: Floats | Ints,
+    scale: float,
+    *,
+    gaussian: bool,
+    discrete: bool,
+    advance: Callable[[int], None],
 ) -> NDArray[Any]:
     """Each count plus an independent draw of the given law and scale.
 

@@ -1,4 +1,4 @@
-"""The only private step that sees true counts."""
+"""The private step that sees true counts. statistic.py builds on it, and nothing else sees them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,10 +32,13 @@ from dpchisq._privacy.budget import Budget, check_budget
 from dpchisq._privacy.mechanism import add_noise, add_zero_sum_noise
 from dpchisq._privacy.rescue import rescuing
 from dpchisq._release.choice import check_noise, noise_per_group
-from dpchisq._release.release import Release, file_body
-from dpchisq._release.summing import SummedNoise
+from dpchisq._release.files import file_body
+from dpchisq._release.release import Release
+from dpchisq._release.statistic import StatisticRelease
 from dpchisq._screening import screen
 from dpchisq._screening.finding import Origin
+
+_Drawn = TypeVar("_Drawn")
 
 
 def privatize(
@@ -107,6 +110,12 @@ def privatize_groups(
     >>> budget.spent
     0.5
     """
+    return fill(group_orders(groups, noise, are_counts=are_counts), budget, disjoint=True)
+
+
+def group_orders(
+    groups: Any, noise: Noise | Sequence[Noise], *, are_counts: bool
+) -> dict[Any, Order]:
     named: Mapping[Any, Any]
     if isinstance(groups, Mapping):
         named = groups
@@ -133,7 +142,7 @@ def privatize_groups(
         own = orders[0].labels or positions(orders[0].true.shape)
         rows = [align("groups", x.true, x.labels, own) if x.labels else x.true for x in orders]
         screen(np.array(rows), Labels([*names.items(), *own.items()]), Origin(tabulated=True))
-    return fill(dict(zip(named, orders, strict=True)), budget, disjoint=True)
+    return dict(zip(named, orders, strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,11 +168,11 @@ class Order:
         are_counts: bool = False,
         batched: bool = False,
     ) -> Order:
-        if isinstance(counts, Release):
+        if isinstance(counts, Release | StatisticRelease):
             raise TypeError("counts is a Release and carries noise already; pass it to a test")
         if isinstance(check_noise(noise), NoNoise):
             raise TypeError("noise must give privacy; use a law such as Laplace(epsilon=1)")
-        if np.ndim(noise.scale) or isinstance(noise, SummedNoise):
+        if np.ndim(noise.scale) or noise.is_summed:
             raise ValueError(
                 "noise must have one scale here; several only describe a table noised elsewhere"
             )
@@ -224,7 +233,7 @@ class Order:
         return self._release(noisy.reshape(self.true.shape))
 
 
-def _purchase(groups: Sequence[Order]) -> Purchase:
+def purchase_of(groups: Sequence[Order]) -> Purchase:
     first = groups[0]
     tables, shape = len(first._tables), first.true.shape[first.batched :]
     what = f"{len(groups)} groups of " * (len(groups) > 1) + f"{tables} tables of " * first.batched
@@ -247,11 +256,7 @@ def fill(
     progress: bool | None = None,
     body: Callable[[dict[Any, Release]], dict[str, Any]] = file_body,
 ) -> dict[Any, Release]:
-    """Pays for all the orders or none, and then draws. If `disjoint`, no person is in two.
-
-    If Ctrl-C stops a paid draw, it is finished and saved as `body`. Noise that was drawn for an
-    unfinished order has been seen by nobody, so drawing it again costs nothing.
-    """
+    """Pays for all the orders or none, and then draws. If `disjoint`, no person is in two."""
     drawn: dict[Any, Release] = {}
 
     def draw() -> dict[Any, Release]:
@@ -261,15 +266,29 @@ def fill(
                 drawn[name] = order._draw(bar.advance)
         return drawn
 
+    purchases = [list(orders.values())] if disjoint else [[order] for order in orders.values()]
+    return pay_and_draw(list(map(purchase_of, purchases)), budget, draw, body)
+
+
+def pay_and_draw(
+    purchases: Sequence[Purchase],
+    budget: Budget | None,
+    draw: Callable[[], _Drawn],
+    body: Callable[[_Drawn], dict[str, Any]],
+) -> _Drawn:
+    """Every release is drawn here.
+
+    If Ctrl-C stops a paid draw, it is finished and saved as `body`. Noise that was drawn for an
+    unfinished order has been seen by nobody, so drawing it again costs nothing.
+    """
     if budget is None:
         return draw()
-    purchases = [list(orders.values())] if disjoint else [[order] for order in orders.values()]
-    check_budget(budget)._charge(list(map(_purchase, purchases)))
+    check_budget(budget)._charge(purchases)
     try:
         return draw()
     except KeyboardInterrupt:
         print("note: finishing what was paid for; Ctrl-C again abandons it", file=sys.stderr)
-        draw()
+        drawn = draw()
         with rescuing(lambda: body(drawn), budget.path):
             raise
 

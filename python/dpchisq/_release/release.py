@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,7 +16,6 @@ from dpchisq._base.caveats import CAVEATS
 from dpchisq._base.checks import Ints
 from dpchisq._base.labels import Labels, as_labels, batch_and_table_labels, positions, split_labels
 from dpchisq._base.messages import (
-    named,
     shape_of,
 )
 from dpchisq._base.warnings import ReleaseWarning, warn
@@ -27,10 +24,10 @@ from dpchisq._release import plausibility, storage
 from dpchisq._release.choice import check_noise, noise_from_dict
 from dpchisq._release.foreign import opendp_table
 from dpchisq._release.stages import UNTOUCHED, Stages
+from dpchisq._release.storage import FilePath
 from dpchisq._release.summing import marginal_target, merge_target, order_target, summed
 from dpchisq._screening.finding import Finding
 
-FilePath: TypeAlias = str | os.PathLike[str]
 _LARGEST_COUNT = 2.0**53
 
 
@@ -262,7 +259,7 @@ class Release:
 
     def to_dict(self) -> dict[str, Any]:
         """The release as plain values, in the layout of a saved file."""
-        names = {"batch_labels": _listed(self.batch_labels)} if self.batch_labels else {}
+        names = {"batch_labels": self.batch_labels.listed()} if self.batch_labels else {}
         hidden = np.isnan(self.counts)
         return (
             {
@@ -271,7 +268,7 @@ class Release:
                 ).tolist(),
                 "n": np.asarray(self.n).tolist(),
                 "noise": self.noise.to_dict(with_total=self.n is not None),
-                "labels": self.labels and _listed(self.labels),
+                "labels": self.labels and self.labels.listed(),
                 "batched": self.batched,
                 "complete_rows_only": self.complete_rows_only,
             }
@@ -286,19 +283,20 @@ class Release:
 
         Noise cannot be drawn again for free, so an existing file is kept unless `overwrite` is set.
         """
-        storage.write(path, file_body(self), overwrite=overwrite)
+        storage.write(path, self._body(), overwrite=overwrite)
+
+    def _body(self) -> dict[str, Any]:
+        if isinstance(self.noise, NoNoise):
+            raise ValueError("these counts carry no noise, so they cannot be saved as a release")
+        return self.to_dict()
 
     @classmethod
     def load(cls, path: FilePath) -> Release:
         """Read a file written by `save`."""
-        release = load_any(path)
-        if not isinstance(release, Release):
-            raise ValueError(f"{path} holds a release for each of several groups; use load_groups")
-        return release
-
-
-def _listed(labels: Labels) -> list[dict[str, Any]]:
-    return [{"name": name, "categories": list(values)} for name, values in labels.items()]
+        saved = storage.read(path)
+        storage.expect(path, saved, "counts")
+        with storage.damage_named(path):
+            return release_from_dict(saved)
 
 
 def _sizes(n: object, tables: int | None) -> Any:
@@ -314,74 +312,7 @@ def _sizes(n: object, tables: int | None) -> Any:
     return checks.read_only(sizes.astype(np.int64)) if sizes.ndim else int(sizes)
 
 
-def file_body(released: Release | Mapping[Any, Release]) -> dict[str, Any]:
-    if not isinstance(released, Release):
-        names = Labels([("group", released)])["group"]
-        groups = zip(names, released.values(), strict=True)
-        return {"groups": [{"name": name, **file_body(release)} for name, release in groups]}
-    if isinstance(released.noise, NoNoise):
-        raise ValueError("these counts carry no noise, so they cannot be saved as a release")
-    return released.to_dict()
-
-
-def save_groups(
-    releases: Mapping[Any, Release], path: FilePath, *, overwrite: bool = False
-) -> None:
-    """Write the named releases of a `homogeneity` test to one file, as `Release.save` does."""
-    if not isinstance(releases, Mapping) or not all(
-        isinstance(release, Release) for release in releases.values()
-    ):
-        raise TypeError("releases must be a dict from the name of each group to its Release")
-    storage.write(path, file_body(releases), overwrite=overwrite)
-
-
-def load_groups(path: FilePath) -> dict[Any, Release]:
-    """Read a file written by `save_groups`."""
-    releases = load_any(path)
-    if isinstance(releases, Release):
-        raise ValueError(f"{path} holds a single release; use Release.load")
-    return releases
-
-
-def load_any(path: FilePath, content: bytes | None = None) -> Release | dict[Any, Release]:
-    saved = storage.read(path, content)
-    if "questions" in saved:
-        raise ValueError(f"{path} holds the releases of a survey; use " + named("load_survey"))
-    with _damage_named(path):
-        return _from_entries(saved["groups"]) if "groups" in saved else _from_dict(saved)
-
-
-def load_questions(
-    path: FilePath, content: bytes | None = None
-) -> tuple[dict[Any, Release], float]:
-    """The releases of a survey, and the delta of their budget."""
-    saved = storage.read(path, content)
-    if "questions" not in saved:
-        raise ValueError(f"{path} holds no survey; pass it to a test")
-    with _damage_named(path):
-        if not saved["questions"]:
-            raise ValueError("it holds no question")
-        delta = saved["delta"] and checks.fraction("delta", saved["delta"])
-        return _from_entries(saved["questions"]), delta
-
-
-def _from_entries(entries: list[dict[str, Any]]) -> dict[Any, Release]:
-    return {entry["name"]: _from_dict(entry) for entry in entries}
-
-
-@contextmanager
-def _damage_named(path: FilePath) -> Iterator[None]:
-    try:
-        yield
-    except KeyError as error:
-        raise ValueError(f"{path} is damaged: the field {error} is missing") from None
-    except OverflowError:
-        raise ValueError(f"{path} is damaged: it holds a number that is too large") from None
-    except (TypeError, ValueError, IndexError) as error:
-        raise ValueError(f"{path} is damaged: {error}") from None
-
-
-def _from_dict(saved: dict[str, Any]) -> Release:
+def release_from_dict(saved: dict[str, Any]) -> Release:
     stages = {name: saved[name] for name in asdict(UNTOUCHED) if name in saved}
     counts = np.array(saved["counts"], dtype=float) if "threshold" in stages else saved["counts"]
     shape = checks.floats("counts", counts).shape[bool(saved["batched"]) :]
@@ -389,7 +320,7 @@ def _from_dict(saved: dict[str, Any]) -> Release:
         counts,
         n=saved["n"],
         noise=noise_from_dict(saved["noise"], shape),
-        labels=saved["labels"] and {axis["name"]: axis["categories"] for axis in saved["labels"]},
+        labels=saved["labels"] and Labels.from_listed(saved["labels"]),
         batched=saved["batched"],
         complete_rows_only=saved["complete_rows_only"],
         are_counts=True,  # A saved table always opens, so what the screen finds is a warning.
@@ -403,6 +334,6 @@ def _from_dict(saved: dict[str, Any]) -> Release:
         for doubt in found:
             warn(doubt, ReleaseWarning)
     if "batch_labels" in saved:
-        names = {axis["name"]: axis["categories"] for axis in saved["batch_labels"]}
+        names = Labels.from_listed(saved["batch_labels"])
         vars(release)["batch_labels"] = as_labels(names, release.counts.shape[: release.batched])
     return release

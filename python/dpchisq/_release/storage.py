@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import os
 import stat
-from contextlib import suppress
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, TypeAlias
 
-from dpchisq._base.messages import setting
+from dpchisq._base.messages import named, setting
+
+FilePath: TypeAlias = str | os.PathLike[str]
 
 
 class Format(NamedTuple):
@@ -18,7 +21,7 @@ class Format(NamedTuple):
 
 
 # Release files that other programs write may leave the checksum out.
-RELEASE = Format("dpchisq-release", 2, "a saved release", needs_checksum=False)
+RELEASE = Format("dpchisq-release", 3, "a saved release", needs_checksum=False)
 LEDGER = Format("dpchisq-budget", 2, "a budget's ledger", needs_checksum=True)
 _VERSION_1_LAWS = ("laplace", "gaussian", "discrete_laplace", "discrete_gaussian")
 
@@ -79,6 +82,8 @@ def check_target(target: str | os.PathLike[str], *, overwrite: bool, ledger: boo
 
 def _least_version(body: dict[str, Any]) -> int:
     """A file says 1 wherever that is enough, so that older programs can read it."""
+    if "statistic" in body:
+        return 3
     if "questions" in body:
         return 2
     if "groups" in body:
@@ -210,3 +215,28 @@ def read(
     ):
         raise ValueError(f"{path} is damaged: it has changed since it was saved")
     return document
+
+
+def expect(path: FilePath, saved: dict[str, Any], *kinds: str) -> None:
+    """Raise if the body holds another kind of release. A kind is named by its field."""
+    holds = {
+        "questions": "the releases of a survey; use " + named("load_survey"),
+        "groups": "a release for each of several groups; use load_groups",
+        "statistic": "a statistic alone; use StatisticRelease.load",
+        "counts": "a single release; use Release.load",
+    }
+    kind = next((x for x in holds if x in saved), kinds[0])
+    if kind not in kinds:
+        raise ValueError(f"{path} holds " + holds[kind])
+
+
+@contextmanager
+def damage_named(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: the field {error} is missing") from None
+    except OverflowError:
+        raise ValueError(f"{path} is damaged: it holds a number that is too large") from None
+    except (TypeError, ValueError, IndexError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None

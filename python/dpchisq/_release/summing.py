@@ -25,6 +25,7 @@ class SummedNoise(Noise):
     `target` has the shape of that table, and gives the flat index of the sum that each cell joins.
     """
 
+    is_summed = True
     base: Noise
     target: Ints
     shape: tuple[int, ...]

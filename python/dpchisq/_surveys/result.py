@@ -18,7 +18,9 @@ from dpchisq._presentation.export import as_csv
 from dpchisq._presentation.summary import Effect, plain
 from dpchisq._privacy.accounting import joint_guarantee
 from dpchisq._release import storage
-from dpchisq._release.release import FilePath, Release, file_body, load_questions
+from dpchisq._release.files import file_body, load_questions
+from dpchisq._release.release import Release
+from dpchisq._release.storage import FilePath
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -24,7 +24,8 @@ from dpchisq._privacy.privatize import Order, fill
 from dpchisq._privacy.rescue import rescuing
 from dpchisq._records.request import ReadOptions
 from dpchisq._records.tabulate import count_frame, declared_categories
-from dpchisq._release.release import FilePath, Release
+from dpchisq._release.release import Release
+from dpchisq._release.storage import FilePath
 from dpchisq._surveys.result import SurveyResult, load_tables, survey_body, table_name
 
 # An adjusted p-value is a multiple of a small one, and decisions turn on it.

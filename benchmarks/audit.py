@@ -19,7 +19,7 @@ from scipy.stats import binom
 import dpchisq
 from dpchisq._hypotheses.fit import Fit
 from dpchisq._inference.trust import doubts
-from settings import NOISES, ONE, STAGES, TESTS, THIN, Margin, Setting
+from settings import NAMED, NOISES, ONE, STAGES, TESTS, THIN, Margin, Setting
 from timing import report
 
 ALPHAS = (0.05, 0.01)
@@ -141,6 +141,54 @@ def random_alone(rng: np.random.Generator) -> Setting:
     return dataclasses.replace(x, n=max(round(_between(0.3, 3000, rng) * x.p.size), 4))
 
 
+def possible_named(x: Setting) -> Setting:
+    replace, test = dataclasses.replace, x.test
+    most = {"trend": (30, 5, 100), "mantel_haenszel": (2, 2, 200), "symmetry": (6, 2, 1)}
+    most |= {"hardy_weinberg": (2, 2, 1), "equal_odds": (3, 2, 30), "loglinear": (3, 3, 8)}
+    rows, columns, strata = (
+        replace(m, length=min(m.length, k))
+        for m, k in zip((x.rows, x.columns, x.strata), most[test], strict=True)
+    )
+    if test == "trend" and rows.length * columns.length > 6:
+        strata = ONE
+    elif strata.length == 1:
+        strata = Margin(2) if replace(x, strata=ONE).layered else ONE
+    x = replace(
+        x, rows=rows, columns=columns, strata=strata, odds=x.odds if test == "equal_odds" else 1
+    )
+    fixed = x.fixed * (
+        test not in ("symmetry", "hardy_weinberg") and (x.layered or x.fixed != "strata")
+    )
+    sided = test in ("trend", "mantel_haenszel", "hardy_weinberg") or (test, rows.length) == (
+        "symmetry",
+        2,
+    )
+    plain = x.noise != "ZeroSumLaplace" or (x.p.size <= 128 and x.total and not x.detail)
+    return replace(
+        x,
+        fixed="rows" if fixed == "both" and x.odds != 1 else fixed,
+        shift=x.shift if x.layered else 1,
+        noise=x.noise if plain else "DiscreteLaplace",
+        detail="" if test == "hardy_weinberg" or (x.detail == "summed" and x.stages) else x.detail,
+        alternative=x.alternative if sided else "two-sided",
+    )
+
+
+def random_named(rng: np.random.Generator) -> Setting:
+    x = possible_named(
+        dataclasses.replace(
+            random_setting(rng), test=_one_of([*NAMED, "mantel_haenszel"], rng), rows=_margin(30,
+            rng),
+            strata=_margin(200, rng), shift=_one_of([1, 1, 5, 30], rng), odds=_between(0.1, 10,
+            rng),
+            alternative=_one_of(["two-sided", "less", "greater"], rng),
+            fixed=_one_of(["", "", "", "strata", "rows", "both"], rng),
+        )
+    )  # fmt: skip
+    each = _between(0.4, 30, rng) if rng.random() < 0.75 else _between(30, 3000, rng)
+    return dataclasses.replace(x, n=max(round(each * x.p.size), 10))
+
+
 @dataclasses.dataclass(frozen=True)
 class Family:
     """Where a search looks."""
@@ -148,6 +196,8 @@ class Family:
     random: Callable[[np.random.Generator], Setting] = random_setting
     possible: Callable[[Setting], Setting] = _possible
     starts: int = STARTS
+    cells: int = _CELLS
+    confirming: int = CONFIRMING_TRIALS
 
     def neighbour(self, setting: Setting, rng: np.random.Generator) -> Setting:
         """A setting with another size and scale nearby, and perhaps one other part."""
@@ -166,7 +216,7 @@ class Search:
         self.seen: dict[Setting, tuple[Any, int]] = {}
 
     def measure(self, setting: Setting) -> None:
-        trials = int(np.clip(_CELLS // setting.p.size, *_TRIALS))
+        trials = int(np.clip(self.family.cells // setting.p.size, *_TRIALS))
         counts, before = self.seen.get(setting, (np.zeros(len(ALPHAS)), 0))
         self.seen[setting] = (
             counts + rejections(setting, trials, self.rng, **self.options),
@@ -208,7 +258,7 @@ def search_rows(broken: list[str], family: Family, **options: Any) -> Iterator[l
     rates = [counts / trials for counts, trials in list(search.seen.values())[:starts]]
     yield [f"median of the {starts} random settings", *(f"{x:.4f}" for x in np.median(rates, 0))]
     for setting in search.worst(CONFIRMED):
-        yield [setting, *confirmed(setting, CONFIRMING_TRIALS, search.rng, broken, **options)]
+        yield [setting, *confirmed(setting, family.confirming, search.rng, broken, **options)]
 
 
 def thin_rows(broken: list[str]) -> Iterator[list[object]]:

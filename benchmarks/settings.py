@@ -18,6 +18,7 @@ from dpchisq._privacy.statistic import StatisticOrder
 from dpchisq._release.stages import Stages
 
 TESTS = ("goodness_of_fit", "independence", "homogeneity", "strata")
+NAMED = ("trend", "mantel_haenszel", "equal_odds", "symmetry", "hardy_weinberg", "loglinear")
 NOISES = ("Laplace", "Gaussian", "DiscreteLaplace", "DiscreteGaussian", "ZeroSumLaplace")
 STAGES = {
     "": Stages(),
@@ -50,6 +51,7 @@ class Margin:
 
 
 ONE = Margin(1)
+LOGISTIC = "`axis 2` ~ `axis 0` {}"
 
 
 @dataclass(frozen=True)
@@ -71,36 +73,63 @@ class Setting:
     detail: str = ""
     alternative: str = "two-sided"
     alone: bool = False  # Whether the statistic is released in place of the table.
+    # Across the strata, the odds of the first row and column each change by this factor.
+    shift: float = 1
+    odds: float = 1  # The odds ratio of the first cell, in every stratum.
 
     def __str__(self) -> str:
-        strata = f"{self.strata} strata of " * (self.test == "strata")
+        strata = f"{self.strata} strata of " * self.layered
         said = [
             f"{self.test}: {strata}({self.rows}) by ({self.columns})", f"n = {self.n:,}",
             f"{self.noise} {self.scale:g}", "no total" * (not self.total), self.stages, self.detail,
             f"{self.fixed} fixed" * bool(self.fixed),
             self.alternative * (self.alternative != "two-sided"),
+            f"odds ratio {self.odds:g}" * (self.odds != 1),
+            f"shift {self.shift:g}" * (self.shift != 1),
         ]  # fmt: skip
         return "; ".join(filter(None, said))
 
     @property
+    def layered(self) -> bool:
+        return (
+            self.test in ("strata", "mantel_haenszel", "equal_odds", "loglinear")
+            or self.strata != ONE
+        )
+
+    @property
     def p(self) -> Floats:
-        p: Floats = np.einsum("s,i,j->sij", self.strata.p, self.rows.p, self.columns.p)
-        return p
+        a, b = self.rows.p, self.columns.p
+        if self.test == "hardy_weinberg":  # The odds ratio is that of a person's two alleles.
+            p = np.array([[[(1 - b[-1]) ** 2 * self.odds, 2 * b[-1] * (1 - b[-1]), b[-1] ** 2]]])
+        elif self.test == "symmetry":  # The odds are of lying above the diagonal.
+            p = np.outer(a, a) + np.diag(a) * b[0]
+            p = (p + (self.odds - 1) * np.triu(p, 1))[None]
+        else:
+            p = np.tile(np.outer(a, b), (self.strata.length, 1, 1))
+            factors = self.shift ** np.linspace(-0.5, 0.5, len(p))[:, None]
+            p[:, 0] *= factors
+            p[:, :, 0] *= factors
+            p[:, 0, 0] *= self.odds
+        shares: Floats = p / p.sum(axis=(1, 2), keepdims=True) * self.strata.p[:, None, None]
+        return shares
 
     def _true(self, trials: int, rng: np.random.Generator) -> Any:
         p, fixed = self.p, self.fixed or "rows" * (self.test == "homogeneity")
         if not fixed:
             return dpchisq.sample_counts(self.n, p, size=trials, rng=rng)
+        within = p / p.sum(axis=(1, 2), keepdims=True)
         if fixed == "strata":
             sizes = np.maximum(np.rint(self.n * self.strata.p), 1).astype(int)
-            drawn = rng.multinomial(sizes, (p[0] / p[0].sum()).ravel(), (trials, len(p)))
+            drawn = rng.multinomial(sizes, within.reshape(len(p), -1), (trials, len(p)))
             return drawn.reshape(trials, *p.shape)
         sizes = np.maximum(np.rint(self.n * p.sum(axis=2)), 1).astype(int)
         if fixed == "rows":
-            return rng.multinomial(sizes, self.columns.p, (trials, *sizes.shape))
+            return rng.multinomial(sizes, p / p.sum(axis=2, keepdims=True), (trials, *sizes.shape))
         from scipy.stats import random_table
 
-        ends = np.rint(sizes.sum(axis=1)[:, None] * np.append(0, self.columns.p.cumsum()))
+        ends = np.rint(
+            sizes.sum(axis=1)[:, None] * np.pad(within.sum(axis=1).cumsum(axis=1), [(0, 0), (1, 0)])
+        )
         each = zip(sizes, np.diff(ends).astype(int), strict=True)
         return np.stack(
             [random_table(*x).rvs(trials, method="patefield", random_state=rng) for x in each], 1
@@ -146,13 +175,17 @@ class Setting:
         scales = self.scale * np.geomspace(1, 4 if uneven else 1, self.rows.length)
         if self.test == "homogeneity":
             return ([self._release(true[:, 0, i], s, rng) for i, s in enumerate(scales)],)
-        true = true if self.test == "strata" else true[:, 0]
+        true = (
+            true if self.layered else true[:, 0, 0] if self.test == "hardy_weinberg" else true[:, 0]
+        )
         release = self._release(true, scales[:, None] if uneven else self.scale, rng)
         return (release, self.p[0]) if self.test == "goodness_of_fit" else (release,)
 
     def prepared(self, data: tuple[Any, ...], **options: Any) -> Procedure:
         test = getattr(dpchisq, self.test, dpchisq.independence)
-        given = {"given": 0} if self.test == "strata" else {}
+        given: dict[str, Any] = {"given": 0} if self.layered else {}
+        if self.test == "loglinear":
+            given = {"model": LOGISTIC.format(""), "against": LOGISTIC.format("+ `axis 1`")}
         procedure = prepare(test, *data, alternative=self.alternative, **given, **options)
         assert procedure is not None
         return procedure

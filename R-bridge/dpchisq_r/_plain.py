@@ -71,7 +71,9 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     """An ``htest`` without its attributes."""
     if np.ndim(result.statistic):
         raise ValueError("an htest holds one test, and this result is a batch")
-    tables = _cell_tables(result)
+    tables, fit = _cell_tables(result), result._fit
+    # As in R's own tests of these models, whose limit law has so many degrees of freedom.
+    df = fit.model.df if fit and not fit.model.is_plain else result.df
     method = result.title
     if result.n_resamples:
         method += f" with simulated p-value (based on {result.n_resamples} replicates"
@@ -88,7 +90,7 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     warnings = "".join(f". Warning: {doubt}" for doubt in result._warnings)
     return {
         "statistic": result.statistic,
-        "parameter": result.df and float(result.df),
+        "parameter": df and float(df),
         "values": {
             "p.value": result.pvalue,
             "p.value.stderr": result.pvalue_stderr,

@@ -21,6 +21,8 @@ def plan(goal: str, test: str, p: Plain, noise: Plain | None, options: Plain) ->
     given = own_options(options)
     if "p0" in options or entry.takes.p0:
         given["p0"] = null_of(options.get("p0"), labels)
+    if entry.takes.either and labels:
+        given["labels"] = labels
     law = None if noise is None else noise_of(noise)
     found = getattr(dpchisq, goal)(entry.function, p=values, noise=law, **given)
     # R's integers end at 2^31, so sizes cross as doubles.

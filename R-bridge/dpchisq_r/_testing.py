@@ -12,8 +12,9 @@ import numpy as np
 import dpchisq
 from dpchisq import StatisticRelease
 from dpchisq._base import checks
-from dpchisq._base.labels import Labels, align
+from dpchisq._base.labels import Labels, align, positions
 from dpchisq._estimates.fitting import ESTIMATORS
+from dpchisq._hypotheses.sample import release_or_groups
 from dpchisq._inference.registry import TESTS
 from dpchisq._inference.statistic_only import kind_of
 from dpchisq._privacy.privatize import fill
@@ -40,6 +41,14 @@ def own_options(options: Plain) -> Plain:
     given = dict(options)
     if "given" in given:
         given["given"] = axis_of(given["given"])
+    if "offset" in given:
+        given["offset"] = unflatten(given["offset"])[0]
+    if "scores" in given:
+        given["scores"] = {int(k) - 1 if k.isdigit() else k: x for k, x in given["scores"].items()}
+    for name in "model", "against":
+        if isinstance(given.get(name), dict):  # R's rows are the cells by column.
+            matrix, shape = unflatten(given[name])[0], [*map(int, given[name]["cells"])]
+            given[name] = matrix[np.arange(len(matrix)).reshape(shape, order="F").ravel()]
     if callable(given.get("statistic")):
         given["statistic"] = partial(_from_r, given["statistic"])
     return given
@@ -74,9 +83,13 @@ def run_test(
     are_counts: bool = False,
     budget: str | None = None,
     statistic_only: bool = False,
+    by_rows: bool = False,
 ) -> Plain:
     entry = TESTS[test]
-    takes, grouped = entry.takes, entry.takes.groups
+    takes, grouped = (
+        entry.takes,
+        entry.takes.groups or (entry.takes.either and (by_rows or bool(groups))),
+    )
 
     def whole(releases: dict[Any, Any]) -> Any:
         return releases[""] if list(releases) == [""] else releases
@@ -128,17 +141,29 @@ def run_test(
         kept = {"releases": list(map(described, releases.values()))}
         result = run(entry.function, releases)
         fields = batch_fields(result) if np.ndim(result.pvalue) else htest_fields(result)
+        if options.get("model") is not None and not np.ndim(result.pvalue) and result.coefficients:
+            fields["coefficients"] = effect_fields(result.coefficients, result._level)
     return fields | kept | {"groups": [*releases] * (list(releases) != [""])}
 
 
 def estimate(
-    measure: str, texts: list[str], groups: list[Any] | None, level: float, rng: list[int]
+    measure: str,
+    texts: list[str],
+    groups: list[Any] | None,
+    level: float,
+    rng: list[int],
+    options: Plain,
 ) -> Plain:
     releases = list(map(opened, texts))
     function = ESTIMATORS[checks.choice("measure", measure, tuple(ESTIMATORS))]
-    return effect_fields(
-        function(by_group(groups, releases) if groups else releases[0], rng=rng), level
-    )
+    data, own = by_group(groups, releases) if groups else releases[0], own_options(options)
+    if "control" in own:  # R's names are text, and it counts from 1.
+        labels = release_or_groups(data).labels
+        rows = next(iter((labels or positions(releases[0].shape)).values()))
+        own["control"] = {str(x if labels else int(x) + 1): x for x in rows}.get(
+            own["control"], own["control"]
+        )
+    return effect_fields(function(data, **own, rng=rng), level)
 
 
 def margins(text: str, gamma: float | None) -> list[Plain] | None:

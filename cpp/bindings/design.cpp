@@ -32,13 +32,17 @@ std::vector<To> copied(const Array<From>& array) {
 
 Model make_model(const Array<double>& offset, bool own_offsets, const Array<std::int64_t>& starts,
                  const Array<std::int64_t>& columns, const Array<double>& values,
-                 const std::vector<Array<std::int64_t>>& margins) {
+                 const std::vector<Array<std::int64_t>>& margins, double least, std::size_t tested,
+                 const Array<std::int64_t>& strata) {
   Model model{.offset = copied<double>(offset),
               .own_offsets = own_offsets,
               .starts = copied<std::size_t>(starts),
               .columns = copied<std::size_t>(columns),
               .values = copied<double>(values),
-              .margins = {}};
+              .margins = {},
+              .least = least,
+              .tested = tested,
+              .strata = copied<std::size_t>(strata)};
   for (const auto& margin : margins) model.margins.push_back(copied<std::size_t>(margin));
   return model;
 }
@@ -91,7 +95,7 @@ void bind_design(py::module_& module) {
            "stages"_a);
   py::class_<Model>(module, "Model")
       .def(py::init(&make_model), py::kw_only(), "offset"_a, "own_offsets"_a, "starts"_a,
-           "columns"_a, "values"_a, "margins"_a);
+           "columns"_a, "values"_a, "margins"_a, "least"_a, "tested"_a, "strata"_a);
   py::class_<Observation>(module, "Observation")
       .def(py::init(&make_observation), py::kw_only(), "known"_a, "variance"_a, "under"_a,
            "most"_a);

@@ -1,6 +1,7 @@
 // A test statistic, and the tables that it reads. Tables are row-major.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <stdexcept>
@@ -29,6 +30,17 @@ struct Model {
   // If scaling to each of these margins in turn fits the model, the place of every cell in each.
   // The last of several is the margin that the others share, which matters once one is raised.
   std::vector<std::vector<std::size_t>> margins;
+  // No such margin is fitted with fewer people, so that every variance can be divided by.
+  double least = 0;
+  // So many last columns of X are not in the null. They are the directions in which the test looks,
+  // and without any it looks in all.
+  std::size_t tested = 0;
+  // For the statistic of common_odds.hpp, the four cells of each stratum.
+  std::vector<std::size_t> strata;
+
+  [[nodiscard]] std::size_t parameters() const {
+    return *std::max_element(columns.begin(), columns.end()) + 1;
+  }
 };
 
 // What was published. A group is a multinomial sample with its own size and noise, and the groups

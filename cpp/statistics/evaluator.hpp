@@ -87,6 +87,9 @@ class StoringEvaluator : public Evaluator {
 // No margin is fitted with fewer people, so that every variance can be divided by.
 inline constexpr double kLeastPeople = 0.5;
 
+// In a fit by Newton's method an empty cell counts as this, so that the fit exists.
+inline constexpr double kLeastCount = 1e-3;
+
 // Turns the counts of a margin into probabilities.
 template <class Counts>
 XSIMD_INLINE void to_probabilities(Counts& counts) {

@@ -14,8 +14,13 @@
 // the groups whose totals are known, and v_g holds the noise variances of one. Every direction is
 // free, even at a margin of 0, so an empty row leaves as much misfit as a small one. By Woodbury's
 // identity each known total is one more unknown in the normal equations, with a negative pivot.
+// Against a larger model, the statistic is the part of that least value which its further
+// directions would remove: without noise, Rao's score statistic.
 #pragma once
 
+#include <tuple>
+
+#include "statistics/common_odds.hpp"
 #include "statistics/log_linear.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
@@ -46,9 +51,16 @@ class GeneralEvaluator final : public StoringEvaluator {
     for (std::size_t g = 0; g < n_.size(); ++g) {
       (observation_->known[g] ? known_ : unknown_).push_back(g);
     }
+    // Of each group, the noise in the first cell that can hold anybody.
+    std::vector<double> usual(n_.size());
     for (std::size_t i = 0; i < cells_; ++i) {
-      const std::size_t first = observation_->known[i / each_] ? i / each_ : unknown_[0];
-      uneven_ = uneven_ || noise(i) != noise(first * each_);
+      if (!design.model.offset.empty() && design.model.offset[i] == 0) {
+        zeros_.push_back(i);
+        continue;
+      }
+      double& first = usual[observation_->known[i / each_] ? i / each_ : unknown_[0]];
+      if (first == 0) first = noise(i);
+      uneven_ = uneven_ || noise(i) != first;
     }
   }
 
@@ -76,18 +88,24 @@ class GeneralEvaluator final : public StoringEvaluator {
   void finish(std::span<Real> out, Real* fit, Tasks& tasks) override {
     constexpr std::size_t kLongFit = 4096;
     const bool pearson = design_->statistic == Statistic::kPearson;
-    const bool dissected = fit != nullptr || design_->direction != 0;
+    const Model& model = design_->model;
+    const bool by_odds = !model.strata.empty();
+    const bool dissected = fit != nullptr || (design_->direction != 0 && !by_odds);
     for (std::size_t v = 0; v < out.size(); ++v) {
       const std::span<Real> w = tables(v);
+      for (const std::size_t i : zeros_) w[i] = Real(0.0);
       if (!observation_->under.empty()) fill_hidden(w, tasks);
-      fit_model(w, tasks);
-      meet_totals(w);
-      if (!pearson || dissected) out[v] = linearised(tasks);
-      if (pearson) out[v] = pearson_sum(w);
-      if (dissected) {
-        equations_.solve();
-        leads_[v] = left_in(0);
+      const Real odds = by_odds ? common_odds(model.strata, w, variance_) : Real(0.0);
+      if (!by_odds || dissected) {
+        fit_model(w, tasks);
+        meet_totals(w);
+        if (!pearson || dissected) out[v] = linearised(tasks);
+        if (pearson) out[v] = pearson_sum(w);
       }
+      if (dissected) leads_[v] = equations_.last_load();
+      if (fit != nullptr || (dissected && model.tested == 0)) equations_.solve();
+      if (dissected && model.tested == 0) leads_[v] = left_in(0);
+      if (by_odds) std::tie(out[v], leads_[v]) = std::pair(odds * odds, odds);
       if (fit != nullptr) describe(w, fit + v * layers() * cells_, tasks);
       if (cells_ > kLongFit) tasks.poll();
     }
@@ -105,8 +123,7 @@ class GeneralEvaluator final : public StoringEvaluator {
   static NormalEquations equations_of(const Design& design) {
     const Model& model = design.model;
     const std::size_t each = design.cells() / design.groups();
-    const std::size_t parameters =
-        *std::max_element(model.columns.begin(), model.columns.end()) + 1;
+    const std::size_t parameters = model.parameters();
     std::vector<std::size_t> starts{0}, unknowns;
     for (std::size_t i = 0; i < design.cells(); ++i) {
       for (std::size_t k = model.starts[i]; k < model.starts[i + 1]; ++k) {
@@ -115,7 +132,7 @@ class GeneralEvaluator final : public StoringEvaluator {
       if (design.observation.known[i / each]) unknowns.push_back(parameters + i / each);
       starts.push_back(unknowns.size());
     }
-    return {std::move(starts), unknowns};
+    return {std::move(starts), unknowns, model.tested, parameters};
   }
 
   [[nodiscard]] double noise(std::size_t i) const { return observation_->variance[i] + kTiny; }
@@ -277,7 +294,8 @@ class GeneralEvaluator final : public StoringEvaluator {
         }
       });
     }
-    return max(squares - equations_.eliminate(tasks), Real(0.0));
+    const Real left = max(squares - equations_.eliminate(tasks), Real(0.0));
+    return design_->model.tested > 0 ? equations_.tested_part() : left;
   }
 
   // What the step leaves of a cell.
@@ -335,6 +353,7 @@ class GeneralEvaluator final : public StoringEvaluator {
   std::vector<double> stand_ins_;   // For hidden cells, in the first fit.
   std::vector<std::size_t> known_;  // The groups with totals.
   std::vector<std::size_t> unknown_;
+  std::vector<std::size_t> zeros_;  // Cells that can hold nobody. Their noise is not read.
   bool uneven_ = false;  // Whether cells that are projected together differ in their noise.
   std::vector<Hidden> hidden_;
   Reals variance_;
@@ -351,6 +370,8 @@ inline std::unique_ptr<Evaluator> make_general(const Design& design) {
   require(model.starts.size() == cells + 1 && model.starts.back() == model.columns.size());
   require(std::is_sorted(model.starts.begin(), model.starts.end()));
   require(!model.columns.empty() && model.values.size() == model.columns.size());
+  require(model.tested < model.parameters() && model.strata.size() % 4 == 0);
+  for (const std::size_t cell : model.strata) require(cell < cells);
   require(model.offset.empty() || model.offset.size() == cells);
   for (const auto& margin : model.margins) require(margin.size() == cells);
   require(observation.variance.size() == cells &&

@@ -19,8 +19,19 @@ class LogLinearFit {
       sums_.resize(std::max(sums_.size(), 2 * lengths_.back()));
     }
     if (!model.margins.empty()) return;
-    equations_ = std::make_unique<NormalEquations>(model.starts, model.columns);
-    values_.assign(model.values.begin(), model.values.end());
+    const std::size_t kept = model.parameters() - model.tested;
+    std::vector<std::size_t> columns;
+    starts_.push_back(0);
+    for (std::size_t i = 0; i + 1 < model.starts.size(); ++i) {
+      for (std::size_t k = model.starts[i]; k < model.starts[i + 1]; ++k) {
+        if (model.columns[k] >= kept) continue;
+        columns.push_back(model.columns[k]);
+        values_.emplace_back(model.values[k]);
+      }
+      starts_.push_back(columns.size());
+    }
+    equations_ = std::make_unique<NormalEquations>(starts_, columns);
+    moves_.resize(starts_.size() - 1);
   }
 
   void set_offset(std::span<const double> offset) { offset_ = offset; }
@@ -58,17 +69,17 @@ class LogLinearFit {
       sums[2 * k] = seen;
       sums[2 * k + 1] = fitted;
     }
-    Real least(kLeastPeople);
+    Real least(model_->least);
     for (std::size_t k = 0; k < lengths_[m]; ++k) {
       least = min(least, sums[2 * k]);
-      sums[2 * k] = max(sums[2 * k], Real(kLeastPeople)) / max(sums[2 * k + 1], Real(1e-300));
+      sums[2 * k] = max(sums[2 * k], Real(model_->least)) / max(sums[2 * k + 1], Real(1e-300));
     }
     for (std::size_t i = 0; i < mu.size(); ++i) mu[i] *= sums[2 * place[i]];
-    return any(least < kLeastPeople);
+    return any(least < model_->least);
   }
 
   [[nodiscard]] std::span<const Real> entries(std::size_t i) const {
-    return std::span(values_).subspan(model_->starts[i], model_->starts[i + 1] - model_->starts[i]);
+    return std::span(values_).subspan(starts_[i], starts_[i + 1] - starts_[i]);
   }
 
   // Moves log(mu) by the weighted fit of `target`, in the lanes that are `open`. Returns the
@@ -84,12 +95,11 @@ class LogLinearFit {
     equations_->solve();
     Real largest(0.0);
     for (std::size_t i = 0; i < mu.size(); ++i) {
-      largest = max(largest, abs(equations_->fitted(i, entries(i))));
+      moves_[i] = keep(mu[i] > 0.0, equations_->fitted(i, entries(i)));
+      largest = max(largest, abs(moves_[i]));
     }
     const Real length = keep(open, min(Real(1.0), longest / (largest + 1e-300)));
-    for (std::size_t i = 0; i < mu.size(); ++i) {
-      mu[i] *= exp(length * equations_->fitted(i, entries(i)));
-    }
+    for (std::size_t i = 0; i < mu.size(); ++i) mu[i] *= exp(length * moves_[i]);
     return largest;
   }
 
@@ -100,8 +110,6 @@ class LogLinearFit {
     constexpr double kSettled = 1e-5;
     constexpr double kLongestStep = 2;
     constexpr std::size_t kMostSteps = 60;
-    // An empty cell counts as this, so that the fit exists.
-    constexpr double kLeastCount = 1e-3;
     const auto weight = [&](std::size_t i) { return weights.empty() ? 1.0 : weights[i]; };
     Mask open(true);
     step(
@@ -126,7 +134,9 @@ class LogLinearFit {
   std::vector<std::size_t> lengths_;  // Of each margin.
   Reals sums_;
   std::unique_ptr<NormalEquations> equations_;
+  std::vector<std::size_t> starts_;  // Of the null's own entries of X, in `values_`.
   Reals values_;
+  Reals moves_;
 };
 
 }  // namespace dpchisq::DPCHISQ_ISA

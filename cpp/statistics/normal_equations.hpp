@@ -13,10 +13,12 @@ namespace dpchisq::DPCHISQ_ISA {
 
 class NormalEquations {
  public:
-  // Row i has the unknowns from starts[i] to starts[i + 1], all different.
-  NormalEquations(std::vector<std::size_t> starts, std::span<const std::size_t> unknowns)
-      : starts_(std::move(starts)), unknowns_(unknowns.size()) {
-    order(unknowns);
+  // Row i has the unknowns from starts[i] to starts[i + 1], all different. So many unknowns before
+  // `end` are tested: they come last, and the solution holds them at 0.
+  NormalEquations(std::vector<std::size_t> starts, std::span<const std::size_t> unknowns,
+                  std::size_t tested = 0, std::size_t end = 0)
+      : starts_(std::move(starts)), unknowns_(unknowns.size()), tested_(tested) {
+    order(unknowns, end);
     find_pattern();
     matrix_.resize(below_.size());
     for (Reals* each : {&load_, &pivots_, &work_}) each->resize(size());
@@ -79,9 +81,21 @@ class NormalEquations {
     return explained;
   }
 
+  // After `eliminate`, the part of its value that the tested unknowns add to the others'.
+  [[nodiscard]] Real tested_part() const {
+    Real sum(0.0);
+    for (std::size_t j = size() - tested_; j < size(); ++j)
+      sum = fma(load_[j] * pivots_[j], load_[j], sum);
+    return max(sum, Real(0.0));
+  }
+
+  // It has the sign of the last unknown's estimate.
+  [[nodiscard]] Real last_load() const { return load_.back(); }
+
   // After `eliminate`, turns the load into the solution.
   void solve() {
-    for (std::size_t j = size(); j-- > 0;) {
+    fill_all(std::span(load_).last(tested_), Real(0.0));
+    for (std::size_t j = size() - tested_; j-- > 0;) {
       Real rest = load_[j];
       for (std::size_t s = columns_[j] + 1; s < columns_[j + 1]; ++s) {
         rest = fnma(matrix_[s], load_[below_[s]], rest);
@@ -100,9 +114,10 @@ class NormalEquations {
   }
 
  private:
-  void order(std::span<const std::size_t> unknowns) {
+  void order(std::span<const std::size_t> unknowns, std::size_t end) {
     std::vector<std::size_t> rows(*std::max_element(unknowns.begin(), unknowns.end()) + 1);
     for (const std::size_t j : unknowns) ++rows[j];
+    for (std::size_t j = end - tested_; j < end; ++j) rows[j] = starts_.size();
     std::vector<std::size_t> sorted(rows.size());
     std::iota(sorted.begin(), sorted.end(), 0);
     std::sort(sorted.begin(), sorted.end(), [&](std::size_t a, std::size_t b) {
@@ -157,6 +172,7 @@ class NormalEquations {
 
   std::vector<std::size_t> starts_;
   std::vector<std::uint32_t> unknowns_;  // Of each row, by their places in the elimination.
+  std::size_t tested_;
   std::vector<std::uint32_t> place_;
   // The factor by columns: the slots of column j start at columns_[j], with its diagonal.
   std::vector<std::size_t> columns_;

@@ -4,6 +4,7 @@
 #include "statistics/alone.hpp"
 #include "statistics/fit.hpp"
 #include "statistics/general.hpp"
+#include "statistics/hardy_weinberg.hpp"
 #include "statistics/homogeneity.hpp"
 #include "statistics/independence.hpp"
 #include "statistics/signed.hpp"
@@ -15,6 +16,7 @@ inline std::unique_ptr<Evaluator> make_two_sided(const Design& design) {
   if (design.evaluator == "goodness_of_fit") return make_fit(design);
   if (design.evaluator == "independence") return make_independence(design);
   if (design.evaluator == "homogeneity") return make_homogeneity(design);
+  if (design.evaluator == "hardy_weinberg") return make_hardy_weinberg(design);
   if (design.evaluator == "general") return make_general(design);
   if (design.evaluator == "strength") return make_strength(design);
   if (design.evaluator == "capped_fit" || design.evaluator == "deviation")

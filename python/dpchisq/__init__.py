@@ -19,9 +19,18 @@ from dpchisq._base.warnings import (
     ReleaseWarning,
 )
 from dpchisq._estimates.association import cramers_v
+from dpchisq._estimates.contrasts import odds_ratio, relative_risk, risk_difference
 from dpchisq._estimates.estimate import Estimate
-from dpchisq._estimates.rates import odds_ratio, proportions, relative_risk, risk_difference
+from dpchisq._estimates.rates import proportions
 from dpchisq._inference.default import goodness_of_fit, homogeneity, independence
+from dpchisq._inference.named import (
+    equal_odds,
+    hardy_weinberg,
+    loglinear,
+    mantel_haenszel,
+    symmetry,
+    trend,
+)
 from dpchisq._inference.result import ChiSquaredResult
 from dpchisq._inference.simulation import sample_counts, sample_statistic
 from dpchisq._inference.statistic_only import privatize_statistic
@@ -81,13 +90,17 @@ __all__ = [
     "ZeroSumLaplace",
     "asymptotic_power",
     "cramers_v",
+    "equal_odds",
     "goodness_of_fit",
+    "hardy_weinberg",
     "homogeneity",
     "imhof",
     "independence",
     "instruction_set",
     "load_groups",
     "load_survey",
+    "loglinear",
+    "mantel_haenszel",
     "odds_ratio",
     "paper",
     "power",
@@ -106,5 +119,7 @@ __all__ = [
     "sample_statistic",
     "save_groups",
     "survey",
+    "symmetry",
     "tabulate",
+    "trend",
 ]

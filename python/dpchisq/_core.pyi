@@ -47,6 +47,9 @@ class Model:
         columns: _Ints,
         values: _Floats,
         margins: Sequence[_Ints],
+        least: float,
+        tested: int,
+        strata: _Ints,
     ) -> None: ...
 
 class Observation:

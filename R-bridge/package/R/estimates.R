@@ -9,11 +9,12 @@ as_effects <- function(effect) {
   effects
 }
 
-dp_estimate <- function(release, measure, conf.level = 0.95) {
+dp_estimate <- function(release, measure, conf.level = 0.95, given = NULL, control = NULL) {
   grouped <- is.list(release) && !is_release(release)
   as_effects(serve(
     "estimate",
     measure = measure, level = conf.level, rng = draw_seed(),
+    options = keywords(given = given, control = if (!is.null(control)) paste(control)),
     texts = unname(lapply(if (grouped) release else list(release), release_text)),
     groups = if (grouped) group_names(release),
     words = list(confidence_level = "conf.level", data = "release")

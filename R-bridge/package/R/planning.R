@@ -1,8 +1,9 @@
 # Power and sample size.
 
-plan <- function(goal, given, p, epsilon, delta, test, p0, sig.level, ..., rho = NULL,
+plan <- function(goal, wanted, p, epsilon, delta, test, p0, sig.level, ..., rho = NULL,
                  discrete = NULL, calibration = NULL, noise = NULL, neighbors = NULL, scale = NULL,
-                 alternative = NULL, progress = interactive()) {
+                 alternative = NULL, progress = interactive(), model = NULL, against = NULL) {
+  if (is.null(test) && !is.null(model)) test <- "loglinear"
   if (is.null(test)) test <- if (length(dim(p)) < 2L || !is.null(p0)) "gof" else "independence"
   if (identical(epsilon, Inf) && length(c(delta, rho, noise, scale))) {
     fail("epsilon = Inf plans for no noise; leave out delta, rho, noise and scale")
@@ -15,11 +16,12 @@ plan <- function(goal, given, p, epsilon, delta, test, p0, sig.level, ..., rho =
   }
   options <- keywords(
     p0 = flatten(p0, "p0"), alpha = sig.level, rng = draw_seed(), progress = progress,
+    model = model_text(model, p), against = model_text(against, p),
     alternative = python_alternative(alternative), ...
   )
   found <- serve(
     "plan",
-    goal = goal, test = test, p = flatten(p, "p"), noise = noise, options = c(given, options),
+    goal = goal, test = test, p = flatten(p, "p"), noise = noise, options = c(wanted, options),
     words = list(alpha = "sig.level")
   )
   n <- unlist(found$n)

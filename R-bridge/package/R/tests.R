@@ -106,7 +106,7 @@ run_test <- function(test, data, epsilon, delta, settings, groups = NULL) {
     texts = if (released) unname(lapply(data, release_text)),
     tables = if (!released) unname(lapply(data, flatten, "x")),
     are_counts = settings$are_counts, budget = settings$budget, words = settings$words,
-    statistic_only = settings$statistic_only
+    statistic_only = settings$statistic_only, by_rows = isTRUE(settings$by_rows)
   )
 }
 

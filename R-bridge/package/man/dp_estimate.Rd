@@ -6,13 +6,15 @@ An estimate with an interval that allows for sampling and noise together. It rea
 costs no privacy. \code{set.seed} fixes its simulation.
 }
 \usage{
-dp_estimate(release, measure, conf.level = 0.95)
+dp_estimate(release, measure, conf.level = 0.95, given = NULL, control = NULL)
 }
 \arguments{
 \item{release}{a \code{\link{dp_release}}, or a list with one for each group.}
 \item{measure}{\code{"proportions"} or \code{"cramers_v"}; or for two rows and two columns,
 \code{"risk_difference"}, \code{"relative_risk"} or \code{"odds_ratio"}. Those compare the rate of the
 first column in the first row with that in the second row.}
+\item{given}{for \code{"odds_ratio"}, the dimension of the strata to which it is common.}
+\item{control}{the row or group that each other is compared with, by simultaneous intervals.}
 \item{conf.level}{the level of the interval, up to 0.9999.}
 }
 \value{A data frame with \code{term}, \code{estimate}, \code{conf.low} and \code{conf.high}. Where there is

@@ -23,7 +23,8 @@ dp_power_grid(tests, n, p, epsilon, delta = NULL, p0 = NULL, sig.level = 0.05,
 \item{p}{the true cell probabilities. For homogeneity each row is one group's.}
 \item{epsilon, delta}{as for \code{\link{dp_release}}; \code{epsilon = Inf} means no noise.}
 \item{test}{\code{"gof"}, \code{"independence"} or \code{"homogeneity"}, by default as the other
-arguments suggest; or one of the paper's: \code{"mc-gof"}, \code{"priv-gof"}, \code{"mc-indep"},
+arguments suggest; \code{"trend"}, \code{"mantel-haenszel"} or \code{"equal-odds"} with \code{given},
+\code{"symmetry"}, \code{"hardy-weinberg"}, or \code{"loglinear"} with \code{model}; or one of the paper's: \code{"mc-gof"}, \code{"priv-gof"}, \code{"mc-indep"},
 \code{"priv-indep"}, \code{"classical-gof"}, \code{"classical-indep"}.}
 \item{tests}{names as for \code{test}. A grid runs each at every \code{n}, every table in the list
 \code{p}, and every \code{epsilon}.}

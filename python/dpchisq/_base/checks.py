@@ -167,7 +167,21 @@ def two_way(name: str, shape: tuple[int, ...]) -> None:
         raise ValueError(
             argument(name)
             + f" has {len(shape)} variables, and this needs two; sum over the others with "
-            "marginal" + ", or test within the categories of one with given" * (len(shape) == 3)
+            "marginal, or use "
+            + named("loglinear")
+            + (
+                ", or test within the categories of one with "
+                + argument("given")
+                + ", as "
+                + named("mantel_haenszel")
+                + ", "
+                + named("equal_odds")
+                + " and "
+                + named("trend")
+                + " also do"
+                if len(shape) == 3
+                else ""
+            )
         )
     if len(shape) != 2 or min(shape) < 2:
         raise ValueError(

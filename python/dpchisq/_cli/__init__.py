@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import dpchisq
-from dpchisq._cli import planning, surveys, testing
+from dpchisq._cli import models, planning, surveys, testing
 from dpchisq._cli.groups import spelled_out, warn_of_repeats
 from dpchisq._cli.output import note, say
 
@@ -25,6 +25,12 @@ app = typer.Typer(
 for command in (testing.gof, testing.independence, testing.homogeneity, testing.release):
     app.command()(spelled_out(command))
 for other in (
+    models.trend,
+    models.mantel_haenszel,
+    models.equal_odds,
+    models.symmetry,
+    models.hardy_weinberg,
+    models.loglinear,
     surveys.survey,
     surveys.budget,
     planning.power,

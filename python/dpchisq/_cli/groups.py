@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import inspect
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, get_type_hints
 
 import typer
@@ -14,6 +14,7 @@ import typer
 from dpchisq._cli.output import say
 
 
+@functools.cache
 def _parameters(function: Any) -> list[inspect.Parameter]:
     hints = get_type_hints(function, include_extras=True)
     return [
@@ -22,13 +23,24 @@ def _parameters(function: Any) -> list[inspect.Parameter]:
     ]
 
 
+def _fields(function: Any) -> Iterator[inspect.Parameter]:
+    for p in _parameters(function):
+        yield from _fields(p.annotation) if dataclasses.is_dataclass(p.annotation) else [p]
+
+
+def _called(function: Any, given: dict[str, Any]) -> Any:
+    own = {p.name: p.annotation for p in _parameters(function)}
+    return function(
+        **{
+            k: _called(x, given) if dataclasses.is_dataclass(x) else given[k]
+            for k, x in own.items()
+        }
+    )
+
+
 def spelled_out(command: Callable[..., None]) -> Callable[..., None]:
-    """The command, with each parameter that is a dataclass replaced by its fields."""
-    own = _parameters(command)
-    groups: dict[str, Any] = {
-        p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)
-    }
-    flat = [q for p in own for q in (_parameters(p.annotation) if p.name in groups else [p])]
+    """The command, with each parameter that is a dataclass replaced by its fields, at any depth."""
+    flat = list(_fields(command))
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
@@ -36,9 +48,7 @@ def spelled_out(command: Callable[..., None]) -> Callable[..., None]:
         for parameter in flat:
             if parameter.default is parameter.empty and given[parameter.name] in (None, [], ()):
                 raise typer.BadParameter("it is missing", param_hint=parameter.name.upper())
-        for name, group in groups.items():
-            given[name] = group(**{f.name: given.pop(f.name) for f in dataclasses.fields(group)})
-        command(**given)
+        _called(command, given)
 
     vars(run)["__signature__"] = inspect.Signature(flat)
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}

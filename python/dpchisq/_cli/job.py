@@ -10,6 +10,7 @@ from typing import Any
 
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output, note
+from dpchisq._estimates.estimate import Estimate
 from dpchisq._inference.registry import Test, prepare
 from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.privatize import Order, fill
@@ -36,17 +37,24 @@ class Job:
     summing: o.Summing
     output: Output
     grouped: bool = False
+    either: bool = False  # Whether a saved file may hold one table or groups.
     # If the statistic is released alone, how its order follows from those of the tables.
     alone: Callable[[Order | dict[Any, Order]], StatisticOrder] | None = None
 
-    def run(self, test: Test, keywords: Callable[[Any], dict[str, Any]]) -> None:
-        """`keywords` gives the test's options for a release."""
-        released = self.release(lambda dummy: prepare(test, dummy, **keywords(dummy)))
+    def run(
+        self,
+        test: Test,
+        keywords: Callable[[Any], dict[str, Any]],
+        effects: Callable[[Any], dict[str, Estimate]] = lambda _: {},
+    ) -> None:
+        """`keywords` gives the test's options for a release, and `effects` any to print with it."""
+        released = self.release(lambda x: (prepare(test, x, **keywords(x)), effects(x)))
         # A charged release that is not saved would be lost with the result.
         paid = self.output.ledger and not self.output.save and not self.elsewhere.noisy
         keeping = rescuing(lambda: file_body(released), self.output.ledger)
         with keeping if paid and self.privacy.is_stated else nullcontext():
             result = test(released, **keywords(released))
+            result.estimates.update(effects(released))
             self.output.show(result, result.plot)
 
     def release(self, check: Callable[[Any], object] | None = None) -> Released:
@@ -140,6 +148,8 @@ class Job:
             if not isinstance(first, Release) or len(set(self.files)) < len(self.files):
                 raise ValueError("give one release file for each group, or one file of all groups")
             return dict(zip(self.files, [first, *others], strict=True))
+        if self.either:
+            return first
         if self.grouped and isinstance(first, Release):
             raise ValueError(f"{source.name} holds one table; give a release for each group")
         if not self.grouped and not isinstance(first, Release):

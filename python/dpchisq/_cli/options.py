@@ -45,6 +45,16 @@ Groups = Annotated[
     str | None,
     Option(metavar=_VARIABLE, help="The variable that gives each person's group, which is public."),
 ]
+Variables = Annotated[
+    list[str] | None,
+    Option("--variable", metavar=_VARIABLE, help="One of any number of variables. Repeat it."),
+]
+Scores = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=1,2,...", help="The values of a variable's categories. It may be repeated."
+    ),
+]
 StatisticOnly = Annotated[
     bool,
     Option("--statistic-only", help="Release the statistic alone: more power, and no table."),
@@ -335,10 +345,20 @@ def number(flag: str, text: str) -> float:
 
 
 def numbers(flag: str, text: str) -> Any:
-    """A list, a matrix with semicolons between its rows, or a dict from LABEL=NUMBER items."""
+    """A list, a matrix with semicolons between its rows, or a dict from LABEL=NUMBER items.
+
+    Bars stand between the layers of a three-way table.
+    """
+    if "|" in text:
+        return [numbers(flag, layer) for layer in text.split("|")]
     if "=" in text:
         pairs = [item.rpartition("=")[::2] for item in items(text)]
         labels = Labels([(flag, [label.strip() for label, _ in pairs])])[flag]
         return {label: number(flag, value) for label, (_, value) in zip(labels, pairs, strict=True)}
     rows = [[number(flag, item) for item in row.split(",")] for row in text.split(";")]
     return rows if len(rows) > 1 else rows[0]
+
+
+def scores(texts: Iterable[str] | None) -> dict[str, Any] | None:
+    pairs = map(name_and_list, texts or ())
+    return {name: numbers("--scores", listed) for name, listed in pairs} or None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Annotated, Any
@@ -25,7 +25,7 @@ P = Annotated[
     str,
     Option(
         "--p",
-        help="The true probabilities, with ; between rows. For homogeneity each row is a group.",
+        help="The true probabilities, with ; between rows or groups, and | between strata.",
     ),
 ]
 NoPrivacy = Annotated[bool, Option("--no-privacy", help="Plan for a test without noise.")]
@@ -35,6 +35,28 @@ Trials = Annotated[int, Option(help="Simulated studies.")]
 @dataclass(frozen=True)
 class Planned(o.Publishing):
     hide_total: Annotated[bool, Option("--hide-total", help="The total is not published.")] = False
+
+
+@dataclass(frozen=True)
+class Modelling:
+    axes: Annotated[
+        str | None, Option(metavar="NAME,...", help="The names of the axes of --p, for --model.")
+    ] = None
+    model: Annotated[str | None, Option(help="For loglinear, the formula.")] = None
+    against: Annotated[str | None, Option(help="For loglinear, a larger one.")] = None
+    scores: o.Scores = None
+
+    def keywords(self, p: Any, entries: Iterable[Entry]) -> dict[str, Any]:
+        """The layers of a three-way table are its strata."""
+        layered = np.ndim(checks.floats("--p", p)) == 3 and any(x.takes.strata for x in entries)
+        own = o.given(model=self.model, against=self.against, scores=o.scores(self.scores))
+        return own | ({"given": 0} if layered else {})
+
+    def labels(self, p: Any) -> dict[str, Any]:
+        names = o.items(self.axes) if self.axes else []
+        if names and len(names) != np.ndim(p):
+            raise ValueError(f"--axes names {len(names)} axes, and --p has {np.ndim(p)}")
+        return {"labels": dict(zip(names, map(range, np.shape(p)), strict=True))} if names else {}
 
 
 @dataclass(frozen=True)
@@ -109,16 +131,20 @@ def _study(
     privacy: o.Privacy,
     testing: o.Testing,
     publishing: Planned,
+    modelling: Modelling,
 ) -> dict[str, Any]:
     """The arguments that `power` and `sample_size` share."""
     entry = TESTS[checks.choice("the test", test, tuple(TESTS))]
     given = testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
     shared = {name: given.pop(name) for name in ("rng", "workers") if name in given}
+    truth = o.numbers("--p", p)
+    given |= modelling.keywords(truth, [entry])
+    shared |= modelling.labels(truth)
     _refuse_unused(given, {test: entry})
     if no_privacy == privacy.is_stated:
         raise ValueError("give either the privacy to spend, as in --epsilon 1, or --no-privacy")
     noise = None if no_privacy else privacy.law()
-    study = {"test": entry.function, "p": o.numbers("--p", p), "noise": noise, "trials": trials}
+    study = {"test": entry.function, "p": truth, "noise": noise, "trials": trials}
     return entry.takes.own(given) | shared | study | asdict(publishing)
 
 
@@ -135,6 +161,7 @@ def power(
     testing: o.Testing,
     publishing: Planned,
     releasing: Releasing,
+    modelling: Modelling,
     printing: o.Printing,
 ) -> None:
     """Estimate how often a test would find an effect. It spends no privacy.
@@ -144,11 +171,11 @@ def power(
       dpchisq power independence --n 5000 --p ".26,.24;.24,.26" --epsilon 0.1
       dpchisq power homogeneity --n 2000,1000 --p ".10,.90;.14,.86" --epsilon 1 --plot power.png
     """
-    study = _study(test, p, p0, no_privacy, trials, privacy, testing, publishing)
+    study = _study(test, p, p0, no_privacy, trials, privacy, testing, publishing, modelling)
     output = Output(printing, plot=plot)
     output.check()
     sizes = o.numbers("--n", n)
-    if len(sizes) > 1 and not TESTS[test].takes.groups:
+    if len(sizes) > 1 and not TESTS[test].takes.any_groups:
         raise ValueError(f"--n is {n}; give one number, without separators")
     studies = releasing.studies(study)
     size = sizes if len(sizes) > 1 else sizes[0]
@@ -180,6 +207,7 @@ def power_grid(
     testing: o.Testing,
     publishing: Planned,
     releasing: Releasing,
+    modelling: Modelling,
     printing: o.Printing,
 ) -> None:
     """Estimate the power of every combination of a test, a size, an effect and a noise.
@@ -201,11 +229,13 @@ def power_grid(
     entries = {test: TESTS[checks.choice("the test", test, tuple(TESTS))] for test in tests}
     given = testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
     shared = {name: given.pop(name) for name in ("rng", "workers") if name in given}
+    given |= modelling.keywords(o.numbers("--p", p[0]), entries.values())
+    shared |= modelling.labels(o.numbers("--p", p[0]))
     _refuse_unused(given, entries)
     output = Output(printing, plot=plot, csv=csv)
     output.check()
     sizes = [o.numbers("--n", text) for text in n]
-    if any(len(x) > 1 for x in sizes) and not all(x.takes.groups for x in entries.values()):
+    if any(len(x) > 1 for x in sizes) and not all(x.takes.any_groups for x in entries.values()):
         raise ValueError("sizes with commas are for groups; repeat --n for several sizes")
     result = dpchisq.power_grid(
         {
@@ -237,6 +267,7 @@ def sample_size(
     testing: o.Testing,
     publishing: Planned,
     releasing: Releasing,
+    modelling: Modelling,
     printing: o.Printing,
 ) -> None:
     """Find how many people a study needs. It spends no privacy.
@@ -246,10 +277,10 @@ def sample_size(
       dpchisq sample-size gof --p .4,.3,.3 --p0 1/3,1/3,1/3 --epsilon 0.5
       dpchisq sample-size homogeneity --p ".10,.90;.14,.86" --power 0.9 --epsilon 1
     """
-    study = _study(test, p, p0, no_privacy, trials, privacy, testing, publishing)
+    study = _study(test, p, p0, no_privacy, trials, privacy, testing, publishing, modelling)
     output = Output(printing, plot=plot)
     output.check()
-    if allocation is not None and not TESTS[test].takes.groups:
+    if allocation is not None and not TESTS[test].takes.any_groups:
         raise ValueError(f"--allocation does not apply to {test}")
     shares = None if allocation is None else o.numbers("--allocation", allocation)
     results = {

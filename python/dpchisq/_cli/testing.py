@@ -12,7 +12,7 @@ from dpchisq._base.labels import describe_table, printable
 from dpchisq._cli import options as o
 from dpchisq._cli.job import Job
 from dpchisq._cli.output import Output, note
-from dpchisq._hypotheses.sample import group_releases, one_release
+from dpchisq._hypotheses.sample import release_or_groups
 from dpchisq._presentation.text import sizes_text
 from dpchisq._privacy.privatize import Order
 from dpchisq._privacy.statistic import StatisticOrder
@@ -128,6 +128,9 @@ def homogeneity(
     ],
     groups: o.Groups = None,
     column: o.Variable = None,
+    control: Annotated[
+        str | None, Option(help="Also compare each group's first category with this group's.")
+    ] = None,
     statistic_only: o.StatisticOnly = False,
     *,
     privacy: o.Privacy,
@@ -159,7 +162,14 @@ def homogeneity(
     )
     # True counts are screened as they are read, and better than their releases can be.
     screened = reading.are_counts or (privacy.is_stated and not elsewhere.noisy)
-    job.run(dpchisq.homogeneity, lambda _: testing.keywords() | {"are_counts": screened})
+
+    def effects(data: Any) -> dict[str, dpchisq.Estimate]:
+        groups = list(data) if isinstance(data, dict) else []
+        own = next((groups[i] for i in closest(control or "", groups)), control)
+        each = (dpchisq.risk_difference, dpchisq.relative_risk, dpchisq.odds_ratio) * bool(control)
+        return {x.__name__: x(data, control=own, rng=testing.seed) for x in each}
+
+    job.run(dpchisq.homogeneity, lambda _: testing.keywords() | {"are_counts": screened}, effects)
 
 
 def release(
@@ -170,6 +180,7 @@ def release(
     given: o.Given = None,
     statistic_only: o.StatisticOnly = False,
     p0: o.P0 = None,
+    variable: o.Variables = None,
     *,
     privacy: o.Privacy,
     reading: o.Reading,
@@ -189,14 +200,19 @@ def release(
     if rows is not None and groups is not None:
         raise ValueError("give --rows for one table or --groups for a release each, not both")
     first = [(flag, text) for flag, text in (("--rows", rows), ("--groups", groups)) if text]
-    if reading.cross_table and not first and not column:
+    if reading.cross_table and not (first or column or variable):
         first = [("--rows", "")]
-    if given and groups:
-        raise ValueError("--given makes one table of three variables; use --rows, not --groups")
     if p0 is not None and not statistic_only:
         raise ValueError("--p0 goes with --statistic-only; a table can be tested against any null")
-    kind = "homogeneity" if groups else "independence" if first else "fit"
-    variables = [*first, ("--column", column), *[("--given", given)] * bool(given)]
+    kind = (
+        "homogeneity"
+        if groups
+        else "independence"
+        if first or len(variable or ()) + bool(column) > 1
+        else "fit"
+    )
+    variables = [*first, *[("--column", column)] * bool(column or not variable)]
+    variables += [*[("--given", given)] * bool(given), *(("--variable", x) for x in variable or ())]
     job = Job(
         [file],
         variables,
@@ -215,7 +231,7 @@ def release(
     print(f"saved:    {printable(keeping.save)}")
     about: Any = released
     if not isinstance(released, dpchisq.StatisticRelease):
-        about = group_releases(released) if groups else one_release(released)
+        about = release_or_groups(released)
     people = (released._sizes if isinstance(released, dpchisq.StatisticRelease) else about.n).sum(
         axis=1
     )

@@ -6,12 +6,30 @@ from dpchisq._base.messages import Term, spelled
 
 _FLAGS = {
     name: "--" + name.replace("_", "-")
-    for name in ("alpha", "n_resamples", "precision", "workers", "power", "trials")
+    for name in (
+        "alpha",
+        "n_resamples",
+        "precision",
+        "workers",
+        "power",
+        "trials",
+        "given",
+        "model",
+        "against",
+        "scores",
+        "offset",
+        "control",
+        "statistic",
+        "method",
+        "alternative",
+    )
 } | {"rng": "--seed"}
 _NAMES = {
     "Budget": "dpchisq budget FILE --epsilon E",
     "Laplace": "--epsilon alone",
     "Release": "--noisy",
+    "equal_odds": "equal-odds",
+    "mantel_haenszel": "mantel-haenszel",
     "in_doubt": "--csv or --json",
     "load_survey": "dpchisq survey",
     "no_total": "leave out --n",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -131,3 +131,29 @@ def one_each(name: str, sample: Sample, values: Floats) -> tuple[Any, list[str]]
     if sample.batched:
         return as_value(values), [f"table {i}" for i in range(len(values))]
     return float(values[0]), [name]
+
+
+def estimate_of(
+    name: str,
+    sample: Sample,
+    names: Sequence[str] | None,
+    values: Sequence[Floats],
+    bounds: Sequence[Callable[[float], tuple[Floats, Floats]]],
+    no_effect: float,
+    **said: str,
+) -> Estimate:
+    """There is one of `values` and of `bounds` for each name, or one alone."""
+
+    def every_bound(tail: float) -> tuple[Floats, Floats]:
+        low, high = np.moveaxis(np.array([x(tail) for x in bounds]), 0, -1)
+        return low, high
+
+    table = np.transpose(values)
+    table = table[:, 0] if names is None else table
+    shown = list(names or [name])
+    if sample.batched:
+        shown = [
+            f"table {i}" + f": {x}" * (names is not None) for i in range(len(table)) for x in shown
+        ]
+    estimate = as_value(table if sample.batched else table[0])
+    return Estimate(name, estimate, sample.privacy, every_bound, shown, no_effect, **said)

@@ -7,17 +7,21 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from dpchisq._estimates.association import cramers_v
+from dpchisq._estimates.contrasts import odds_ratio, relative_risk, risk_difference
+from dpchisq._estimates.effects import OF_MODELS
 from dpchisq._estimates.estimate import Estimate
-from dpchisq._estimates.rates import odds_ratio, proportions, relative_risk, risk_difference
+from dpchisq._estimates.rates import proportions
 from dpchisq._hypotheses.fit import Fit
-from dpchisq._kernels.runtime import RandomState
+from dpchisq._hypotheses.named import MOST_CELLS
+from dpchisq._kernels.runtime import RandomState, draw_seed
 
 ESTIMATORS: dict[str, Callable[..., Estimate]] = {
     function.__name__: function
     for function in (proportions, risk_difference, relative_risk, odds_ratio, cramers_v)
 }
 # Beyond these, printing a result would take seconds.
-_MOST_CELLS = {"proportions": 12, "cramers_v": 900}
+_MOST_CELLS = {"proportions": 12, "cramers_v": 900, "stratum_odds_ratios": 48}
+_MOST_COEFFICIENTS = 12
 
 
 def fitting_estimates(fit: Fit, rng: RandomState) -> dict[str, Estimate]:
@@ -25,7 +29,12 @@ def fitting_estimates(fit: Fit, rng: RandomState) -> dict[str, Estimate]:
     releases, found = fit.sample.releases, {}
     data = releases[0] if len(releases) == 1 else releases
     for name in fit.model.effects:
-        if math.prod(fit.sample.shape) <= _MOST_CELLS.get(name, 4):
+        if name in OF_MODELS:
+            small = fit.model.cells <= _MOST_CELLS.get(name, MOST_CELLS)
+            if small and len(fit.model.parameters) <= _MOST_COEFFICIENTS:
+                with suppress(ValueError):
+                    found[name] = OF_MODELS[name](fit, draw_seed(rng))
+        elif math.prod(fit.sample.shape) <= _MOST_CELLS.get(name, 4):
             with suppress(ValueError):
                 found[name] = ESTIMATORS[name](data, rng=rng)
     return found

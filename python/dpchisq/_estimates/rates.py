@@ -1,9 +1,10 @@
-"""Proportions, and the difference, ratio and odds ratio of two."""
+"""Proportions, and the counts and noise that every estimate of a rate starts from."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,17 +12,12 @@ import numpy as np
 
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import positions, printable
-from dpchisq._base.messages import (
-    shape_of,
-)
 from dpchisq._estimates.estimate import (
     Estimate,
     as_value,
-    one_each,
     replicates_for,
-    table_or_groups,
 )
-from dpchisq._hypotheses.sample import Sample, one_release
+from dpchisq._hypotheses.sample import Sample, release_or_groups
 from dpchisq._kernels.design import draw_tables
 from dpchisq._kernels.intervals import contrast_bounds
 from dpchisq._kernels.runtime import RandomState, draw_seed, generator, thread_count
@@ -32,13 +28,11 @@ from dpchisq._release.summing import SummedNoise
 MOST_PROPORTIONS = 2500
 # In standard deviations. A count this far above a bound was not going to meet it.
 _CLEARANCE = 5
-# No ratio of counts under 10^12 is more extreme, so beyond this logarithm a bound is infinite.
-_LOG_END = 30.0
 # In standard deviations of its noise. A count under this cannot be told from nobody.
 _SHOWING = 2.5
 
 
-def _check_stages(sample: Sample, name: str) -> None:
+def check_stages(sample: Sample, name: str) -> None:
     for release in sample.releases:
         stages = release.stages
         spread = np.sqrt(np.maximum(release.counts, 0) + release.noise.variance)
@@ -71,14 +65,14 @@ def _to_total(release: Release, cells: Floats, n: Any) -> Floats:
     return moved
 
 
-def _counts(sample: Sample) -> Floats:
+def met_counts(sample: Sample) -> Floats:
     cells = sample.tables.reshape(*sample.n.shape, -1)
     return np.hstack(
         [_to_total(x, cells[:, g], sample.n[:, g]) for g, x in enumerate(sample.releases)]
     )
 
 
-def _noises(sample: Sample, tail: float, rng: np.random.Generator) -> Floats:
+def noises(sample: Sample, tail: float, rng: np.random.Generator) -> Floats:
     replicates = replicates_for(tail)
     return np.hstack([_to_total(x, _noise(x, replicates, rng), 0) for x in sample.releases])
 
@@ -92,12 +86,12 @@ def _noise_sd(sample: Sample, cells: Floats) -> Floats:
     return sd
 
 
-def _shows(sample: Sample, cells: Floats) -> Bools:
+def shows(sample: Sample, cells: Floats) -> Bools:
     """For each table, whether each of those sums can be told from nobody."""
-    return _counts(sample) @ cells.T >= np.maximum(_SHOWING * _noise_sd(sample, cells), 0.5)
+    return met_counts(sample) @ cells.T >= np.maximum(_SHOWING * _noise_sd(sample, cells), 0.5)
 
 
-def _reasons(sample: Sample, undefined: dict[str, Bools]) -> str:
+def reasons(sample: Sample, undefined: dict[str, Bools]) -> str:
     """Why some estimates are undefined."""
     return "; ".join(
         f"in {tables.sum():,} tables, " * sample.batched + why
@@ -106,21 +100,29 @@ def _reasons(sample: Sample, undefined: dict[str, Bools]) -> str:
     )
 
 
-def _as_rows(cells: Floats) -> Floats:
-    """From the four cells of each table to the events and the people of its rows."""
-    return np.cumsum(cells.reshape(-1, 2, 2), axis=2)
+def as_rows(cells: Floats, pair: Sequence[int]) -> Floats:
+    """From the cells of each table of two columns, to the events and the people of two rows."""
+    return np.cumsum(cells.reshape(len(cells), -1, 2)[:, pair], axis=2)
+
+
+def _group_totals(sample: Sample, cells: Floats) -> Floats:
+    """For each cell, the sum of its release."""
+    by_group = cells.reshape(len(cells), len(sample.releases), -1)
+    totals: Floats = by_group.sum(axis=2).repeat(by_group.shape[2], axis=1)
+    return totals
 
 
 def _proportion_bounds(
     sample: Sample, estimate: Floats, seed: list[int], workers: int | None, tail: float
 ) -> tuple[Floats, Floats]:
     rng = generator(seed)
-    counts, noise = _counts(sample), _noises(sample, tail, rng)
-    total, total_noise = counts.sum(axis=1), noise.sum(axis=1)
+    counts, noise = met_counts(sample), noises(sample, tail, rng)
+    total, total_noise = _group_totals(sample, counts), _group_totals(sample, noise)
     bounds = [
         contrast_bounds(
-            "rate", np.column_stack([counts[:, k], total]), np.array([[noise[:, k], total_noise]]),
-            estimate[:, k], (0.0, 1.0), tail, rng, workers,
+            "rate", np.column_stack([counts[:, k], total[:, k]]),
+            np.array([[noise[:, k], total_noise[:, k]]]), estimate[:, k], (0.0, 1.0), tail, rng,
+            workers,
         )
         for k in range(counts.shape[1])
     ]  # fmt: skip
@@ -128,10 +130,8 @@ def _proportion_bounds(
     return low, high
 
 
-def proportions(
-    release: Release, *, rng: RandomState = None, workers: int | None = None
-) -> Estimate:
-    """The share of people in each cell of a release.
+def proportions(release: Any, *, rng: RandomState = None, workers: int | None = None) -> Estimate:
+    """The share of people in each cell of a release, or of each release in a list or dict.
 
     Each cell's interval holds for that cell alone. `rng` and `workers` are as for the tests.
 
@@ -142,133 +142,23 @@ def proportions(
     >>> print(low.round(2), high.round(2))
     [0.22 0.72] [0.28 0.78]
     """
-    sample = one_release(release)
+    sample = release_or_groups(release)
     thread_count(workers, 0)
     if math.prod(sample.shape) > MOST_PROPORTIONS:
         raise ValueError(
             f"proportions takes up to {MOST_PROPORTIONS:,} cells; take a marginal first"
         )
-    _check_stages(sample, "proportions")
-    counts = _counts(sample)
-    shares = np.clip(counts / np.maximum(counts.sum(axis=1, keepdims=True), 1), 0, 1)
+    check_stages(sample, "proportions")
+    counts = met_counts(sample)
+    shares = np.clip(counts / np.maximum(_group_totals(sample, counts), 1), 0, 1)
     cells = itertools.product(*(sample.labels or positions(sample.shape)).values())
     names = [f"share of {', '.join(map(printable, cell))}" for cell in cells]
     if sample.batched:
         names = [f"table {i}: {name}" for i in range(len(counts)) for name in names]
     bounds = partial(_proportion_bounds, sample, shares, draw_seed(rng), workers)
-    empty = ~_shows(sample, np.ones((1, counts.shape[1])))
-    estimate = as_value(np.where(empty, np.nan, shares).reshape(release.counts.shape))
-    remark = _reasons(sample, {"nobody shows above the noise": empty})
+    groups = len(sample.releases)
+    empty = ~shows(sample, np.eye(groups).repeat(counts.shape[1] // groups, axis=1))
+    shown = np.where(empty.repeat(counts.shape[1] // groups, axis=1), np.nan, shares)
+    estimate = as_value(shown.reshape(sample.tables.shape[not sample.batched :]))
+    remark = reasons(sample, {"nobody shows above the noise": np.asarray(empty.any(axis=1))})
     return Estimate("proportions", estimate, sample.privacy, bounds, names, None, remark=remark)
-
-
-def _contrast_bounds(
-    contrast: str,
-    sample: Sample,
-    seed: list[int],
-    workers: int | None,
-    tail: float,
-) -> tuple[Floats, Floats]:
-    rng, rows = generator(seed), _as_rows(_counts(sample))
-    noise = np.moveaxis(_as_rows(_noises(sample, tail, rng)), 0, -1)
-    ratio = contrast != "difference"
-    ends = (-_LOG_END, _LOG_END) if ratio else (-1.0, 1.0)
-    start = _values(contrast, rows, least=0.5 * ratio)
-    start = np.clip(np.log(start), *ends) if ratio else start
-    found = contrast_bounds(contrast, rows, noise, start, ends, tail, rng, workers)
-    low, high = np.where(rows[..., 1].min(axis=1, keepdims=True) < 0.5, ends, found).T
-    if not ratio:
-        return low, high
-    return np.where(low > ends[0], np.exp(low), 0), np.where(high < ends[1], np.exp(high), np.inf)
-
-
-def _values(contrast: str, rows: Floats, least: float) -> Floats:
-    """A ratio takes a count under half a person as `least`."""
-    events, people = rows[..., 0], np.maximum(rows[..., 1], 1)
-    if contrast == "difference":
-        first, second = np.clip(events / people, 0, 1).T
-        difference: Floats = first - second
-        return difference
-    events = np.minimum(events, people)
-    base = people - events if contrast == "odds_ratio" else people
-    (a, c), (b, d) = (np.where(x < 0.5, least, x).T for x in (events, base))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio: Floats = a * d / (b * c)
-    return ratio
-
-
-def _undefined(contrast: str, sample: Sample, columns: list[str]) -> dict[str, Bools]:
-    empty = ~_shows(sample, np.repeat(np.eye(2), 2, axis=1)).all(axis=1)
-    reasons = {"a row has nobody who shows above the noise": np.asarray(empty)}
-    cells = _shows(sample, np.eye(4)).reshape(-1, 2, 2)
-    for j in range({"difference": 0, "ratio": 1, "odds_ratio": 2}[contrast]):
-        why = f"in neither row does {columns[j]} show above the noise"
-        reasons[why] = np.asarray(~cells[:, :, j].any(axis=1) & ~empty)
-    return reasons
-
-
-def _contrast(
-    function: str, contrast: str, data: Any, rng: RandomState, workers: int | None
-) -> Estimate:
-    sample = table_or_groups(data)
-    thread_count(workers, 0)
-    if sample.shape != (2, 2):
-        raise ValueError(
-            f"{function} needs two rows and two columns, not the "
-            + shape_of(sample.shape)
-            + "; merge "
-            "categories, or use cramers_v"
-        )
-    _check_stages(sample, function)
-    rows, columns = (
-        [printable(x) if sample.labels else f"{axis} {x}" for x in names]
-        for axis, names in (sample.labels or positions(sample.shape)).items()
-    )
-    undefined = _undefined(contrast, sample, columns)
-    values = _values(contrast, _as_rows(_counts(sample)), least=0.0)
-    values[np.any(list(undefined.values()), axis=0)] = np.nan
-    name = function.replace("_", " ")
-    estimate, names = one_each(name, sample, values)
-    return Estimate(
-        name, estimate, sample.privacy,
-        partial(_contrast_bounds, contrast, sample, draw_seed(rng), workers),
-        names, float(contrast != "difference"),
-        comparison=f"of {columns[0]}, in {rows[0]} against {rows[1]}",
-        remark=_reasons(sample, undefined),
-    )  # fmt: skip
-
-
-def risk_difference(data: Any, *, rng: RandomState = None, workers: int | None = None) -> Estimate:
-    """The rate of the first column in the first row, less that in the second row.
-
-    The estimate's `comparison` names them, and `Release.reorder` changes which come first.
-
-    Parameters
-    ----------
-    data : Release, or list or dict of two
-        A 2 x 2 table, or a release for each of two groups.
-    rng, workers
-        As for the tests.
-
-    Examples
-    --------
-    >>> noise = dpchisq.ZeroSumLaplace(epsilon=1)
-    >>> groups = [dpchisq.Release(x, n=2000, noise=noise) for x in ([171, 1829], [89, 1911])]
-    >>> effect = dpchisq.risk_difference(groups, rng=0)
-    >>> print(round(effect.estimate, 3), [round(x, 2) for x in effect.confidence_interval()])
-    0.041 [0.03, 0.06]
-    """
-    return _contrast("risk_difference", "difference", data, rng, workers)
-
-
-def relative_risk(data: Any, *, rng: RandomState = None, workers: int | None = None) -> Estimate:
-    """As `risk_difference`, but the first row's rate over the second's.
-
-    It is undefined, and NaN, if the first column cannot be told from nobody in either row.
-    """
-    return _contrast("relative_risk", "ratio", data, rng, workers)
-
-
-def odds_ratio(data: Any, *, rng: RandomState = None, workers: int | None = None) -> Estimate:
-    """As `risk_difference`, but the first row's odds over the second's."""
-    return _contrast("odds_ratio", "odds_ratio", data, rng, workers)

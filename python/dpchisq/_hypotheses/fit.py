@@ -29,6 +29,8 @@ def closed_form(model: Model, observation: Observation) -> str | None:
         return None
     if model.is_fixed:
         return "goodness_of_fit"
+    if model.closed_form and len(observation.groups) == 1:
+        return model.closed_form
     if model.is_two_way:
         return "homogeneity" if len(observation.groups) > 1 else "independence"
     return None
@@ -45,7 +47,7 @@ def design_of(
     """With a `direction` of 1 or -1, the statistic is a root that is large toward that side."""
     fast, even = None if general else closed_form(model, observation), observation.even_variance
     if fast is None or even is None:
-        shape, arrays, observed = model.layout, model.arrays(), observation.arrays()
+        shape, arrays, observed = model.layout, model.arrays(), observation.arrays(model.zeros)
     else:
         shape = model.layout[model.is_two_way :]
         arrays = model.offset_arrays()
@@ -137,7 +139,9 @@ class Fit:
         """Without noise, the adjusted residuals of Haberman (1973), which R calls ``stdres``."""
         residual, variance = self.residuals
         # A cell that holds all the probability has no variance, and no residual.
-        standardised: Floats = residual / np.sqrt(np.where(variance > 0, variance, np.inf))
+        standardised: Floats = residual / np.sqrt(
+            np.where(variance > 1e-9 * self.expected, variance, np.inf)
+        )
         return standardised
 
     @property

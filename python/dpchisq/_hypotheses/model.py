@@ -37,6 +37,38 @@ class Model:
     stratified: bool = field(default=False, kw_only=True)
     # Whether the first axis of `offset` runs over the tables of a batch.
     own_offsets: bool = field(default=False, kw_only=True)
+    # Further columns, which the null holds at 0. The test looks only along them, if there are any.
+    tested: Floats | None = field(default=None, kw_only=True)
+    omitted: int | None = field(default=None, kw_only=True)  # `free`, if that is not `df`.
+    # For Mantel and Haenszel's statistic in place of that: the four cells of each stratum.
+    strata: Ints | None = field(default=None, kw_only=True)
+    # The margins whose sums the matrix fits, where that is known; otherwise each cell stands for
+    # one.
+    fitted_margins: tuple[Axes, ...] | None = field(default=None, kw_only=True)
+    # If the matrix only shares each of some sums evenly among its cells, each cell's sum.
+    pools: Ints | None = field(default=None, kw_only=True)
+    closed_form: str | None = field(default=None, kw_only=True)  # An evaluator of its own.
+    parameters: tuple[str, ...] = field(
+        default=(), kw_only=True
+    )  # The names of the matrix's columns.
+    # What the alternative "greater" says, where it is not of the first cell.
+    greater: str = field(default="", kw_only=True)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has only margins, and is tested in every direction."""
+        return self.matrix is None and self.tested is None
+
+    @property
+    def free(self) -> int:
+        """The directions that the null leaves, of which `df` are tested."""
+        return self.df if self.omitted is None else self.omitted
+
+    @property
+    def zeros(self) -> Bools:
+        """The cells that can hold nobody."""
+        offset = self.offset_arrays().offset
+        return offset == 0 if len(offset) else np.zeros(self.cells, dtype=bool)
 
     def part(self, tables: slice | Bools | Ints) -> Model:
         """For some tables of a batch."""
@@ -62,7 +94,7 @@ class Model:
     def is_two_way(self) -> bool:
         """Whether it says that the last two axes of a table of no others are independent."""
         crossed = self.margins == ((0, 1), (0, 2)) and self.matrix is None and self.offset is None
-        return crossed and self.layout[0] == 1
+        return crossed and self.layout[0] == 1 and self.tested is None
 
     def sums(self, values: Floats, kept: Axes) -> Floats:
         """A margin of each table, shaped to broadcast against the layout."""
@@ -75,27 +107,43 @@ class Model:
         shape = [length if k in kept else 1 for k, length in enumerate(self.layout)]
         return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), self.layout).ravel()
 
-    def _columns(self) -> Iterator[tuple[Ints, Floats]]:
-        """Each cell's column of X in one term, and its value there."""
+    def _entries(self) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """The cells, the columns and the values of each part of X that are not 0."""
         first = 0
-        for kept in self.margins:
-            places = self.places(kept)
-            yield first + places, np.ones(self.cells)
-            first += int(places[-1]) + 1
-        for k, values in enumerate(() if self.matrix is None else self.matrix.T):
-            yield np.full(self.cells, first + k), values
+        for places in [self.pools] if self.pools is not None else map(self.places, self.margins):
+            yield np.arange(self.cells), first + places, np.ones(self.cells)
+            first += int(places.max()) + 1
+        for matrix in self.matrix if self.pools is None else None, self.tested:
+            if matrix is not None:
+                cells, columns = np.nonzero(matrix)
+                yield cells, first + columns, matrix[cells, columns]
+                first += matrix.shape[1]
 
     def arrays(self) -> ModelArrays:
-        columns, values = (np.column_stack(x) for x in zip(*self._columns(), strict=True))
+        cells, columns, values = map(np.concatenate, zip(*self._entries(), strict=True))
+        order = np.argsort(cells, kind="stable")
         scaled = list(self.margins) if self.matrix is None else []
         if len(scaled) > 1:  # Empty margins are raised; this keeps the order from mattering then.
             scaled.append(tuple(set(scaled[0]).intersection(*scaled)))
-        return self.offset_arrays()._replace(
-            starts=np.append(0, np.count_nonzero(values, axis=1).cumsum()),
-            columns=columns[values != 0],
-            values=values[values != 0],
+        arrays = self.offset_arrays()._replace(
+            starts=np.append(0, np.bincount(cells, minlength=self.cells).cumsum()),
+            columns=columns[order],
+            values=values[order],
             margins=[self.places(kept) for kept in scaled],
+            tested=0 if self.tested is None else self.tested.shape[1],
         )
+        if self.pools is not None:  # An empty pool tells nothing, and needs nobody to say so.
+            arrays = arrays._replace(margins=[self.pools], least=1e-3)
+        return arrays if self.strata is None else arrays._replace(strata=self.strata)
+
+    def dense(self) -> Floats:
+        """The null's X."""
+        cells, columns, values = map(
+            np.concatenate, zip(*replace(self, tested=None)._entries(), strict=True)
+        )
+        design = np.zeros((self.cells, columns.max() + 1))
+        design[cells, columns] = values
+        return design
 
 
 def given_probabilities(p0: Floats, *, each_table: bool = False) -> Model:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpchisq._base.checks import Floats
+from dpchisq._base.checks import Bools, Floats
 from dpchisq._kernels.design import ObservationArrays, Publication
 from dpchisq._noise.noise import Noise
 from dpchisq._release.release import Release
@@ -92,12 +92,13 @@ class Observation:
     def publications(self) -> list[Publication]:
         return [x.stages.publication(x.noise, x.shape) for x in self.groups]
 
-    def arrays(self) -> ObservationArrays:
-        shown = ObservationArrays(self.known, self.variance)
+    def arrays(self, zeros: Bools | bool = False) -> ObservationArrays:
+        """Cells that are known to be `zeros` are taken as that, with no noise."""
+        shown = ObservationArrays(self.known, np.where(zeros, 0, self.variance.ravel()))
         if not self.censored:
             return shown
-        under, most = np.broadcast_to(self.hiding, (2, *self.variance.shape))
-        return shown._replace(under=under, most=most)
+        under, most = np.broadcast_to(self.hiding, (2, *self.variance.shape)).reshape(2, -1)
+        return shown._replace(under=np.where(zeros, -np.inf, under), most=most)
 
     @cached_property
     def shares(self) -> Floats:

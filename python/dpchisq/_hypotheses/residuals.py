@@ -44,12 +44,12 @@ class _Scaling:
 def _by_matrix(
     model: Model, mu: Floats, weights: Floats, x: Floats, variance: Floats, lost: Floats
 ) -> tuple[Floats, Floats]:
-    arrays, cells = model.arrays(), model.cells
-    design = np.zeros((cells, arrays.columns.max() + 1))
-    design[np.repeat(np.arange(cells), np.diff(arrays.starts)), arrays.columns] = arrays.values
+    design, cells = model.dense(), model.cells
     mu, weights, x, variance = (y.reshape(-1, cells, 1) for y in (mu, weights, x, variance))
     root = np.sqrt(mu * weights)
-    solver = np.linalg.pinv(root * design, 1e-10) * (weights / (root + 1e-300)).transpose(0, 2, 1)
+    solver = np.linalg.pinv(root * design, 1e-10) * (
+        weights / np.where(root > 0, root, np.inf)
+    ).transpose(0, 2, 1)
     leave = np.eye(cells) - (mu * design) @ solver
     lost_by_group = (np.eye(len(lost))[:, :, None] * lost).reshape(len(lost), cells).T
     return leave @ x, (leave**2 @ variance)[..., 0] - ((leave @ lost_by_group) ** 2).sum(axis=2)
@@ -65,7 +65,10 @@ def left_by_the_fit(
     variance, weights = mu + observation.variance.reshape(layout), weights.reshape(layout)
     # Meeting a group's total takes the square of this vector from the covariance of its noise.
     lost = observation.shares * np.sqrt(observation.variance.sum(axis=1, keepdims=True))
-    if model.matrix is not None:
+    by_rows = (
+        len(observation.groups) == 1 or model.margins[0] == (0, 1)[: 1 + (model.layout[0] == 1)]
+    )
+    if model.matrix is not None or not by_rows:
         left, variance = _by_matrix(model, mu, weights, x, variance, lost)
     else:
         scaling = _Scaling(model, mu, weights)
@@ -77,4 +80,5 @@ def left_by_the_fit(
             - scaling.deviation(lost.reshape(layout), within) ** 2
         )
         left, variance = scaling.deviation(x, model.margins), scaling.variance(kept, across)
-    return left.reshape(expected.shape), variance.reshape(expected.shape)
+    shown = ~model.zeros.reshape(expected.shape[1:])
+    return left.reshape(expected.shape) * shown, variance.reshape(expected.shape) * shown

@@ -75,6 +75,10 @@ class Sample:
         return replace(self, tables=self.tables[tables], n=self.n[tables], hidden=hidden)
 
     @property
+    def axis_labels(self) -> Labels:
+        return self.labels or positions(self.shape)
+
+    @property
     def names(self) -> Labels:
         """Of the tables of a batch."""
         by_name = (x.batch_labels for x in self.releases if x.batch_labels)
@@ -154,8 +158,8 @@ def stratified(release: Release, given: object) -> Sample:
     return replace(sample, given=(release,), axes=tuple(map(order.index, range(3))))
 
 
-def group_releases(releases: object) -> Sample:
-    """One row for each group, with the categories in the first group's order."""
+def group_releases(releases: object, *, any_shape: bool = False) -> Sample:
+    """A row or a table for each group, with the categories in the first group's order."""
     if isinstance(releases, StatisticRelease):
         one_release(releases)
     if isinstance(releases, Release) or not isinstance(releases, Iterable):
@@ -168,7 +172,8 @@ def group_releases(releases: object) -> Sample:
     groups = [one_release(release, f"releases[{name!r}]") for name, release in by_name.items()]
     if len(groups) < 2:
         raise ValueError(
-            argument("releases") + f" holds {len(groups)} group(s); homogeneity needs at least 2"
+            argument("releases")
+            + f" holds {len(groups)} group(s); a test of groups needs at least 2"
         )
     if len({id(group.releases[0]) for group in groups}) < len(groups):
         raise ValueError(
@@ -179,13 +184,16 @@ def group_releases(releases: object) -> Sample:
     rows = []
     for name, group in zip(by_name, groups, strict=True):
         which = argument("releases") + f"[{name!r}]"
-        if len(group.shape) != 1:
+        if len(group.shape) != 1 and not any_shape:
             raise ValueError(
                 which + " has " + shape_of(group.shape) + "; each group is one row of counts"
             )
-        if group.labels and labels and [*group.labels.values()] != [*labels.values()]:
-            places = align(which, np.arange(group.shape[0]), group.labels, labels)
-            group = one_release(group.releases[0]._summed(np.argsort(places), labels))
+        own_order = group.labels and [*group.labels.values()], group.labels and [*group.labels]
+        turned = labels and own_order[1] != [*labels] and {*(own_order[1] or ())} == {*labels}
+        if group.labels and labels and (turned or own_order[0] != [*labels.values()]):
+            places = np.arange(group.tables[0].size).reshape(group.shape)
+            target = np.argsort(align(which, places, group.labels, labels), axis=None)
+            group = one_release(group.releases[0]._summed(target.reshape(group.shape), labels))
         if group.tables.shape != first.tables.shape or group.batched != first.batched:
             raise ValueError(
                 which
@@ -216,13 +224,29 @@ def group_releases(releases: object) -> Sample:
     )
 
 
+def release_or_groups(data: object, *, are_counts: bool = True) -> Sample:
+    """Groups make the first axis."""
+    if isinstance(data, Release | StatisticRelease) or not isinstance(data, Mapping | list | tuple):
+        return one_release(data, "data")
+    sample = group_releases(data, any_shape=True)
+    vouched = checks.flag("are_counts", are_counts) or sample.batched
+    return sample if vouched else screened_groups(sample)
+
+
 def screened_groups(sample: Sample) -> Sample:
     """Groups can show together what no one of them shows, such as a group that pools the others."""
     assert sample.labels is not None
     if not np.isnan(sample.n).any():
-        names, noise = next(iter(sample.labels.values())), sample.cell_variance.max(axis=1)
+        names, noise = (
+            next(iter(sample.labels.values())),
+            sample.cell_variance.reshape(sample.shape[0], -1).max(axis=1),
+        )
         if sample.hidden is None:
-            report(total_group_findings(sample.tables[0], sample.n[0], noise, names))
+            report(
+                total_group_findings(
+                    sample.tables[0].reshape(len(noise), -1), sample.n[0], noise, names
+                )
+            )
         return sample
     blur = max((blur_of(x.noise, x.stages) for x in sample.releases), key=lambda x: x.variance)
     found = noisy_findings(sample.observed[0], sample.labels, blur, batched=False, adds_up=False)

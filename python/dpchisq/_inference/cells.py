@@ -19,7 +19,7 @@ def _largest_residuals(
     fit: Fit, table: int, n: Floats, p: Floats, replicates: int, rng: np.random.Generator
 ) -> Floats:
     sample, largest = fit.sample, []
-    step = max(_CHUNK_CELLS // fit.design.cells, 1)
+    step = max(_CHUNK_CELLS // fit.design.cells ** (1 if fit.model.matrix is None else 2), 1)
     groups = list(zip(n, p.reshape(len(n), -1), fit.design.publications, strict=True))
     for start in range(0, replicates, step):
         size = min(step, replicates - start)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import Labels, align, null_probabilities, positions, split_labels
+from dpchisq._base.messages import argument
 from dpchisq._hypotheses.fit import Fit
 from dpchisq._hypotheses.model import Model, given_probabilities, independent, independent_in_strata
 from dpchisq._hypotheses.pearson_laws import check_pearson_law
@@ -94,7 +95,7 @@ def goodness_of_fit(
         model = given_probabilities(
             null_probabilities(p0, sample.shape, sample.labels, rescale=rescale)
         )
-    return _procedure(model, sample, Options(**options))
+    return procedure_of(model, sample, Options(**options))
 
 
 @registered("independence", Takes(strata=True, alone="independence"))
@@ -125,7 +126,7 @@ def independence(
         return judged_alone(release, "independence", options, given=given)
     sample = one_release(release) if given is None else stratified(release, given)
     model = independent(sample.shape) if given is None else independent_in_strata(sample.shape)
-    return _procedure(model, sample, Options(**options))
+    return procedure_of(model, sample, Options(**options))
 
 
 @registered("homogeneity", Takes(groups=True, alone="homogeneity"))
@@ -161,7 +162,7 @@ def homogeneity(
     if not checks.flag("are_counts", are_counts) and not sample.batched:
         sample = screened_groups(sample)
     model = independent(sample.shape, "homogeneity")
-    return _procedure(model, sample, Options(**options))
+    return procedure_of(model, sample, Options(**options))
 
 
 def _each_null(p0: object, sample: Sample, *, rescale: bool) -> Floats:
@@ -178,10 +179,16 @@ def _each_null(p0: object, sample: Sample, *, rescale: bool) -> Floats:
     return p
 
 
-def _procedure(model: Model, sample: Sample, options: Options) -> Procedure:
+def procedure_of(model: Model, sample: Sample, options: Options) -> Procedure:
     projected = options.statistic == "projected"
     name = "your own" if callable(options.statistic) else "projected" if projected else "Pearson"
+    name = "Mantel-Haenszel" if projected and model.strata is not None else name
     title = f"Private chi-squared test of {model.title} ({name} statistic)"
+    if options.statistic == "pearson" and (model.df < model.free or model.strata is not None):
+        raise ValueError(
+            "Pearson's statistic looks in every direction, and this test in a few; leave out "
+            + argument("statistic")
+        )
     if options.direction and model.df != 1:
         raise ValueError(
             f"alternative={options.alternative!r} needs one degree of freedom, as in 2 categories "

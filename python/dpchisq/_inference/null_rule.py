@@ -66,6 +66,7 @@ class Plan(NamedTuple):
     allowance: Floats = np.empty(0)
     crowded: Bools = np.empty(0, dtype=bool)
     refits: int = 0
+    blind: Bools = np.empty(0, dtype=bool)  # In doubt, whatever the drift.
 
     def part(self, tables: Bools) -> Plan:
         moved = tuple(Moved(own[tables], nulls.part(tables[own])) for own, nulls in self.moved)
@@ -75,6 +76,7 @@ class Plan(NamedTuple):
             moved=moved,
             allowance=self.allowance[tables],
             crowded=self.crowded[tables],
+            blind=self.blind[tables],
         )
 
 
@@ -134,14 +136,18 @@ def _free_margins(fit: Fit) -> Iterator[_Margin]:
         return
     # A hidden count is known only to within its range.
     variance = observation.variance + np.maximum(observation.hiding[1], 0) ** 2 / 4
-    for kept in model.margins if model.matrix is None else [tuple(range(len(model.layout)))]:
+    every_cell = (tuple(range(len(model.layout))),)
+    for kept in model.margins if model.matrix is None else model.fitted_margins or every_cell:
         noise = model.sums(variance, kept)
         if noise.size <= len(variance) and all(observation.known):
             by_group = model.places(kept).reshape(len(variance), -1)
             if (by_group == by_group[:, :1]).all():
                 continue
         mean = noise * (noise.size / model.cells)
-        yield _Margin(kept, model.sums(fit.simulated, kept), np.sqrt(noise), mean)
+        people = model.sums(fit.simulated, kept)
+        if model.zeros.any():  # A margin that can hold nobody is not thin.
+            people = np.where(model.sums(1.0 - model.zeros, kept) > 0, people, MAX_N)
+        yield _Margin(kept, people, np.sqrt(noise), mean)
 
 
 def _population(fit: Fit, expected: Floats, n: Floats) -> tuple[Floats, Floats]:
@@ -159,18 +165,18 @@ def _moved(
 ) -> Iterator[Moved]:
     """Raised margins add people. Lowered ones keep their sum, and so become more uneven."""
     model, mu = fit.model, fit.simulated.reshape(-1, *fit.model.layout)
-    moved = mu * np.prod(np.broadcast_arrays(*(move(x) / (x.people + 1e-300) for x in margins)), 0)
+    ratios = np.broadcast_arrays(*(move(x) / (x.people + 1e-300) for x in margins))
+    # The margins of a matrix overlap, and a fit may leave them next to empty, so they do not
+    # compound.
+    farthest = np.max(ratios, axis=0) if move is _Margin.raised else np.min(ratios, axis=0)
+    moved = mu * (np.prod(ratios, axis=0) if model.matrix is None else farthest)
     moved *= np.maximum(model.sums(mu, ()) / model.sums(moved, ()), 1)
     tables = plan.thin & ~np.isclose(moved, mu, 1e-9, 0).reshape(len(mu), -1).all(axis=1)
     if tables.any():
         n = fit.sample.n[tables]
         if n.shape[1] == 1:  # The sizes of several groups are part of their design.
             n = np.where(np.isnan(n), n, np.rint(model.sums(moved[tables], ()).reshape(n.shape)))
-        moved = (
-            moved[tables]
-            if model.matrix is None
-            else fit.design.observe(moved[tables], n, 1)[1][:, -1]
-        )
+        moved = moved[tables] if model.matrix is None else fit.design.refit(moved[tables], n)
         sizes, p = _population(fit, moved, n)
         yield Moved(tables, plan.at_fit.part(tables)._replace(n=sizes, p=p))
 
@@ -205,9 +211,12 @@ def plan(fit: Evidence, seed: Seed, places: Ints, replicates: int, *, checked: b
     people = at_fit.n.sum(axis=1)
     swamped = np.minimum(observation.variance.sum() ** 0.5 / people, 1)
     allowance = SWAMPING_FACTOR * swamped + HIDING_FACTOR * hidden / max(fit.model.df, 1) ** 0.5
-    parameters = fit.model.cells - fit.model.df
+    parameters = fit.model.cells - fit.model.free
     crowded = (people < CROWDED * parameters) & (swamped < 0.5) & (parameters >= _MANY_PARAMETERS)
-    return Plan(at_fit, plan.thin, tuple(moved), allowance, crowded, refits)
+    # A test along a few directions can be far out in a crowded table, and show no drift at all.
+    blind = crowded & (fit.model.df < fit.model.free and fit.model.strata is None)
+    crowded &= fit.model.strata is None  # Mantel and Haenszel's statistic allows for it.
+    return Plan(at_fit, plan.thin, tuple(moved), allowance, crowded, refits, blind)
 
 
 def drift_of(design: Design, plan: Plan, workers: int | None) -> Drift:
@@ -220,5 +229,5 @@ def drift_of(design: Design, plan: Plan, workers: int | None) -> Drift:
         sparse = (people < SPARSE * design.cells) & (drift > DOUBTFUL_DRIFT * sd)
         error = 0.5 / plan.refits**0.5  # Three or four standard errors of the drift.
         crowded = plan.crowded[plan.thin] & (drift > (DOUBTFUL_IF_CROWDED + error) * sd)
-        in_doubt[plan.thin] = sparse | crowded
+        in_doubt[plan.thin] = sparse | crowded | plan.blind[plan.thin]
     return Drift(shift, in_doubt, not design.squared)

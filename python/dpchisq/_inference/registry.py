@@ -21,14 +21,22 @@ _EVERY_OPTION = tuple(field.name for field in dataclasses.fields(Options))
 @dataclass(frozen=True)
 class Takes:
     groups: bool = False  # A release for each group, in place of one.
+    either: bool = False  # One release, or one for each group.
     strata: bool = False  # The keyword `given`.
     p0: bool = False
     alone: str | None = None  # The kind of statistic that it can release alone.
+    keywords: tuple[str, ...] = ()  # Any others of its own.
     options: tuple[str, ...] = _EVERY_OPTION  # Of the fields of `Options`, which include the sides.
     replicates: str = "n_resamples"  # Its name for that option.
 
+    @property
+    def any_groups(self) -> bool:
+        return self.groups or self.either
+
     def has(self, keyword: str) -> bool:
-        return {"p0": self.p0, "given": self.strata}.get(keyword, keyword in self.options)
+        return {"p0": self.p0, "given": self.strata}.get(
+            keyword, keyword in self.options + self.keywords
+        )
 
     def own(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
         """Those that it takes, by its own names. Without a `p0`, the cells are equally likely."""

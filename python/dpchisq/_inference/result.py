@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from dpchisq._base.checks import Bools, Floats, read_only
 from dpchisq._base.labels import Label, Labels, describe_table, positions
+from dpchisq._estimates.effects import coefficients
 from dpchisq._estimates.estimate import Estimate
 from dpchisq._estimates.fitting import fitting_estimates
 from dpchisq._hypotheses.fit import Evidence, Fit
@@ -22,6 +23,7 @@ from dpchisq._inference.multiple import CORRECTIONS, adjusted
 from dpchisq._inference.options import Options
 from dpchisq._inference.trust import Doubts
 from dpchisq._kernels.quadform import QuadraticForm
+from dpchisq._kernels.runtime import draw_seed
 from dpchisq._noise.noise import NoNoise
 from dpchisq._presentation import plots, text
 from dpchisq._presentation.export import as_csv
@@ -169,6 +171,13 @@ class ChiSquaredResult:
             return {}
         return fitting_estimates(self._fit, self._seed)
 
+    @cached_property
+    def coefficients(self) -> Estimate | None:
+        """For `loglinear`, those of its model. Their intervals are simulated when first read."""
+        if self._fit is None or not self._fit.model.parameters:
+            return None
+        return self.estimates.get("coefficients") or coefficients(self._fit, draw_seed(self._seed))
+
     @property
     def strata(self) -> dict[Label, Any] | None:
         """For a test within strata, the part of the statistic that comes from each."""
@@ -182,7 +191,9 @@ class ChiSquaredResult:
 
     @property
     def _small(self) -> bool:
-        """Whether cells are judged when the result is shown."""
+        """Whether cells are judged when the result is shown. A matrix's residuals are too slow."""
+        if self._fit is not None and not self._fit.model.is_plain:
+            return False
         return (
             self._fit is not None
             and not self._fit.batched
@@ -304,7 +315,7 @@ class ChiSquaredResult:
             outcome = Outcome(
                 self.statistic, self.df, self.pvalue, self.pvalue_is_bound, self.critical_value,
                 self.null_distribution if drawn else None, cells,
-                self.alternative, self.strata or {},
+                self._against, self.strata or {},
                 [line for x in self.estimates.values() for line in x._lines(self._level)],
                 self.pvalue_stderr if self.precision else None,
                 isinstance(vars(self)["_null"], np.ndarray),
@@ -312,6 +323,14 @@ class ChiSquaredResult:
         return Summary(
             self.title, data, self.alpha, self._method_text, self.privacy, self._warnings, outcome
         )
+
+    @property
+    def _against(self) -> str:
+        if self.alternative == "two-sided":
+            return ""
+        if self._fit and (greater := self._fit.model.greater):
+            return "the opposite of " * (self.alternative == "less") + greater
+        return f"a first category that is {self.alternative} than the null has it"
 
     @property
     def _method_text(self) -> str:

@@ -12,7 +12,7 @@ from dpchisq._base.messages import (
     named,
     setting,
 )
-from dpchisq._base.warnings import AccuracyWarning, ApproximationWarning, warn
+from dpchisq._base.warnings import AccuracyWarning, ApproximationWarning, ReleaseWarning, warn
 from dpchisq._hypotheses.fit import Evidence, Fit
 from dpchisq._inference.calibration import Verdict
 
@@ -20,6 +20,7 @@ LEAST_EXPECTED = 10
 MOST_LAPLACE_SHARE = 0.2
 CLEARANCE = 3  # In standard deviations.
 MOST_EXCESS = 0.3
+_SURELY_SOMEBODY = 15  # Standard deviations above 0. Not even Laplace noise gives such a count.
 _AUDITED = 0.01  # Down to this p-value, `doubts` alone is enough.
 
 
@@ -92,6 +93,14 @@ def _asymptotic_doubts(fit: Fit, verdict: Verdict) -> dict[str, Bools]:
     return doubts(fit) | {"it is too far in the tail for these counts and this noise": far}
 
 
+def _people_in_zeros(fit: Evidence) -> Bools | None:
+    if not isinstance(fit, Fit) or fit.model.matrix is None:
+        return None
+    limit = _SURELY_SOMEBODY * np.sqrt(fit.sample.observation.variance.ravel()) + 0.5
+    held = fit.model.zeros & (fit.sample.observed.reshape(len(fit.n), -1) > limit)
+    return np.asarray(held.any(axis=1))
+
+
 def _which(fit: Evidence, tables: Bools) -> str:
     if not fit.batched:
         return ""
@@ -126,8 +135,14 @@ def warn_of_doubts(fit: Evidence, verdict: Verdict) -> Doubts:
         verdict.drifted,
         "the p-value may be too small",
         ", because too many margins hold too few people for the null to be estimated. Merge small "
-        "categories or strata",
+        "categories or strata, or for 2 x 2 strata use " + named("mantel_haenszel"),
         ApproximationWarning,
+    )
+    doubt(
+        _people_in_zeros(fit),
+        "a structural zero holds people",
+        ", so the model cannot be right. Correct the offset",
+        ReleaseWarning,
     )
     if verdict.method == "asymptotic" and isinstance(fit, Fit):
         found = {why: x for why, x in _asymptotic_doubts(fit, verdict).items() if x.any()}

@@ -59,6 +59,9 @@ class ModelArrays(NamedTuple):
     columns: Ints = _NO_INTS
     values: Floats = _NO_FLOATS
     margins: Sequence[Ints] = ()
+    least: float = 0.5
+    tested: int = 0
+    strata: Ints = _NO_INTS
 
 
 class ObservationArrays(NamedTuple):
@@ -172,6 +175,10 @@ class Design:
         threads = thread_count(workers, tables.size)
         statistic, fits = _core.observe(self._compiled, tables, n, offsets, threads)
         return statistic, fits.reshape(len(n), len(fits) // len(n) // self.cells, self.cells)
+
+    def refit(self, tables: Floats, n: Floats) -> Floats:
+        """The counts at which each table's null would be simulated."""
+        return Design.observe(self, tables, n, 1)[1][:, -1]
 
     def draw_replicates(
         self, nulls: Nulls, count: int, turn: int, workers: int | None, *, fitted: bool

@@ -65,7 +65,7 @@ def power(
     **options
         Passed to `test`, such as `p0` or `alpha`. But `clamped`, `round_to` and `threshold` are
         applied to the simulated tables as in `Release`, and ``hide_total=True`` gives the test
-        ``n=None``, as add-or-remove noise does.
+        ``n=None``, as add-or-remove noise does. `labels` names the axes of `p`, for a formula.
 
     Examples
     --------

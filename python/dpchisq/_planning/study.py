@@ -13,7 +13,7 @@ import numpy as np
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.executors import check_executor, in_order
-from dpchisq._base.labels import Labels, null_probabilities, split_labels
+from dpchisq._base.labels import Labels, as_labels, null_probabilities, split_labels
 from dpchisq._base.progress import Progress
 from dpchisq._hypotheses.alone import alone_design, with_noise_cell
 from dpchisq._inference.registry import Test, entry_of, prepare
@@ -91,7 +91,9 @@ class Study:
         if not callable(test):
             raise TypeError(f"test must be a function such as dpchisq.independence, not {test!r}")
         values, labels = split_labels(p)
-        entry = entry_of(test)
+        if (entry := entry_of(test)) and "labels" in options:
+            options = dict(options)
+            labels = as_labels(options.pop("labels"), np.shape(values))
         grouped = grouped or bool(entry and entry.takes.groups)
         if grouped:
             rows = list(group_population(1, values)[1])

@@ -53,7 +53,7 @@ class Outcome:
     critical_value: float | None
     null_distribution: Floats | QuadraticForm | None
     cells: Cells | None  # None if the statistic was released alone.
-    alternative: str
+    alternative: str  # In words; empty for two sides.
     strata: dict[Label, float]
     effects: list[str]  # As they are printed.
     stderr: float | None

@@ -85,17 +85,15 @@ def _facts(result: Summary) -> list[tuple[str, str]]:
             ("result", f"statistic = {outcome.statistic:.5g}, {df}{pvalue_text(outcome)}"),
             ("decision", _decision(outcome, result.alpha)),
         ]
-        if outcome.alternative != "two-sided":
-            facts.insert(
-                1,
-                ("against", f"a first category that is {outcome.alternative} than the null has it"),
-            )
+        if outcome.alternative:
+            facts.insert(1, ("against", outcome.alternative))
         if outcome.strata:
             largest = sorted(outcome.strata.items(), key=lambda part: -part[1])[:_MOST_CELLS]
             facts.append(
                 ("strata", ", ".join(f"{printable(k)}: {part:.2f}" for k, part in largest))
             )
         facts += [("" if i else "effect", line) for i, line in enumerate(outcome.effects)]
+    facts = [(name * (k == 0), x) for name, said in facts for k, x in enumerate(said.split("\n"))]
     doubts = [("warning", doubt) for doubt in result.doubts]
     return [*facts, ("method", result.method), ("privacy", result.privacy), *doubts]
 

@@ -1,0 +1,65 @@
+\name{dp_models}
+\alias{dp_mantelhaen_test}
+\alias{dp_equal_odds_test}
+\alias{dp_mcnemar_test}
+\alias{dp_hardy_weinberg_test}
+\alias{dp_trend_test}
+\alias{dp_prop_trend_test}
+\alias{dp_loglm}
+\alias{coef.dp_loglm}
+\alias{print.dp_loglm}
+\title{Private tests of trend, strata, pairs and log-linear models}
+\description{
+Private counterparts of \code{mantelhaen.test}, the test of Breslow and Day, \code{mcnemar.test}, the
+test of Hardy-Weinberg equilibrium, \code{prop.trend.test} and \code{MASS::loglm}. Each adds noise to
+true counts, or reads a release at no cost.
+}
+\usage{
+dp_mantelhaen_test(x, y = NULL, z = NULL, epsilon = NULL, delta = NULL, ...)
+
+dp_equal_odds_test(x, y = NULL, z = NULL, epsilon = NULL, delta = NULL, ...)
+
+dp_mcnemar_test(x, y = NULL, epsilon = NULL, delta = NULL, ...)
+
+dp_hardy_weinberg_test(x, epsilon = NULL, delta = NULL, ...)
+
+dp_trend_test(x, y = NULL, scores = NULL, epsilon = NULL, delta = NULL, ...)
+
+dp_prop_trend_test(x, n, score = seq_along(x), epsilon = NULL, delta = NULL, ...)
+
+dp_loglm(formula, data, against = NULL, offset = NULL, scores = NULL, epsilon = NULL,
+         delta = NULL, ...)
+}
+\arguments{
+\item{x}{a table, a factor, a \code{\link{dp_release}}, or a list with the release of each group. The
+strata are the third dimension, unless \code{given} names another. Genotypes are in the order AA, Aa,
+aa. For \code{dp_prop_trend_test}, the events in each group.}
+\item{y, z}{further factors. \code{z} gives the strata.}
+\item{n}{the size of each group, which is public.}
+\item{score}{of each group.}
+\item{scores}{a list with the values of some dimensions' categories, by their names or numbers.}
+\item{formula}{such as \code{~ age * dose + age * status}, in the names or numbers of the dimensions.
+With a factor on the left it is a logistic regression, and \code{score(dose)} is a slope. With a
+column of counts on the left, \code{data} has a row for each cell. Or a matrix with a row for each cell.}
+\item{data}{as \code{x}, or a data frame of factors.}
+\item{against}{a larger model; by default the saturated one.}
+\item{offset}{a logarithm for each cell. \code{-Inf} marks a structural zero.}
+\item{epsilon, delta, \dots}{as for \code{\link{dp_chisq_test}}. Give \code{by} for a batch.}
+}
+\value{
+An \code{htest}, as from \code{\link{dp_chisq_test}}, with the effect that belongs to the test.
+That of \code{dp_loglm} also has \code{coefficients}, against the first level of each factor, which
+\code{coef} and \code{broom::tidy} read.
+}
+\examples{
+\dontshow{if (dp_available()) withAutoprint(\{}
+release <- dp_release(UCBAdmissions, epsilon = 1, noise = "zero-sum")
+dp_mantelhaen_test(release)
+dp_equal_odds_test(release)
+dp_loglm(Admit ~ Dept, release, against = Admit ~ Dept + Gender)
+dp_trend_test(dp_marginal(release, c("Dept", "Admit")))
+dp_prop_trend_test(c(29, 75, 51, 45), c(415, 355, 138, 67), epsilon = 1)
+dp_mcnemar_test(rbind(c(794, 150), c(86, 570)), epsilon = 1)
+dp_hardy_weinberg_test(c(AA = 298, Aa = 489, aa = 213), epsilon = 1)
+\dontshow{\})}
+}

@@ -1,0 +1,174 @@
+"""The effects that belong to the named tests, and the coefficients of a log-linear model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dpchisq._base.checks import Floats, Ints
+from dpchisq._base.labels import printable
+from dpchisq._base.messages import argument
+from dpchisq._estimates.estimate import Estimate, estimate_of
+from dpchisq._estimates.odds import CommonOdds
+from dpchisq._estimates.profile import Profile
+from dpchisq._hypotheses import named
+from dpchisq._hypotheses.fit import Fit
+from dpchisq._hypotheses.model import Model
+from dpchisq._hypotheses.sample import Sample
+from dpchisq._kernels.runtime import Seed
+
+# Under so many people for each parameter, a coefficient's estimate is biased away from 0.
+_PEOPLE_EACH = 10
+
+
+def _names(sample: Sample, axis: int) -> tuple[str, list[str]]:
+    name, categories = list(sample.axis_labels.items())[axis]
+    return printable(name), [printable(x if sample.labels else f"{name} {x}") for x in categories]
+
+
+def _two_by_two(sample: Sample, axes: Sequence[int]) -> str:
+    rows, columns = (_names(sample, axis)[1] for axis in axes)
+    return f"of {columns[0]}, in {rows[0]} against {rows[1]}"
+
+
+def _odds(sample: Sample, strata: Ints) -> CommonOdds:
+    observation = sample.observation
+    cells = sample.tables.reshape(*sample.n.shape, -1)
+    unit = max(x.stages.round_to or 0 for x in observation.groups)
+    spread = np.sqrt(np.maximum(cells, 0) + observation.variance)
+    if (cells - 2 * spread < observation.hiding[0]).any() or unit > max(2 * spread.min(), 1):
+        raise ValueError(
+            "a common odds ratio cannot allow for counts that were clamped, suppressed or coarsely "
+            "rounded, unless every count is far above that; the coefficients of loglinear can"
+        )
+    return CommonOdds(
+        cells.reshape(len(cells), -1)[:, strata],
+        observation.variance.ravel()[strata],
+        heavy=not all(law.gaussian for law in sample.noise),
+    )
+
+
+def common_odds(sample: Sample, given: Any) -> Estimate:
+    cells = named.stratum_cells(sample.axis_labels, given)
+    if cells.shape[1:] != (2, 2):
+        raise ValueError("a common odds ratio needs 2 x 2 strata along " + argument("given"))
+    return _common(sample, cells.reshape(-1, 4), named.roles(sample.axis_labels, given)[1:])
+
+
+def _common(sample: Sample, strata: Ints, axes: Sequence[int]) -> Estimate:
+    odds = _odds(sample, strata)
+    remark = "no stratum shows people on either diagonal" * bool(np.isnan(odds.estimate).any())
+    return estimate_of(
+        "common odds ratio", sample, None, [odds.estimate], [odds.bounds], 1.0,
+        comparison=_two_by_two(sample, axes), remark=remark,
+    )  # fmt: skip
+
+
+def _crossed(model: Model) -> list[int]:
+    """The axes of the rows and the columns."""
+    return [margin[-1] for margin in model.margins]
+
+
+def common_odds_ratio(fit: Fit, seed: Seed) -> Estimate:
+    assert fit.model.strata is not None
+    return _common(fit.sample, fit.model.strata.reshape(-1, 4), _crossed(fit.model))
+
+
+def stratum_odds_ratios(fit: Fit, seed: Seed) -> Estimate:
+    sample, given = fit.sample, fit.model.margins[0][0]
+    each = [_odds(sample, x.reshape(1, 4)) for x in named.stratum_cells(sample.axis_labels, given)]
+    names = [f"odds ratio in {x}" for x in _names(sample, given)[1]]
+    return estimate_of(
+        "odds ratio", sample, names, [x.estimate for x in each], [x.bounds for x in each], 1.0,
+        comparison=_two_by_two(sample, _crossed(fit.model)),
+    )  # fmt: skip
+
+
+def _thin_remark(fit: Fit) -> str:
+    thin = fit.expected[0].sum() < _PEOPLE_EACH * (fit.model.cells - fit.model.free)
+    return f"biased, with under {_PEOPLE_EACH} people for each parameter" * bool(thin)
+
+
+def _ratio(name: str, fit: Fit, column: Floats, seed: Seed, comparison: str) -> Estimate:
+    profile = Profile(fit.model, column, fit.sample, seed)
+
+    def bounds(tail: float) -> tuple[Floats, Floats]:
+        low, high = np.exp(np.minimum(profile.bounds(tail), 700))
+        return low, np.where(high < 1e300, high, np.inf)
+
+    with np.errstate(over="ignore"):
+        value = np.exp(profile.estimate())
+    remark = _thin_remark(fit) * (fit.model.pools is None)
+    return estimate_of(
+        name, fit.sample, None, [value], [bounds], 1.0, comparison=comparison, remark=remark
+    )
+
+
+def trend(fit: Fit, seed: Seed) -> Estimate:
+    assert fit.model.tested is not None
+    (rows, _), (columns, outcomes) = (_names(fit.sample, axis) for axis in _crossed(fit.model))
+    of = (
+        f"{outcomes[1]} against {outcomes[0]}"
+        if len(outcomes) == 2
+        else f"a unit more of {columns}"
+    )
+    return _ratio(
+        "odds ratio", fit, fit.model.tested[:, 0], seed, f"of {of}, for each unit of {rows}"
+    )
+
+
+def discordance(fit: Fit, seed: Seed) -> Estimate:
+    above = np.less(*np.indices(fit.model.layout)).ravel() * 1.0
+    first, second, *others = _names(fit.sample, 0)[1]
+    pair = f"{first} then {second}, against {second} then {first}"
+    said = "above the diagonal, against below it" if others or not fit.sample.labels else pair
+    return _ratio("ratio of discordant pairs", fit, above, seed, said)
+
+
+def inbreeding(fit: Fit, seed: Seed) -> Estimate:
+    assert fit.model.tested is not None
+    profile = Profile(fit.model, fit.model.tested[:, 0], fit.sample, seed)
+
+    def coefficient(means: Floats) -> Floats:
+        first, middle, last = means.T
+        found: Floats = 1 - 2 * middle * means.sum(axis=1) / (2 * first + middle) / (
+            2 * last + middle
+        )
+        return found
+
+    return estimate_of(
+        "inbreeding coefficient", fit.sample, None, [profile.estimate(coefficient)],
+        [lambda tail: profile.bounds(tail, coefficient)], 0.0,
+        comparison="the share of heterozygotes that is missing",
+    )  # fmt: skip
+
+
+def coefficients(fit: Fit, seed: Seed) -> Estimate:
+    model, matrix = fit.model, fit.model.matrix
+    if matrix is None or not model.parameters:
+        raise ValueError("this model has no coefficients")
+    each = [
+        Profile(replace(model, matrix=np.delete(matrix, k, axis=1)), column, fit.sample, seed)
+        for k, column in enumerate(matrix.T)
+    ]
+    return estimate_of(
+        "coefficient", fit.sample, model.parameters, [x.estimate() for x in each],
+        [x.bounds for x in each], 0.0, remark=_thin_remark(fit),
+        comparison="on the scale of logarithms, against the first category of each axis",
+    )  # fmt: skip
+
+
+OF_MODELS: dict[str, Callable[[Fit, Seed], Estimate]] = {
+    function.__name__: function
+    for function in (
+        common_odds_ratio,
+        stratum_odds_ratios,
+        trend,
+        discordance,
+        inbreeding,
+        coefficients,
+    )
+}

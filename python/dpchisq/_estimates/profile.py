@@ -1,0 +1,126 @@
+"""One parameter of a log-linear model, and its interval, by inverting the test of that parameter.
+
+At each value tried, the parameter becomes an offset, the others are refitted, and the statistic is
+the signed root along its column. The estimate is where that is 0: without noise, the maximum
+likelihood estimate. A bound starts where the root meets its normal quantile. The null is then
+simulated there, and the bound moves outward until the simulated test rejects too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from dpchisq._base.checks import MAX_N, Floats, Ints
+from dpchisq._estimates.estimate import replicates_for
+from dpchisq._hypotheses.fit import design_of
+from dpchisq._hypotheses.model import Model
+from dpchisq._hypotheses.sample import Sample
+from dpchisq._kernels.design import Nulls
+from dpchisq._kernels.runtime import Seed
+
+# Of the parameter times the range of its column. Beyond this, a bound is infinite.
+_END = 16.0
+_DISTANCES = 2 * _END * 2.0 ** np.arange(-26, 1)
+_ROUNDS = 6
+Transform: TypeAlias = Callable[[Floats], Floats]
+
+
+class Profile:
+    """`null` is the model without the parameter, which is that of `column`."""
+
+    def __init__(self, null: Model, column: Floats, sample: Sample, seed: Seed) -> None:
+        base = np.ones(null.cells) if null.offset is None else null.offset.ravel()
+        possible = column[base > 0]
+        self._range, self._base = float(np.ptp(possible)), base
+        self._column = np.where(base > 0, column - possible.mean(), 0) / self._range
+        own = replace(null, offset=base[None], own_offsets=True, strata=None)
+        own = replace(own, tested=column[:, None], closed_form=None)
+        if own.matrix is None or own.pools is not None:  # With an offset, one scaling does not fit.
+            own = replace(
+                own,
+                matrix=np.empty((null.cells, 0)) if own.matrix is None else own.matrix,
+                pools=None,
+            )
+        self._designs = {
+            side: design_of(own, sample.observation, "projected", -side) for side in (-1, 1)
+        }
+        self._sample, self._seed = sample, seed
+
+    def _observe(self, side: int, tables: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """The root, which is large where the value is too far toward that side; and the fits."""
+        offsets = self._base * np.exp(values[:, None] * self._column)
+        sample = self._sample
+        return self._designs[side].observe(sample.tables[tables], sample.n[tables], None, offsets)
+
+    def _bisect(
+        self, side: int, tables: Ints, inner: Floats, outer: Floats, root: Floats, steps: int
+    ) -> Floats:
+        for _ in range(steps):
+            middle = (inner + outer) / 2
+            beyond = self._observe(side, tables, middle)[0] > root
+            inner, outer = np.where(beyond, inner, middle), np.where(beyond, middle, outer)
+        return outer
+
+    @cached_property
+    def _centre(self) -> Floats:
+        ends = np.full(len(self._sample.n), _END)
+        return self._bisect(1, np.arange(len(ends)), -ends, ends, 0 * ends, 30)
+
+    def _reaching(self, side: int, tables: Ints, root: Floats) -> Floats:
+        """The nearest value to the estimate at which the root is so large."""
+        tried = np.clip(self._centre[tables, None] + side * np.append(0, _DISTANCES), -_END, _END)
+        roots = self._observe(side, tables.repeat(tried.shape[1]), tried.ravel())[0]
+        beyond = roots.reshape(tried.shape) > root[:, None]
+        beyond[:, -1], each = True, np.arange(len(tables))
+        first = np.maximum(beyond.argmax(axis=1), 1)
+        return self._bisect(side, tables, tried[each, first - 1], tried[each, first], root, 10)
+
+    def _bound(self, side: int, tail: float) -> Floats:
+        from scipy.special import ndtri
+
+        tables = np.arange(len(self._sample.n))
+        found, root = np.empty(len(tables)), np.full(len(tables), -float(ndtri(tail)))
+        replicates = replicates_for(tail, 0) // 2
+        rank = math.floor(tail * (replicates + 1))
+        for turn in range(_ROUNDS):
+            found[tables] = self._reaching(side, tables, root[tables])
+            tables = tables[abs(found[tables]) < _END]
+            if not len(tables):
+                break
+            statistic, fits = self._observe(side, tables, found[tables])
+            n = self._sample.n[tables]
+            means = fits[:, -1].reshape(*n.shape, -1)
+            people = means.sum(axis=2)
+            sizes = np.where(np.isnan(n), np.clip(np.rint(people), 1, MAX_N), n)
+            nulls = Nulls(sizes, means / people[..., None], statistic, self._seed, tables)
+            reaching, critical = self._designs[side].rank_tables(
+                nulls, replicates=replicates, rank=rank, workers=None
+            )
+            tables, critical = tables[reaching >= rank], critical[reaching >= rank]
+            if not len(tables):
+                break
+            root[tables] = np.maximum(critical, root[tables]) * (1 + 0.01 * 3**turn)
+        else:
+            found[tables] = side * _END
+        return found
+
+    def _reported(self, values: Floats, transform: Transform | None) -> Floats:
+        if transform is not None:
+            return transform(self._observe(1, np.arange(len(values)), values)[1][:, 0])
+        return np.where(
+            abs(values) > _END - 1e-3, np.copysign(np.inf, values), values / self._range
+        )
+
+    def estimate(self, transform: Transform | None = None) -> Floats:
+        """Of each table. A `transform` reads an effect off the fitted counts instead."""
+        return self._reported(self._centre, transform)
+
+    def bounds(self, tail: float, transform: Transform | None = None) -> tuple[Floats, Floats]:
+        low, high = (self._reported(self._bound(side, tail), transform) for side in (-1, 1))
+        return low, high

@@ -1,0 +1,178 @@
+"""The rest of categorical analysis: log-linear models, and the named tests that are such models."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias, Unpack
+
+from dpchisq._hypotheses import named
+from dpchisq._hypotheses.matrix import log_linear_model
+from dpchisq._hypotheses.sample import one_release, release_or_groups
+from dpchisq._inference.default import procedure_of
+from dpchisq._inference.options import Keywords, Options
+from dpchisq._inference.procedure import Procedure
+from dpchisq._inference.registry import Takes, registered
+from dpchisq._release.release import Release
+
+Data: TypeAlias = Release | Sequence[Release] | Mapping[Any, Release]
+
+
+@registered("loglinear", Takes(either=True, keywords=("model", "against", "offset", "scores")))
+def loglinear(
+    release: Data,
+    model: Any,
+    *,
+    against: Any = None,
+    offset: Any = None,
+    scores: Mapping[Any, Any] | None = None,
+    are_counts: bool = False,
+    **options: Unpack[Keywords],
+) -> Procedure:
+    """Test a log-linear model of a table of any number of axes.
+
+    The result's `coefficients` are those of `model`. The other keywords are those of
+    `goodness_of_fit`. The limits are 2,500 cells and 300 parameters.
+
+    Parameters
+    ----------
+    release : Release, or list or dict of them
+        Groups make a first axis named ``group``, whose sizes are free in every model.
+    model : str or matrix
+        A formula in the names of the axes, such as ``"age*dose + age*status"`` or ``".^2"``.
+        ``"status ~ age + dose"`` is a logistic regression, and ``score(dose)`` a slope along the
+        axis. A term brings those that it contains. Or a matrix with a row for each cell.
+    against : str or matrix, optional
+        A larger model. By default it is the saturated one.
+    offset : array_like, optional
+        Is added to the logarithm of each cell's mean. ``-inf`` marks a structural zero: a cell
+        that can hold nobody.
+    scores : dict, optional
+        For ``score(...)``, the values of an axis's categories; by default 0, 1, 2, ...
+    are_counts : bool
+        As for `homogeneity`.
+
+    Examples
+    --------
+    >>> labels = {"dose": ["low", "mid", "high"], "ill": ["no", "yes"]}
+    >>> counts = [[901, 99], [802, 198], [641, 359]]
+    >>> release = dpchisq.Release(counts, n=3000, noise=dpchisq.ZeroSumLaplace(1), labels=labels)
+    >>> result = dpchisq.loglinear(release, "ill ~ score(dose)", rng=0)
+    >>> result.reject, result.coefficients.estimate.round(1)
+    (False, array([-2.2,  0.8]))
+    """
+    sample = release_or_groups(release, are_counts=are_counts)
+    grouped = len(sample.releases) > 1
+    null = log_linear_model(sample.axis_labels, model, against, offset, scores, grouped=grouped)
+    return procedure_of(null, sample, Options(**options))
+
+
+@registered("trend", Takes(either=True, strata=True, keywords=("scores",)))
+def trend(
+    data: Data,
+    *,
+    scores: Mapping[Any, Any] | None = None,
+    given: str | int | None = None,
+    are_counts: bool = False,
+    **options: Unpack[Keywords],
+) -> Procedure:
+    """Test for a trend between ordered rows and columns. With two columns it is Cochran and
+    Armitage's.
+
+    It has one degree of freedom, and so more power than `independence` where a trend is expected.
+    ``alternative="greater"`` is that the scores rise together. The other keywords are those of
+    `goodness_of_fit`.
+
+    Parameters
+    ----------
+    data : Release, or list or dict of them
+        A table, or a release for each row.
+    scores : dict, optional
+        From an axis to the values of its categories; by default 0, 1, 2, ...
+    given : str or int, optional
+        The axis of the strata, in a three-way table.
+    are_counts : bool
+        As for `homogeneity`.
+
+    Examples
+    --------
+    >>> release = dpchisq.privatize([[900, 100], [800, 200], [640, 360]], dpchisq.Laplace(1))
+    >>> dpchisq.trend(release, scores={0: [0, 10, 40]}, alternative="greater").reject
+    True
+    """
+    sample = release_or_groups(data, are_counts=are_counts)
+    model = named.linear_by_linear(sample.axis_labels, given, scores)
+    return procedure_of(model, sample, Options(**options))
+
+
+@registered("mantel-haenszel", Takes(either=True, strata=True))
+def mantel_haenszel(
+    release: Data, *, given: str | int, are_counts: bool = False, **options: Unpack[Keywords]
+) -> Procedure:
+    """Test for an association that is common to all the strata along the axis `given`.
+
+    With 2 x 2 strata it is the test of Cochran, Mantel and Haenszel. It then suits strata of any
+    size, matched pairs among them, and prints the common odds ratio. The other keywords are those
+    of `goodness_of_fit`.
+
+    Examples
+    --------
+    >>> strata = [[[300, 100], [200, 200]], [[100, 150], [50, 250]]]
+    >>> dpchisq.mantel_haenszel(dpchisq.privatize(strata, dpchisq.Laplace(1)), given=0).reject
+    True
+    """
+    sample = release_or_groups(release, are_counts=are_counts)
+    model = named.common_association(sample.axis_labels, given)
+    return procedure_of(model, sample, Options(**options))
+
+
+@registered("equal-odds", Takes(either=True, strata=True))
+def equal_odds(
+    release: Data, *, given: str | int, are_counts: bool = False, **options: Unpack[Keywords]
+) -> Procedure:
+    """Test whether all the strata along the axis `given` have the same odds ratios.
+
+    With 2 x 2 strata it is Breslow and Day's test. The other keywords are those of
+    `goodness_of_fit`.
+
+    Examples
+    --------
+    >>> strata = [[[300, 100], [100, 300]], [[100, 300], [310, 100]]]
+    >>> dpchisq.equal_odds(dpchisq.privatize(strata, dpchisq.Laplace(1)), given=0).reject
+    True
+    """
+    sample = release_or_groups(release, are_counts=are_counts)
+    return procedure_of(
+        named.same_association(sample.axis_labels, given), sample, Options(**options)
+    )
+
+
+@registered("symmetry", Takes())
+def symmetry(release: Release, **options: Unpack[Keywords]) -> Procedure:
+    """Test whether a square table of paired answers is symmetric: McNemar's test, or Bowker's.
+
+    Each pair of answers must be one person's, and is counted once. ``alternative="greater"`` is
+    that more lie above the diagonal. The other keywords are those of `goodness_of_fit`.
+
+    Examples
+    --------
+    >>> dpchisq.symmetry(dpchisq.privatize([[794, 250], [86, 570]], dpchisq.Laplace(1))).reject
+    True
+    """
+    sample = one_release(release)
+    return procedure_of(named.symmetric(sample.axis_labels), sample, Options(**options))
+
+
+@registered("hardy-weinberg", Takes())
+def hardy_weinberg(release: Release, **options: Unpack[Keywords]) -> Procedure:
+    """Test whether the genotypes AA, Aa and aa, in that order, are in Hardy-Weinberg equilibrium.
+
+    ``alternative="greater"`` is that heterozygotes are too few. For many markers, give a batched
+    release and ``method="adaptive"``. The other keywords are those of `goodness_of_fit`.
+
+    Examples
+    --------
+    >>> dpchisq.hardy_weinberg(dpchisq.privatize([600, 200, 200], dpchisq.Laplace(1))).reject
+    True
+    """
+    sample = one_release(release)
+    return procedure_of(named.in_equilibrium(sample.axis_labels), sample, Options(**options))

@@ -19,7 +19,7 @@ from scipy.stats import binom
 import dpchisq
 from dpchisq._hypotheses.fit import Fit
 from dpchisq._inference.trust import doubts
-from settings import NAMED, NOISES, ONE, STAGES, TESTS, THIN, Margin, Setting
+from settings import AGENCIES, NAMED, NOISES, ONE, STAGES, TESTS, THIN, Margin, Setting
 from timing import report
 
 ALPHAS = (0.05, 0.01)
@@ -189,6 +189,35 @@ def random_named(rng: np.random.Generator) -> Setting:
     return dataclasses.replace(x, n=max(round(each * x.p.size), 10))
 
 
+def possible_agency(x: Setting) -> Setting:
+    """From two people a cell. Views with hidden cells, or a rule that repeats, do not combine."""
+    replace = dataclasses.replace
+    rows, strata = (replace(m, length=min(m.length, 30)) for m in (x.rows, x.strata))
+    x = _possible(replace(x, rows=rows, strata=strata, stages=""))
+    combined = x.detail in ("margins", "twice") and ("hidden" in x.noise or "nearest" in x.noise)
+    lost = x.detail == "unknown" and (
+        x.test not in TESTS[:2] or min(x.rows.length, x.columns.length) < 3
+    )
+    # Rounding errors go together if both margins are fixed. agencies.py measures that apart.
+    fixed = "rows" if x.fixed == "both" and "nearest" in x.noise else x.fixed
+    x = replace(x, detail="" if combined or lost else x.detail, fixed=fixed)
+    return replace(x, n=max(x.n, 2 * x.p.size))
+
+
+def random_agency(rng: np.random.Generator) -> Setting:
+    x = possible_agency(
+        dataclasses.replace(
+            random_setting(rng),
+            noise=_one_of([*AGENCIES], rng),
+            scale=_between(0.3, 8, rng),
+            total=rng.random() < 0.3,
+            detail=_one_of(["", "", "", "margins", "twice", "unknown"], rng),
+        )
+    )
+    each = _between(2, 30, rng) if rng.random() < 0.6 else _between(30, 3000, rng)
+    return dataclasses.replace(x, n=round(each * x.p.size))
+
+
 @dataclasses.dataclass(frozen=True)
 class Family:
     """Where a search looks."""
@@ -205,7 +234,7 @@ class Family:
         moved = self.possible(dataclasses.replace(setting, **{name: getattr(other, name)}))
         n = setting.n * moved.p.size / setting.p.size * _between(0.6, 1.6, rng)
         scale = float(f"{setting.scale * _between(0.6, 1.6, rng):.2g}")
-        return dataclasses.replace(moved, n=max(round(n), 4), scale=scale)
+        return self.possible(dataclasses.replace(moved, n=max(round(n), 4), scale=scale))
 
 
 class Search:

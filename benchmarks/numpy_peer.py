@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpchisq import Noise
+from publishing import staged
 
 Floats: TypeAlias = NDArray[np.float64]
 Statistic: TypeAlias = Callable[[Floats], Floats]
@@ -268,7 +269,7 @@ def published_independence(v: float, stages: Any, most: float) -> Statistic:
         return np.asarray(mu - np.clip(mean, -0.8 * math.sqrt(v), most))
 
     def statistic(w: Floats) -> Floats:
-        w, variance = stages.apply(w), np.asarray(v)
+        w, variance = staged(stages, w), np.asarray(v)
         if stages.censors:
             hidden = np.isnan(w) if stages.threshold else w == 0
             w[hidden] = most / 2 - shortfall(np.asarray(most / 2))

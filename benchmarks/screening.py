@@ -19,6 +19,7 @@ from dpchisq._base.checks import Floats
 from dpchisq._release.stages import Stages
 from dpchisq._screening import screen
 from dpchisq._screening.finding import Origin
+from publishing import staged
 from timing import print_table
 
 SHAPES = [(2,), (3,), (6,), (30,), (200,), (5000,), (2, 2), (3, 2), (3, 4), (10, 10), (200, 2)]
@@ -68,7 +69,7 @@ def noisy_verdicts(tables: int, rng: np.random.Generator) -> Iterator[tuple[Stag
         noise = LAWS[rng.integers(len(LAWS))].from_scale(0.5 * 40 ** rng.random())
         p = probabilities(shape, rng.choice([0.5, 1.0, 5.0, 1000.0]), i % 2 == 1, rng)
         n = round(50 * 2e4 ** rng.random())
-        counts = stages.apply(dpchisq.sample_counts(n, p, noise, size=1, rng=rng)).reshape(shape)
+        counts = staged(stages, dpchisq.sample_counts(n, p, noise, size=1, rng=rng)).reshape(shape)
         if not np.isnan(counts).all():
             labels = [[f"c{k}" for k in range(length)] for length in shape]
             described = {"n": None, "noise": noise, "labels": labels, **asdict(stages)}

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +18,7 @@ from dpchisq._inference.registry import prepare
 from dpchisq._privacy.privatize import Order
 from dpchisq._privacy.statistic import StatisticOrder
 from dpchisq._release.stages import Stages
+from publishing import perturbed, staged
 
 TESTS = ("goodness_of_fit", "independence", "homogeneity", "strata")
 NAMED = ("trend", "mantel_haenszel", "equal_odds", "symmetry", "hardy_weinberg", "loglinear")
@@ -28,6 +31,20 @@ STAGES = {
     "under 3 hidden": Stages(threshold=3),
     "under 10 hidden": Stages(threshold=10),
 }
+# What statistical agencies do: a law, given the setting's scale, and the stages.
+AGENCIES: dict[str, tuple[Callable[[float], Any], Stages]] = {
+    "random rounding to 5": (lambda _: dpchisq.RandomRounding(5), Stages()),
+    "random rounding to 3": (lambda _: dpchisq.RandomRounding(3), Stages()),
+    "cell key": (lambda s: dpchisq.CellKey.from_variance(min(s, 9), 5), Stages()),
+    "cell key, no 1 or 2": (
+        lambda s: dpchisq.CellKey.from_variance(min(1 + s, 9), 5, smallest=3), Stages(),
+    ),
+    "nearest 5": (lambda _: None, Stages(round_to=5)),
+    "1 to 7 hidden, nearest 5": (lambda _: None, Stages(round_to=5, hidden=(1, 7))),
+    "0 to 7 hidden, nearest 5": (lambda _: None, Stages(round_to=5, hidden=(0, 7))),
+    "1 to 9 hidden": (lambda _: None, Stages(hidden=(1, 9))),
+    "exact zeros": (dpchisq.DiscreteLaplace.from_scale, Stages(exact_zeros=True)),
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -69,7 +86,8 @@ class Setting:
     stages: str = ""
     # "strata" or "rows" fixes the people in each by design; "both" fixes the columns' too.
     fixed: str = ""
-    # "uneven" gives each row its own scale; in "summed", each cell is a sum of three.
+    # "uneven" gives each row its own scale; in "summed", each cell is a sum of three. With
+    # "margins", those are published too; with "twice", the table is; "unknown" withholds a cell.
     detail: str = ""
     alternative: str = "two-sided"
     alone: bool = False  # Whether the statistic is released in place of the table.
@@ -135,22 +153,39 @@ class Setting:
             [random_table(*x).rvs(trials, method="patefield", random_state=rng) for x in each], 1
         )
 
-    def _release(self, true: Any, scale: Any, rng: np.random.Generator) -> dpchisq.Release:
-        law, stages = getattr(dpchisq, self.noise).from_scale(scale), STAGES[self.stages]
-        n = int(true[0].sum()) if self.total else None
-        if self.detail == "summed":
-            true = true[..., None] * [1, 0, 0]
-        one = np.eye(1, true[0].size).reshape(true.shape[1:])
-        noisy = true + dpchisq.sample_counts(1, one, law, size=len(true), rng=rng) - one
-        release = dpchisq.Release(
-            stages.apply(noisy),
-            n=n,
+    def _view(self, true: Any, scale: Any, axes: Any, rng: np.random.Generator) -> dpchisq.Release:
+        if self.noise in AGENCIES:
+            law, stages = AGENCIES[self.noise][0](scale), AGENCIES[self.noise][1]
+        else:
+            law, stages = getattr(dpchisq, self.noise).from_scale(scale), STAGES[self.stages]
+        if self.detail == "unknown":
+            mask = np.eye(1, true[0].size, dtype=bool).reshape(true.shape[1:])
+            stages = Stages.of(**stages.keywords(), unknown=mask)
+        return dpchisq.Release(
+            staged(stages, perturbed(law, true, rng), true),
+            n=int(true[0].sum()) if self.total else None,
             noise=law,
+            labels=axes
+            and {f"axis {k}": range(m) for k, m in zip(axes, true.shape[1:], strict=True)},
             batched=True,
             are_counts=True,
-            **dataclasses.asdict(stages),
+            **stages.keywords(),
         )
-        return release.marginal(*range(true.ndim - 2)) if self.detail == "summed" else release
+
+    def _release(self, true: Any, scale: Any, rng: np.random.Generator) -> dpchisq.Release:
+        axes = range(true.ndim - 1)
+        if self.detail == "summed":
+            return self._view(true[..., None] * [1, 0, 0], scale, None, rng).marginal(*axes)
+        if self.detail not in ("margins", "twice"):
+            return self._view(true, scale, None, rng)
+        kept = [[k] for k in axes] if self.detail == "margins" and len(axes) > 1 else [[*axes]]
+        views = [
+            self._view(np.einsum(true, [9, *axes], [9, *own]), scale, own, rng)
+            for own in [[*axes], *kept]
+        ]
+        with warnings.catch_warnings(action="ignore", category=dpchisq.ReleaseWarning):
+            combined: dpchisq.Release = dpchisq.combine(views)
+        return combined
 
     def _statistics(self, true: Any, rng: np.random.Generator) -> dpchisq.StatisticRelease:
         """With simulated noise, which the statistic's design takes in one more cell."""

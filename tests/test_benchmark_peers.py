@@ -9,6 +9,7 @@ import dpchisq
 import numpy_peer as peer
 from chance import NOISES, assert_law, assert_same_law, noise_law, simulated
 from dpchisq._release.stages import Stages
+from publishing import staged
 
 NOISE = NOISES[0]
 
@@ -60,7 +61,7 @@ def test_homogeneity():
 def test_tables_without_a_total(stages, columns):
     noisy = simulated(200, np.outer([0.1, 0.9], columns), NOISE, 50, 0).counts
     release = dpchisq.Release(
-        stages.apply(noisy), n=None, noise=NOISE, batched=True, **asdict(stages)
+        staged(stages, noisy), n=None, noise=NOISE, batched=True, **asdict(stages)
     )
     ours = dpchisq.independence(release, n_resamples=19)
     (group,) = ours._fit.sample.observation.groups

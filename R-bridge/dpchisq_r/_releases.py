@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from functools import partial
-from typing import Any
+from functools import partial, reduce
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from dpchisq._base.labels import Labels, positions
 from dpchisq._hypotheses.sample import one_release
 from dpchisq._inference.registry import TESTS
 from dpchisq._privacy.privatize import fill_one
-from dpchisq._published.elsewhere import Publisher
-from dpchisq._records.noisy import noisy_parser
+from dpchisq._published.elsewhere import Publisher, marks_for, with_marks
 from dpchisq._records.noisy_cells import NoisyCells
 from dpchisq._release import storage
 from dpchisq._release.choice import make_noise
@@ -25,6 +24,9 @@ from dpchisq._release.stages import Stages
 from dpchisq._release.summing import axis_index
 from dpchisq_r._counts import true_counts
 from dpchisq_r._plain import Plain, flatten, unflatten
+
+# The path of a ledger, and after it the names of any part.
+Ledger: TypeAlias = str | list[str]
 
 
 def _split_noise(given: Plain) -> Noise:
@@ -41,7 +43,19 @@ def _split_noise(given: Plain) -> Noise:
     return law
 
 
+def _agency_noise(law: Plain) -> Noise:
+    if "base" in law:
+        return dpchisq.RandomRounding(law["base"])
+    if "file" in law:
+        return dpchisq.CellKey.read(law["file"])
+    return dpchisq.CellKey.from_variance(law["variance"], law["bound"], smallest=law["smallest"])
+
+
 def noise_of(given: Plain) -> Noise:
+    if isinstance(given.get("noise"), dict) and given["noise"].get("agency"):
+        if {"epsilon", "delta", "rho", "scale"} & given.keys():
+            raise ValueError("random rounding and cell keys have no epsilon or scale; leave it out")
+        return _agency_noise(given["noise"])
     if isinstance(given.get("noise"), dict):  # From dp_split.
         return _split_noise(given)
     epsilon, delta, rho, name = (given.get(k) for k in ("epsilon", "delta", "rho", "noise"))
@@ -97,41 +111,80 @@ def described(release: Release | StatisticRelease) -> Plain:
     return about | {"counts": flatten(counts, labels), "privacy": one_release(release).privacy}
 
 
-def payer(path: str | None) -> Budget | None:
-    return None if path is None else Budget.load(path)
+def published_noise(given: Plain) -> Noise | None:
+    stated = {"epsilon", "delta", "rho", "scale", "noise"} & given.keys()
+    return noise_of(given) if stated else None
 
 
-def release(table: Plain, noise: Plain, are_counts: bool, budget: str | None = None) -> Plain:
+def stages_of(given: Plain) -> Plain:
+    """What differs by cell crosses as a table."""
+    stages = {k: unflatten(x)[0] if isinstance(x, dict) else x for k, x in given.items()}
+    return stages | ({"unknown": stages["unknown"] > 0} if "unknown" in stages else {})
+
+
+def opened_budget(place: Ledger) -> Budget:
+    path, *parts = [place] if isinstance(place, str) else place
+    return reduce(Budget.part, parts, Budget.load(path))
+
+
+def payer(place: Ledger | None) -> Budget | None:
+    return None if place is None else opened_budget(place)
+
+
+def release(table: Plain, noise: Plain, are_counts: bool, budget: Ledger | None = None) -> Plain:
     law = noise_of(noise)
     true = true_counts(table, are_counts=are_counts, public=law.neighbors == "replace")
     return described(fill_one(true.order(law), payer(budget)))
 
 
-def noisy(table: Plain, n: Any, noise: Plain, stages: Plain, are_counts: bool = False) -> Plain:
+def noisy(
+    table: Plain, n: Any, noise: Plain, stages: Plain, are_counts: bool = False,
+    use_totals: bool = False,
+) -> Plain:  # fmt: skip
     """Text marks suppressed counts. With `rows`, the table is a list of cells."""
-    texts, threshold = table.get("texts"), stages.get("threshold")
+    texts, law, done = table.get("texts"), published_noise(noise), Stages.of(**stages_of(stages))
+    marks, note = marks_for(done), partial(warnings.warn, category=dpchisq.ReleaseWarning)
     if texts:
-        parse = noisy_parser("counts", texts, None, ",", threshold)
-        table = table | {"values": list(map(parse, texts))}
+        table = table | {"values": list(map(marks.parser("counts", texts, None, ","), texts))}
     values, labels = unflatten(table)
-    if "rows" not in table:
-        batched = bool(table.get("batched"))
-        return described(
-            Release(
-                values,
-                n=n,
-                noise=noise_of(noise),
-                labels=labels,
-                batched=batched,
-                are_counts=are_counts,
-                **stages,
-            )
+    done = with_marks(done, law, marks, values, note)
+    if "rows" in table:
+        labels = Labels((name, row["levels"]) for name, row in table["rows"].items())
+        places = np.array([row["codes"] for row in table["rows"].values()], np.int64)
+        publisher = Publisher(law, done, n, are_counts, note, use_totals)
+        return described(publisher.release(NoisyCells(labels, len(labels), places, values)))
+    if use_totals:
+        raise ValueError("use_totals goes with count_column; for a table, see dp_combine()")
+    keywords, batched = done.keywords(), bool(table.get("batched"))
+    if texts and np.isinf(values).any() and not batched:
+        keywords["unknown"] = np.isinf(values) | done.missing
+    return described(
+        Release(
+            values,
+            n=n,
+            noise=law,
+            labels=labels,
+            batched=batched,
+            are_counts=are_counts,
+            **keywords,
         )
-    labels = Labels((name, row["levels"]) for name, row in table["rows"].items())
-    places = np.array([row["codes"] for row in table["rows"].values()], np.int64)
-    dropped = partial(warnings.warn, category=dpchisq.ReleaseWarning)
-    publisher = Publisher(noise_of(noise), Stages.of(**stages), n, are_counts, dropped)
-    return described(publisher.release(NoisyCells(labels, len(labels), places, values)))
+    )
+
+
+def read_published(path: str, noise: Plain, stages: Plain, options: Plain) -> Plain:
+    law = published_noise(noise)
+    return described(dpchisq.read_published(path, law, **stages_of(stages), **options))
+
+
+def combined(parts: list[Any], people: str, axes: list[Any] | None = None) -> Plain:
+    """A part is the text of a release, or a total."""
+    views = [
+        opened(x)
+        if isinstance(x, str)
+        else dpchisq.Total(x["count"], published_noise(x["noise"]), x.get("round_to"))
+        for x in parts
+    ]
+    return described(dpchisq.combine(views, people=people, axes=axes and [*map(axis_of, axes)]))
 
 
 def axis_of(given: Any) -> Any:

@@ -17,18 +17,19 @@ from dpchisq._release.choice import noise_words
 from dpchisq._release.files import load_questions
 from dpchisq._surveys.result import table_name
 from dpchisq_r._plain import Plain
+from dpchisq_r._releases import Ledger, opened_budget
 
 
 def budget(
-    path: str, epsilon: float | None = None, delta: float = 0, rho: float | None = None
+    path: Ledger, epsilon: float | None = None, delta: float = 0, rho: float | None = None
 ) -> Plain:
     stated = (epsilon, rho) != (None, None)
-    opened = Budget(epsilon, delta, path=path, rho=rho) if stated else Budget.load(path)
+    opened = Budget(epsilon, delta, path=str(path), rho=rho) if stated else opened_budget(path)
     return opened.to_dict() | {"path": opened.path, "text": str(opened)}
 
 
-def split(path: str, k: int, options: Plain) -> Plain:
-    return noise_words(Budget.load(path).split(k, **options))
+def split(path: Ledger, k: int, options: Plain) -> Plain:
+    return noise_words(opened_budget(path).split(k, **options))
 
 
 def codebook(path: str) -> Plain:
@@ -54,7 +55,7 @@ def _fields(result: SurveyResult) -> Plain:
 
 
 def survey(
-    data: str | Plain, budget: str, noise: Noise | None, options: Plain, **named: Any
+    data: str | Plain, budget: Ledger, noise: Noise | None, options: Plain, **named: Any
 ) -> Plain:
     import pandas as pd
 
@@ -66,7 +67,7 @@ def survey(
             for name, x in columns.items()
         }
     return _fields(
-        dpchisq.survey(frame, budget=Budget.load(budget), noise=noise, **named, **options)
+        dpchisq.survey(frame, budget=opened_budget(budget), noise=noise, **named, **options)
     )
 
 

@@ -23,7 +23,16 @@ from dpchisq._privacy.statistic import StatisticOrder
 from dpchisq._release.files import file_body
 from dpchisq_r._counts import group_counts, true_counts
 from dpchisq_r._plain import Plain, batch_fields, effect_fields, flatten, htest_fields, unflatten
-from dpchisq_r._releases import axis_of, by_group, described, noise_of, opened, opened_any, payer
+from dpchisq_r._releases import (
+    Ledger,
+    axis_of,
+    by_group,
+    described,
+    noise_of,
+    opened,
+    opened_any,
+    payer,
+)
 
 
 def _from_r(function: Callable[..., Any], tables: Any, expected: Any) -> Any:
@@ -81,7 +90,7 @@ def run_test(
     noise: Plain | None = None,
     groups: list[Any] | None = None,
     are_counts: bool = False,
-    budget: str | None = None,
+    budget: Ledger | None = None,
     statistic_only: bool = False,
     by_rows: bool = False,
 ) -> Plain:
@@ -136,7 +145,9 @@ def run_test(
                 orders, payer(budget), disjoint=True, body=lambda x: file_body(whole(x))
             )
     with (
-        rescuing(lambda: file_body(whole(releases)), budget) if tables and budget else nullcontext()
+        rescuing(lambda: file_body(whole(releases)), np.ravel(budget)[0].item())
+        if tables and budget
+        else nullcontext()
     ):
         kept = {"releases": list(map(described, releases.values()))}
         result = run(entry.function, releases)

@@ -46,6 +46,8 @@ def _imhof(**arguments: Any) -> Plain:
 _SERVICES: dict[str, Callable[..., Any]] = {
     "release": _releases.release,
     "noisy": _releases.noisy,
+    "published": _releases.read_published,
+    "combine": _releases.combined,
     "marginal": lambda text, axes: described(opened(text).marginal(*map(axis_of, axes))),
     "merge": _releases.merged,
     "reorder": _releases.reordered,

@@ -4,10 +4,57 @@
 namespace dpchisq::bindings {
 namespace {
 
+LinearMap make_map(std::vector<std::size_t> starts, std::vector<std::size_t> columns,
+                   std::vector<double> weights) {
+  require(std::is_sorted(starts.begin(), starts.end()) && columns.size() == weights.size());
+  require(starts.empty() || starts.back() == columns.size());
+  return {
+      .starts = std::move(starts), .columns = std::move(columns), .weights = std::move(weights)};
+}
+
+Keys make_keys(double base, const std::vector<double>& chances,
+               const std::vector<std::int32_t>& changes, std::size_t period) {
+  Keys keys{.base = base, .slots = {}, .width = 0, .period = period};
+  if (changes.empty()) return keys;
+  require(chances.size() % changes.size() == 0 && period > 0);
+  require(period * changes.size() <= chances.size());
+  keys.tabulate(chances, changes);
+  return keys;
+}
+
+void check_views(const Publication& publication) {
+  const auto reads_under = [](const LinearMap& map, std::size_t rows) {
+    for (const std::size_t column : map.columns) require(column < rows);
+  };
+  std::size_t rows = 0;
+  for (const Publication& view : publication.views) {
+    require(view.views.empty() && (view.sums.rows() == 0 || view.sums.rows() == view.cells));
+    reads_under(view.sums, publication.cells);
+    rows += view.cells;
+  }
+  for (const LinearMap& map : publication.maps) {
+    reads_under(map, rows);
+    rows = map.rows();
+  }
+  require(publication.views.empty() || rows == publication.cells);
+}
+
 // `terms` has three numbers for each term, in the order of the cells: its cell, law and repeats.
 Publication make_publication(NoiseKind kind, const std::vector<double>& scales, std::size_t cells,
-                             const Array<std::int64_t>& terms, const Stages& stages) {
-  Publication result{.cells = cells, .laws = {}, .starts = {}, .terms = {}, .stages = stages};
+                             const Array<std::int64_t>& terms, const Stages& stages, Keys keys,
+                             std::vector<Publication> views, std::vector<LinearMap> maps,
+                             LinearMap sums) {
+  Publication result{.cells = cells,
+                     .laws = {},
+                     .starts = {},
+                     .terms = {},
+                     .stages = stages,
+                     .keys = std::move(keys),
+                     .views = std::move(views),
+                     .maps = std::move(maps),
+                     .sums = std::move(sums)};
+  require(stages.thresholds.empty() || stages.thresholds.size() == cells);
+  check_views(result);
   const auto numbers = view(terms);
   require(!scales.empty() && numbers.size() % 3 == 0);
   std::size_t noised = numbers.empty() ? cells : 0;
@@ -48,11 +95,13 @@ Model make_model(const Array<double>& offset, bool own_offsets, const Array<std:
 }
 
 Observation make_observation(std::vector<bool> known, const Array<double>& variance,
-                             const Array<double>& under, const Array<double>& most) {
+                             const Array<double>& under, const Array<double>& most,
+                             const Array<double>& least) {
   return {.known = std::move(known),
           .variance = copied<double>(variance),
           .under = copied<double>(under),
-          .most = copied<double>(most)};
+          .most = copied<double>(most),
+          .least = copied<double>(least)};
 }
 
 Experiment make_experiment(std::string evaluator, Statistic statistic,
@@ -88,17 +137,22 @@ void bind_design(py::module_& module) {
       .value("rule_of_five", Statistic::kRuleOfFive);
   using py::literals::operator""_a;
   py::class_<Stages>(module, "Stages")
-      .def(py::init<double, double, double, double, double>(), py::kw_only(), "round_terms_to"_a,
-           "round_to"_a, "least"_a, "threshold"_a, "suppressed"_a);
+      .def(py::init<double, double, double, std::vector<double>, double, double, double, bool>(),
+           py::kw_only(), "round_terms_to"_a, "round_to"_a, "least"_a, "thresholds"_a,
+           "suppressed"_a, "hidden_from"_a, "hidden_to"_a, "exact_zeros"_a);
+  py::class_<Keys>(module, "Keys")
+      .def(py::init(&make_keys), py::kw_only(), "base"_a, "chances"_a, "changes"_a, "period"_a);
+  py::class_<LinearMap>(module, "LinearMap")
+      .def(py::init(&make_map), py::kw_only(), "starts"_a, "columns"_a, "weights"_a);
   py::class_<Publication>(module, "Publication")
       .def(py::init(&make_publication), py::kw_only(), "kind"_a, "scales"_a, "cells"_a, "terms"_a,
-           "stages"_a);
+           "stages"_a, "keys"_a, "views"_a, "maps"_a, "sums"_a);
   py::class_<Model>(module, "Model")
       .def(py::init(&make_model), py::kw_only(), "offset"_a, "own_offsets"_a, "starts"_a,
            "columns"_a, "values"_a, "margins"_a, "least"_a, "tested"_a, "strata"_a);
   py::class_<Observation>(module, "Observation")
-      .def(py::init(&make_observation), py::kw_only(), "known"_a, "variance"_a, "under"_a,
-           "most"_a);
+      .def(py::init(&make_observation), py::kw_only(), "known"_a, "variance"_a, "under"_a, "most"_a,
+           "least"_a);
   py::class_<Alone>(module, "Alone")
       .def(py::init<double, double, double, double, std::size_t, bool>(), py::kw_only(), "tuning"_a,
            "steps"_a, "offset"_a, "unit"_a, "columns"_a, "centres_empty"_a);

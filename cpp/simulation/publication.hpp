@@ -2,8 +2,10 @@
 #pragma once
 
 #include <limits>
+#include <span>
 
 #include "sampling/noise_law.hpp"
+#include "simulation/keys.hpp"
 
 namespace dpchisq {
 
@@ -13,17 +15,34 @@ struct NoiseTerm {
   std::size_t repeats;
 };
 
-// In this order. Rounding takes a half to the even multiple.
+// In this order, after the noise. Rounding takes a half to the even multiple.
 struct Stages {
   static constexpr double kNone = -std::numeric_limits<double>::infinity();
 
   double round_terms_to = 0;  // If the cells are sums of cells that were rounded.
   double round_to = 0;
   double least = kNone;
-  double threshold = kNone;
-  double suppressed = 0;  // What stands for a count under the threshold.
+  std::vector<double> thresholds;  // Of each cell, if any. It is infinite for a missing one.
+  double suppressed = 0;           // What stands for a count that is not shown.
+  // These two go by the true count.
+  double hidden_from = 0;
+  double hidden_to = kNone;
+  bool exact_zeros = false;
 
-  [[nodiscard]] bool any() const { return round_to > 0 || least > kNone || threshold > kNone; }
+  [[nodiscard]] bool read_counts() const { return hidden_to > kNone || exact_zeros; }
+
+  [[nodiscard]] bool any() const {
+    return round_to > 0 || least > kNone || !thresholds.empty() || read_counts();
+  }
+};
+
+// A sparse matrix, by rows.
+struct LinearMap {
+  std::vector<std::size_t> starts;
+  std::vector<std::size_t> columns;
+  std::vector<double> weights;
+
+  [[nodiscard]] std::size_t rows() const { return starts.empty() ? 0 : starts.size() - 1; }
 };
 
 struct Publication {
@@ -34,10 +53,30 @@ struct Publication {
   std::vector<std::size_t> starts;
   std::vector<NoiseTerm> terms;
   Stages stages;
+  Keys keys;
+  // A table may instead be estimated from views, each published on its own. It is then its true
+  // counts plus the views' errors, taken through each of these maps in turn.
+  std::vector<Publication> views;
+  std::vector<LinearMap> maps;
+  // For a view, how its true counts follow from the table's. Without that, they are taken to be
+  // large, with uniform remainders.
+  LinearMap sums;
+
+  // The tables that were given noise.
+  [[nodiscard]] std::span<const Publication> sources() const {
+    return views.empty() ? std::span(this, 1) : std::span(views);
+  }
+
+  [[nodiscard]] bool reads_counts() const { return keys.any() || stages.read_counts(); }
+
+  [[nodiscard]] bool needs_a_count() const { return keys.any() || stages.any(); }
 
   [[nodiscard]] std::size_t variates() const {
-    std::size_t count = starts.empty() ? cells : 0;
-    for (const NoiseTerm& term : terms) count += term.repeats;
+    std::size_t count = 0;
+    for (const Publication& source : sources()) {
+      count += source.starts.empty() ? source.cells : 0;
+      for (const NoiseTerm& term : source.terms) count += term.repeats;
+    }
     return count;
   }
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "sampling/zero_sum.hpp"
-#include "simulation/publication.hpp"
+#include "simulation/stages.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
@@ -12,23 +12,25 @@ class Publisher {
   template <class Consumer>
   void draw(const MultinomialPlan& plan, const Publication& publication, Generator& generator,
             std::size_t count, Tasks& tasks, Consumer consume) {
+    if (!publication.views.empty()) {
+      draw_views(plan, publication, generator, count, tasks, consume);
+      return;
+    }
     const std::size_t vectors = single_vectors_for(count);
-    const NoiseLaw& first = publication.laws[0];
+    const std::span<Real> values(values_.data(), vectors_for(count));
+    const std::span<Real> uniforms(uniforms_.data(), values.size());
     begin_noise(publication, generator, vectors, tasks);
     sampler_.draw(plan, generator, count, tasks, [&](std::size_t cell, CellCounts counts) {
-      if (publication.starts.empty()) {
-        add(first, generator, counts, vectors, values_);
-      } else {
-        add_terms(publication, cell, generator, counts, vectors, tasks);
-      }
-      const std::span<Real> values(values_.data(), vectors_for(count));
-      apply(publication.stages, values);
+      add_noise(publication, cell, generator, counts, vectors, tasks);
+      if (publication.reads_counts()) widen(counts, vectors, term_);
+      if (publication.keys.any()) draw_uniforms(generator, uniforms);
+      apply_stages(publication, cell, term_, uniforms, values);
       consume(cell, std::span<const Real>(values));
     });
   }
 
   static bool is_plain_and_smooth(const Publication& publication, double n) {
-    return publication.starts.empty() && !publication.stages.any() &&
+    return publication.starts.empty() && !publication.needs_a_count() &&
            CellNoise::blurs(publication.laws[0], n);
   }
 
@@ -43,48 +45,68 @@ class Publisher {
   }
 
   // The same tables in parts: count(cell, values) for each cell, and then noise(values) for each
-  // variate in the order of `Publication::for_each_variate`.
+  // variate in the order of `Publication::sources` and `for_each_variate`.
   template <class CountConsumer, class NoiseConsumer>
   void draw_apart(const MultinomialPlan& plan, const Publication& publication, Generator& generator,
                   std::size_t tables, Tasks& tasks, CountConsumer count, NoiseConsumer noise) {
     const std::size_t vectors = single_vectors_for(tables);
     sampler_.draw(plan, generator, tables, tasks, [&](std::size_t cell, CellCounts counts) {
-      widen(counts, vectors);
+      widen(counts, vectors, values_);
       count(cell, values_);
     });
-    begin_noise(publication, generator, vectors, tasks);
-    publication.for_each_variate([&](std::size_t /*cell*/, const NoiseLaw& law) {
-      add(law, generator, nobody(), vectors, term_);
-      noise(term_);
-    });
-  }
-
-  // The count beneath a summed cell is not simulated, so its remainder is taken to be uniform.
-  XSIMD_INLINE static Real rounded_term(Real term, Real uniform, double unit) {
-    const Real count = floor(uniform * (2 * unit));
-    return nearbyint((term + count) / unit) * unit - count;
-  }
-
-  static void apply(const Stages& stages, std::span<Real> values) {
-    if (stages.round_to > 0) {
-      for (Real& x : values) x = nearbyint(x / stages.round_to) * stages.round_to;
-    }
-    if (stages.least > Stages::kNone) {
-      for (Real& x : values) x = max(x, Real(stages.least));
-    }
-    if (stages.threshold > Stages::kNone) {
-      for (Real& x : values) x = select(x < stages.threshold, Real(stages.suppressed), x);
+    for (const Publication& source : publication.sources()) {
+      begin_noise(source, generator, vectors, tasks);
+      source.for_each_variate([&](std::size_t /*cell*/, const NoiseLaw& law) {
+        add(law, generator, nobody(), vectors, term_);
+        noise(term_);
+      });
     }
   }
 
  private:
+  template <class Consumer>
+  void draw_views(const MultinomialPlan& plan, const Publication& publication, Generator& generator,
+                  std::size_t count, Tasks& tasks, Consumer consume) {
+    const std::size_t singles = single_vectors_for(count), vectors = vectors_for(count);
+    mixer_.counts.resize(publication.cells, vectors);
+    sampler_.draw(plan, generator, count, tasks, [&](std::size_t cell, CellCounts counts) {
+      widen(counts, singles, values_);
+      std::copy_n(values_.begin(), vectors, mixer_.counts[cell].begin());
+    });
+    mixer_.mix(
+        publication, vectors,
+        [&](const Publication& view, std::size_t cell, std::span<Real> values,
+            std::span<Real> uniforms) {
+          if (cell == 0) begin_noise(view, generator, singles, tasks);
+          add_noise(view, cell, generator, nobody(), singles, tasks);
+          std::copy_n(values_.begin(), vectors, values.begin());
+          if (view.needs_a_count()) draw_uniforms(generator, uniforms);
+        },
+        consume);
+  }
+
+  XSIMD_INLINE void add_noise(const Publication& publication, std::size_t cell,
+                              Generator& generator, CellCounts counts, std::size_t vectors,
+                              Tasks& tasks) {
+    if (publication.starts.empty()) {
+      add(publication.laws[0], generator, counts, vectors, values_);
+    } else {
+      add_terms(publication, cell, generator, counts, vectors, tasks);
+    }
+  }
+
+  static void draw_uniforms(Generator& generator, std::span<Real> out) {
+    generator.fill(out);
+    for (Real& x : out) x = uniform(as_word(x));
+  }
+
   [[nodiscard]] CellCounts nobody() const {
     return {.differences = lanes(zeros_.data()), .centre = 0};
   }
 
-  void widen(CellCounts counts, std::size_t vectors) {
+  static void widen(CellCounts counts, std::size_t vectors, Tile& out) {
     for (std::size_t i = 0; i < vectors * kSingleLanes; ++i) {
-      lanes(values_.data())[i] = counts.centre + counts.differences[i];
+      lanes(out.data())[i] = counts.centre + counts.differences[i];
     }
   }
 
@@ -105,7 +127,7 @@ class Publisher {
   void add_terms(const Publication& publication, std::size_t cell, Generator& generator,
                  CellCounts counts, std::size_t vectors, Tasks& tasks) {
     constexpr std::size_t kTermsBetweenPolls = 4096;
-    widen(counts, vectors);
+    widen(counts, vectors, values_);
     const std::span<Real> term(term_.data(), vectors * kSingleLanes / kLanes);
     for (std::size_t t = publication.starts[cell]; t < publication.starts[cell + 1]; ++t) {
       for (std::size_t repeat = 1; repeat <= publication.terms[t].repeats; ++repeat) {
@@ -119,17 +141,17 @@ class Publisher {
   }
 
   void round_term(double unit, Generator& generator, std::span<Real> term) {
-    generator.fill({words_.data(), term.size()});
-    for (std::size_t v = 0; v < term.size(); ++v) {
-      term[v] = rounded_term(term[v], uniform(as_word(words_[v])), unit);
-    }
+    draw_uniforms(generator, {uniforms_.data(), term.size()});
+    for (std::size_t v = 0; v < term.size(); ++v)
+      term[v] = rounded_term(term[v], uniforms_[v], unit);
   }
 
+  Mixer mixer_;
   TableSampler sampler_;
   CellNoise noise_;
   Tile values_{};
   Tile term_{};
-  Tile words_{};
+  Tile uniforms_{};
   SingleTile zeros_{};
   ZeroSumNoise zero_sum_;
   std::size_t next_joint_ = 0;

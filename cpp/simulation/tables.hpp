@@ -62,7 +62,8 @@ void sample_counts(const Population& population, const Publication& publication,
               out.subspan(tile * per_tile, std::min(per_tile, out.size() - tile * per_tile));
           const std::size_t count = tables.size() / cells;
           Generator generator(seed, 0, tile);
-          const bool published = shared || publication.laws[0].kind != NoiseKind::kNone;
+          const bool published =
+              shared || publication.laws[0].kind != NoiseKind::kNone || !publication.views.empty();
           if (published) {
             tools.publisher.draw(plan, publication, generator, count, tasks,
                                  [&](std::size_t cell, std::span<const Real> values) {

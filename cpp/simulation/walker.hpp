@@ -14,7 +14,8 @@
 
 namespace dpchisq::DPCHISQ_ISA {
 
-// A row for the statistic, then for each count, its energy, each variate and any remainders.
+// A row for the statistic, then for each count, its energy, each variate and any uniform variates
+// of the stages.
 using Chains = std::vector<Row>;
 
 class Walker {
@@ -27,19 +28,25 @@ class Walker {
         means_(cells_),
         energies_(cells_),
         spreads_(cells_) {
+    std::size_t first_cell = 0;
     for (const Publication& publication : experiment.publications) {
-      const std::size_t first_cell = group_starts_.size() * publication.cells;
-      group_starts_.push_back(variates_.size());
-      rounds_terms_ = rounds_terms_ || publication.stages.round_terms_to > 0;
-      publication.for_each_variate([&](std::size_t cell, const NoiseLaw& law) {
-        variates_.push_back({.cell = first_cell + cell,
-                             .energy = NoiseEnergy(law),
-                             .joint = law.kind == NoiseKind::kZeroSumLaplace,
-                             .spread = 0});
-      });
+      for (const Publication& source : publication.sources()) {
+        source_starts_.push_back(variates_.size());
+        has_uniforms_ = has_uniforms_ || source.stages.round_terms_to > 0 || source.keys.any() ||
+                        (!publication.views.empty() && source.needs_a_count());
+        source.for_each_variate([&](std::size_t cell, const NoiseLaw& law) {
+          variates_.push_back({.cell = first_cell + cell % publication.cells,
+                               .own_cell = cell,
+                               .source = &source,
+                               .energy = NoiseEnergy(law),
+                               .joint = law.kind == NoiseKind::kZeroSumLaplace,
+                               .spread = 0});
+        });
+      }
+      first_cell += publication.cells;
     }
-    group_starts_.push_back(variates_.size());
-    proposal_.resize(1 + 2 * cells_ + (rounds_terms_ ? 2 : 1) * variates_.size());
+    source_starts_.push_back(variates_.size());
+    proposal_.resize(1 + 2 * cells_ + (has_uniforms_ ? 2 : 1) * variates_.size());
   }
 
   [[nodiscard]] std::size_t rows() const { return proposal_.size(); }
@@ -81,7 +88,7 @@ class Walker {
             std::copy_n(noise.begin(), kChainVectors, proposal_[noise_row(next++)].begin());
           });
     }
-    if (rounds_terms_) redraw_remainders(1, generator);
+    if (has_uniforms_) redraw_uniforms(1, generator);
     return evaluate(tasks);
   }
 
@@ -96,7 +103,7 @@ class Walker {
     for (const auto& [i, j] : noise_pairs_[k]) {
       if (variates_[i].joint) move_noise(i, j, size, generator);
     }
-    if (rounds_terms_) redraw_remainders(size / 4, generator);
+    if (has_uniforms_) redraw_uniforms(size / 4, generator);
     return evaluate(tasks);
   }
 
@@ -129,7 +136,9 @@ class Walker {
   using Pairs = std::vector<std::pair<std::size_t, std::size_t>>;
 
   struct Variate {
-    std::size_t cell;
+    std::size_t cell;  // Of the table. It only sets the size of steps.
+    std::size_t own_cell;
+    const Publication* source;
     NoiseEnergy energy;
     bool joint;
     double spread;  // Its share of its cell's.
@@ -163,7 +172,9 @@ class Walker {
       pair_by(g * each, (g + 1) * each, k, cell_pairs_[k], [&](std::size_t cell) {
         return -std::log(means_[cell] + kNobody) + looseness * generator.spare_uniform();
       });
-      pair_by(group_starts_[g], group_starts_[g + 1], k, noise_pairs_[k],
+    }
+    for (std::size_t s = 0; s + 1 < source_starts_.size(); ++s) {
+      pair_by(source_starts_[s], source_starts_[s + 1], k, noise_pairs_[k],
               [&](std::size_t /*variate*/) { return looseness * generator.spare_uniform(); });
     }
   }
@@ -231,7 +242,7 @@ class Walker {
     }
   }
 
-  void redraw_remainders(double chance, Generator& generator) {
+  void redraw_uniforms(double chance, Generator& generator) {
     for (std::size_t i = 0; i < variates_.size(); ++i) {
       Row& a = proposal_[noise_row(variates_.size() + i)];
       for_words(generator, [&](std::size_t v, Word word) DPCHISQ_INLINE {
@@ -240,23 +251,54 @@ class Walker {
     }
   }
 
-  const Chains& evaluate(Tasks& tasks) {
-    std::size_t next = 0;
-    for (std::size_t cell = 0; cell < cells_; ++cell) {
-      const Stages& stages = experiment_->publications[cell * plans_.size() / cells_].stages;
-      Row values = proposal_[count_row(cell)];
-      for (; next < variates_.size() && variates_[next].cell == cell; ++next) {
-        const Row& noise = proposal_[noise_row(next)];
-        for (std::size_t v = 0; v < kChainVectors; ++v) {
-          values[v] += stages.round_terms_to > 0
-                           ? Publisher::rounded_term(
-                                 noise[v], proposal_[noise_row(variates_.size() + next)][v],
-                                 stages.round_terms_to)
-                           : noise[v];
-        }
+  [[nodiscard]] const Row& uniforms_of(std::size_t variate) const {
+    return proposal_[noise_row(variate + (has_uniforms_ ? variates_.size() : 0))];
+  }
+
+  // Adds the variates of one cell, which start at `next`, and gives the first of the next cell.
+  std::size_t add_noise(std::size_t next, std::span<Real> values) const {
+    const Variate& first = variates_[next];
+    const double unit = first.source->stages.round_terms_to;
+    for (; next < variates_.size() && variates_[next].source == first.source &&
+           variates_[next].own_cell == first.own_cell;
+         ++next) {
+      const Row &noise = proposal_[noise_row(next)], &uniforms = uniforms_of(next);
+      for (std::size_t v = 0; v < kChainVectors; ++v) {
+        values[v] += unit > 0 ? rounded_term(noise[v], uniforms[v], unit) : noise[v];
       }
-      Publisher::apply(stages, values);
-      evaluator_->absorb(cell, values);
+    }
+    return next;
+  }
+
+  std::size_t absorb_views(const Publication& publication, std::size_t first, std::size_t next) {
+    mixer_.counts.resize(publication.cells, kChainVectors);
+    for (std::size_t cell = 0; cell < publication.cells; ++cell) {
+      copy_all(proposal_[count_row(first + cell)], mixer_.counts[cell].begin());
+    }
+    mixer_.mix(
+        publication, kChainVectors,
+        [&](const Publication& /*view*/, std::size_t /*cell*/, std::span<Real> values,
+            std::span<Real> uniforms) {
+          copy_all(uniforms_of(next), uniforms.begin());
+          std::fill(values.begin(), values.end(), Real(0.0));
+          next = add_noise(next, values);
+        },
+        [&](std::size_t cell, std::span<const Real> x) { evaluator_->absorb(first + cell, x); });
+    return next;
+  }
+
+  const Chains& evaluate(Tasks& tasks) {
+    std::size_t next = 0, first = 0;
+    for (const Publication& publication : experiment_->publications) {
+      if (!publication.views.empty()) next = absorb_views(publication, first, next);
+      for (std::size_t cell = 0; publication.views.empty() && cell < publication.cells; ++cell) {
+        const Row &counts = proposal_[count_row(first + cell)], &uniforms = uniforms_of(next);
+        Row values = counts;
+        next = add_noise(next, values);
+        apply_stages(publication, cell, counts, uniforms, values);
+        evaluator_->absorb(first + cell, values);
+      }
+      first += publication.cells;
     }
     evaluator_->finish(proposal_[0], nullptr, tasks);
     return proposal_;
@@ -264,6 +306,7 @@ class Walker {
 
   Moves moves_{};
   Publisher publisher_;
+  Mixer mixer_;
   const Experiment* experiment_;
   std::unique_ptr<Evaluator> evaluator_;
   std::size_t cells_;
@@ -272,8 +315,8 @@ class Walker {
   std::vector<CountEnergy> energies_;
   std::vector<double> spreads_;  // Of each cell, noise included.
   std::vector<Variate> variates_;
-  std::vector<std::size_t> group_starts_;  // Among the variates.
-  bool rounds_terms_ = false;
+  std::vector<std::size_t> source_starts_;  // Among the variates.
+  bool has_uniforms_ = false;
   std::array<Pairs, kPairings> cell_pairs_;
   std::array<Pairs, kPairings> noise_pairs_;
   Chains proposal_;

@@ -49,9 +49,11 @@ struct Observation {
   std::vector<bool> known;       // Whether each group's total is public.
   std::vector<double> variance;  // Of the noise in each cell; for a closed form, in each group.
   // If any cell can be hidden: it is when its value is under `under`, and its noisy count is then
-  // at most `most`.
+  // at most `most`. If `least` is not negative, it is the true count that lies between those two.
+  // A cell whose `most` is infinite is missing from every table.
   std::vector<double> under;
   std::vector<double> most;
+  std::vector<double> least;
 };
 
 // Of a statistic that is released alone; see alone.hpp.

@@ -3,6 +3,7 @@
 //
 // 1. A hidden cell takes its mean, given that it is hidden, at a first fit. In step 4 it has the
 //    value and the variance of a Newton step on its likelihood, so it weighs as much as it tells.
+//    A missing cell tells nothing, and takes the value that the other cells predict.
 // 2. The error in each known total is taken out of its cells, each by its share of the variance.
 // 3. That table is projected to one that is not negative, and the model is fitted to it.
 // 4. With x the table of step 2 less the fit mu, the statistic is the least of
@@ -21,6 +22,7 @@
 #include <tuple>
 
 #include "statistics/common_odds.hpp"
+#include "statistics/hidden.hpp"
 #include "statistics/log_linear.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
@@ -45,8 +47,12 @@ class GeneralEvaluator final : public StoringEvaluator {
       entries_.resize(std::max(entries_.size(), row_length(i) + 1));
     }
     for (std::size_t i = 0; i < observation_->most.size(); ++i) {
-      const double most = observation_->most[i];
-      stand_ins_.push_back(mean_if_hidden(Real(std::max(most, 0.0) / 2), noise(i), most).get(0));
+      const double most = observation_->most[i], least = observation_->least[i];
+      const HiddenRange range{
+          .least = std::max(least, 0.0), .most = most, .noise = least < 0 ? noise(i) : kTiny};
+      ranges_.push_back(range);
+      if (std::isinf(most)) missing_.push_back(i);
+      stand_ins_.push_back(std::isinf(most) ? 0 : range.mean(Real(std::max(most, 0.0) / 2)).get(0));
     }
     for (std::size_t g = 0; g < n_.size(); ++g) {
       (observation_->known[g] ? known_ : unknown_).push_back(g);
@@ -113,6 +119,7 @@ class GeneralEvaluator final : public StoringEvaluator {
 
  private:
   static constexpr double kTiny = 1e-100;
+  static constexpr double kSure = 2;  // Standard deviations.
 
   // A cell that is hidden in some lanes.
   struct Hidden {
@@ -141,54 +148,62 @@ class GeneralEvaluator final : public StoringEvaluator {
     return design_->model.starts[i + 1] - design_->model.starts[i];
   }
 
-  // The mean of a normal count under a cut is its mean less sd * phi(z) / Phi(z). Birnbaum's (1942)
-  // form of that ratio is good for z < 0, and the divisor gives it the fall that it has above.
-  // No count is below 0 but by its noise, whose mean there is 0.8 of its standard deviation.
-  [[nodiscard]] XSIMD_INLINE static Real mean_if_hidden(Real mu, double noise, double most) {
-    const Real sd = sqrt(mu + noise);
-    const Real gap = (most + 0.5) - mu;
-    const Real z = max(gap, Real(0.0)) / sd;
-    const Real shortfall = 0.5 * (sqrt(fma(gap, gap, sd * sd * 2.546)) - gap) /
-                           fma(z * z, fma(z * z, Real(0.17), Real(0.35)), Real(1.0));
-    return min(max(mu - shortfall, Real(-0.8 * std::sqrt(noise))), Real(most));
+  // For the fit, a hidden count is less sure than one that shows by the variance of a uniform one.
+  XSIMD_INLINE void set_variance_for_fit(std::size_t i, Mask hidden) {
+    variance_[i] =
+        select(hidden, Real(ranges_[i].squared() / 12 + ranges_[i].noise), Real(noise(i)));
   }
 
-  // For the fit, a hidden count is less sure than one that shows by the variance of a uniform one.
   void fill_hidden(std::span<Real> w, Tasks& tasks) {
-    const std::vector<double>& most = observation_->most;
     hidden_.clear();
+    for (const std::size_t i : missing_) w[i] = Real(0.0);
     for (std::size_t i = 0; i < cells_; ++i) {
       const Mask hidden = w[i] < observation_->under[i];
-      variance_[i] = keep(hidden, Real(squared_range(i) / 12)) + noise(i);
+      set_variance_for_fit(i, hidden);
       if (!any(hidden)) continue;
       hidden_.push_back({hidden, i});
       w[i] = select(hidden, Real(stand_ins_[i]), w[i]);
     }
+    if (!missing_.empty()) fill_missing(w, tasks);
     if (hidden_.empty()) return;
     fit_model(w, tasks);
-    for (const auto& [lanes, i] : hidden_) {
-      w[i] = select(lanes, mean_if_hidden(mu_[i], noise(i), most[i]), w[i]);
+    for (const auto& [lanes, i] : hidden_) w[i] = select(lanes, ranges_[i].mean(mu_[i]), w[i]);
+  }
+
+  // By Newton's method, from the mean of the cells. A table stops once its own steps are small.
+  void fill_missing(std::span<Real> w, Tasks& tasks) {
+    constexpr int kMostSteps = 20;
+    constexpr double kVague = 1e6, kSettled = 0.05, kMostRatio = 4;
+    Real mean(0.0);
+    for (const Real x : w) mean += max(x, Real(1.0)) / static_cast<double>(cells_);
+    for (const std::size_t i : missing_) {
+      w[i] = mean;
+      variance_[i] = kVague * (mean + noise(i));
+    }
+    Mask moving(true);
+    for (int step = 0; step < kMostSteps && any(moving); ++step) {
+      fit_model(w, tasks);
+      meet_totals(w);
+      linearised(tasks);
+      equations_.solve();
+      Mask moved(false);
+      for (const std::size_t i : missing_) {
+        const Real last = w[i];
+        const Real next =
+            min(max(after_step(i), last / kMostRatio), fma(last, Real(kMostRatio), mean));
+        moved = moved | (abs(next - last) > kSettled * sqrt(last + 1.0));
+        w[i] = select(moving, next, last);
+      }
+      for (const auto& [lanes, i] : hidden_) set_variance_for_fit(i, lanes);
+      moving = moving & moved;
     }
   }
 
-  [[nodiscard]] double squared_range(std::size_t i) const {
-    const double range = std::max(observation_->most[i], 0.0);
-    return range * range;
-  }
-
-  // Being hidden tells the share 1 - Var(count | hidden) / Var(count) of what the count would.
   void weigh_hidden() {
-    constexpr double kLeastTold = 0.01;
     for (const auto& [lanes, i] : hidden_) {
-      const double most = observation_->most[i];
-      const Real variance = mu_[i] + noise(i);
-      const Real shortfall = mu_[i] - mean_if_hidden(mu_[i], noise(i), most);
-      // No count varies more than half its range, and its noise.
-      const Real told = max(shortfall * (shortfall + (most + 0.5) - mu_[i]),
-                            variance - (squared_range(i) / 4 + noise(i)));
-      const Real scale = min(max(variance / told, Real(1.0)), Real(1 / kLeastTold));
-      met_[i] = select(lanes, fnma(shortfall, scale, mu_[i]), met_[i]);
-      variance_[i] = select(lanes, fma(variance, scale - 1.0, Real(noise(i))), variance_[i]);
+      const HiddenRange::Step step = ranges_[i].step(mu_[i]);
+      met_[i] = select(lanes, step.value, met_[i]);
+      variance_[i] = select(lanes, step.variance, variance_[i]);
     }
   }
 
@@ -216,6 +231,7 @@ class GeneralEvaluator final : public StoringEvaluator {
 
   // Finds max(w - theta v, 0) with the right total, by Michelot's iteration, as lanes.hpp does for
   // even noise. Groups without a total keep the sum that they show, so that noise adds no people.
+  // But a sum that is lost in its noise does not take away those who show in a cell for sure.
   void project(std::span<const Real> w, std::span<const std::size_t> groups, bool known) {
     const Real* v = variance_.data();
     Real sum(0.0), spread(0.0);
@@ -223,13 +239,21 @@ class GeneralEvaluator final : public StoringEvaluator {
       sum += w[i];
       spread += v[i];
     });
-    const Real total = known ? Real(n_[groups[0]]) : max(sum, Real(1.0));
+    Real total = known ? Real(n_[groups[0]]) : max(sum, Real(1.0));
     Real theta = (sum - total) / spread;
     Real least(0.0);
     for_cells(groups, [&](std::size_t i) DPCHISQ_INLINE {
       least = min(least, positive_[i] = fnma(theta, v[i], w[i]));
     });
     if (all(least == 0.0)) return;
+    if (!known && any(sum * sum < kSure * kSure * spread)) {
+      Real sure(0.0);
+      for_cells(groups, [&](std::size_t i) DPCHISQ_INLINE {
+        sure += max(fnma(sqrt(v[i]), Real(kSure), w[i]), Real(0.0));
+      });
+      total = select(sum * sum < kSure * kSure * spread, max(total, sure), total);
+      theta = (sum - total) / spread;
+    }
     for (Mask rising = least < 0.0; any(rising);) {
       sum = spread = Real(0.0);
       for_cells(groups, [&](std::size_t i) DPCHISQ_INLINE {
@@ -317,17 +341,22 @@ class GeneralEvaluator final : public StoringEvaluator {
     if (uneven_ || !hidden_.empty()) refit_after_step(parts + cells_, tasks);
   }
 
+  // The mean of a cell to which the step leads.
+  Real after_step(std::size_t i) {
+    write_row(i, row_length(i), false, entries_.data());
+    return mu_[i] + equations_.fitted(i, std::span(entries_).first(row_length(i)));
+  }
+
   // The ordinary fit trusts all cells alike, though some may be hidden or far noisier. The step
   // weighs them, so such a table is simulated at the fit to where its step leads.
   void refit_after_step(Real* fit, Tasks& tasks) {
-    for (std::size_t i = 0; i < cells_; ++i) {
-      write_row(i, row_length(i), false, entries_.data());
-      met_[i] = mu_[i] + equations_.fitted(i, std::span(entries_).first(row_length(i)));
-    }
+    for (std::size_t i = 0; i < cells_; ++i) met_[i] = after_step(i);
     Mask unlike(uneven_);
     for (const auto& [lanes, i] : hidden_) {
       unlike = unlike | lanes;
-      variance_[i] = keep(lanes, Real(squared_range(i) / 12)) + noise(i);
+      set_variance_for_fit(i, lanes);
+      // The step is linear, and could take away the people who show in other cells.
+      met_[i] = select(lanes, max(met_[i], Real(-std::sqrt(ranges_[i].noise))), met_[i]);
     }
     fit_model(met_, tasks);
     for (std::size_t i = 0; i < cells_; ++i) fit[i] = select(unlike, mu_[i], fit[i]);
@@ -350,6 +379,8 @@ class GeneralEvaluator final : public StoringEvaluator {
   NormalEquations equations_;
   std::vector<double> n_;
   std::vector<double> weights_;
+  std::vector<HiddenRange> ranges_;
+  std::vector<std::size_t> missing_;
   std::vector<double> stand_ins_;   // For hidden cells, in the first fit.
   std::vector<std::size_t> known_;  // The groups with totals.
   std::vector<std::size_t> unknown_;
@@ -376,6 +407,7 @@ inline std::unique_ptr<Evaluator> make_general(const Design& design) {
   for (const auto& margin : model.margins) require(margin.size() == cells);
   require(observation.variance.size() == cells &&
           observation.most.size() == observation.under.size());
+  require(observation.least.size() == observation.most.size());
   require(observation.under.empty() || observation.under.size() == cells);
   return std::make_unique<GeneralEvaluator>(design);
 }

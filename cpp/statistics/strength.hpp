@@ -26,6 +26,7 @@ class StrengthEvaluator final : public StoringEvaluator {
 
   void finish(std::span<Real> out, Real* /*fit*/, Tasks& /*tasks*/) override {
     for (std::size_t v = 0; v < out.size(); ++v) {
+      fill_hidden(tables(v));
       meet_totals(tables(v));
       out[v] = strength(tables(v));
     }
@@ -43,6 +44,15 @@ class StrengthEvaluator final : public StoringEvaluator {
       if (holds[i]) places.push_back(i);
     }
     return places;
+  }
+
+  // Each hidden count is put at the middle of its range.
+  void fill_hidden(std::span<Real> w) const {
+    const Observation& seen = *observation_;
+    for (std::size_t k = 0; k < seen.under.size(); ++k) {
+      const double middle = (std::max(seen.least[k], 0.0) + std::max(seen.most[k], 0.0)) / 2;
+      w[k] = select(w[k] < seen.under[k], Real(middle), w[k]);
+    }
   }
 
   // Takes the error in each known total out of its cells, unless some of them may be hidden.
@@ -96,6 +106,9 @@ class StrengthEvaluator final : public StoringEvaluator {
 inline std::unique_ptr<Evaluator> make_strength(const Design& design) {
   require(design.is_two_way() && design.model.offset.size() == design.cells() &&
           design.observation.variance.size() == design.cells());
+  for (const auto* each : {&design.observation.most, &design.observation.least}) {
+    require(each->size() == design.observation.under.size() && each->size() <= design.cells());
+  }
   return std::make_unique<StrengthEvaluator>(design);
 }
 

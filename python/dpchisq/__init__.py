@@ -37,6 +37,7 @@ from dpchisq._inference.statistic_only import privatize_statistic
 from dpchisq._kernels.projection import project
 from dpchisq._kernels.quadform import ImhofResult, QuadraticForm, imhof
 from dpchisq._kernels.runtime import instruction_set
+from dpchisq._noise.keyed import CellKey, RandomRounding
 from dpchisq._noise.laws import (
     DiscreteGaussian,
     DiscreteLaplace,
@@ -53,11 +54,14 @@ from dpchisq._planning.sample_size import sample_size
 from dpchisq._privacy.accounting import BudgetError
 from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.privatize import privatize, privatize_groups
+from dpchisq._published.reading import read_published
 from dpchisq._records.codebook import read_codebook
 from dpchisq._records.tabulate import tabulate
+from dpchisq._release.combining import combine
 from dpchisq._release.files import load_groups, save_groups
 from dpchisq._release.release import Release
 from dpchisq._release.statistic import StatisticRelease
+from dpchisq._release.views import Total
 from dpchisq._surveys.result import SurveyResult
 from dpchisq._surveys.survey import load_survey, survey
 
@@ -68,6 +72,7 @@ __all__ = [
     "ApproximationWarning",
     "Budget",
     "BudgetError",
+    "CellKey",
     "ChiSquaredResult",
     "DiscreteGaussian",
     "DiscreteLaplace",
@@ -82,13 +87,16 @@ __all__ = [
     "PowerResult",
     "PrivacyWarning",
     "QuadraticForm",
+    "RandomRounding",
     "Release",
     "ReleaseWarning",
     "SampleSizeResult",
     "StatisticRelease",
     "SurveyResult",
+    "Total",
     "ZeroSumLaplace",
     "asymptotic_power",
+    "combine",
     "cramers_v",
     "equal_odds",
     "goodness_of_fit",
@@ -112,6 +120,7 @@ __all__ = [
     "project",
     "proportions",
     "read_codebook",
+    "read_published",
     "relative_risk",
     "risk_difference",
     "sample_counts",

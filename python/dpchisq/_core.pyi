@@ -28,13 +28,36 @@ class Stages:
         round_terms_to: float,
         round_to: float,
         least: float,
-        threshold: float,
+        thresholds: Sequence[float],
         suppressed: float,
+        hidden_from: float,
+        hidden_to: float,
+        exact_zeros: bool,
+    ) -> None: ...
+
+class Keys:
+    def __init__(
+        self, *, base: float, chances: Sequence[float], changes: Sequence[int], period: int
+    ) -> None: ...
+
+class LinearMap:
+    def __init__(
+        self, *, starts: Sequence[int], columns: Sequence[int], weights: Sequence[float]
     ) -> None: ...
 
 class Publication:
     def __init__(
-        self, *, kind: NoiseKind, scales: Sequence[float], cells: int, terms: _Ints, stages: Stages
+        self,
+        *,
+        kind: NoiseKind,
+        scales: Sequence[float],
+        cells: int,
+        terms: _Ints,
+        stages: Stages,
+        keys: Keys,
+        views: Sequence[Publication],
+        maps: Sequence[LinearMap],
+        sums: LinearMap,
     ) -> None: ...
 
 class Model:
@@ -54,7 +77,13 @@ class Model:
 
 class Observation:
     def __init__(
-        self, *, known: Sequence[bool], variance: _Floats, under: _Floats, most: _Floats
+        self,
+        *,
+        known: Sequence[bool],
+        variance: _Floats,
+        under: _Floats,
+        most: _Floats,
+        least: _Floats,
     ) -> None: ...
 
 class Alone:

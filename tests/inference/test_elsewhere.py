@@ -14,6 +14,7 @@ from chance import NOISES, assert_law, assert_rate, assert_same_law, noise_law
 from dpchisq import DiscreteGaussian, DiscreteLaplace, Gaussian, Laplace, Release
 from dpchisq._noise.proofs import measurement
 from dpchisq._release.stages import Stages
+from publishing import staged
 from settings import Margin, Setting
 
 TABLE = np.array([[300, 200, 90, 45], [200, 300, 410, 30], [55, 41, 80, 20]])
@@ -45,7 +46,7 @@ def test_without_noise_they_are_scipys(stages):
 def test_the_null_replays_the_publishing(stages, law):
     rng, p, scale = np.random.default_rng(0), np.array([0.02, 0.08, 0.3, 0.6]), [1, 3, 3, 8]
     noise = [noise_law(law.from_scale(s)).ppf(rng.random(20_000)) for s in scale]
-    tables = stages.apply(rng.multinomial(150, p, 20_000) + np.transpose(noise))
+    tables = staged(stages, rng.multinomial(150, p, 20_000) + np.transpose(noise))
     common = {"n": 150, "noise": law.from_scale(scale), **asdict(stages)}
     theirs = dpchisq.goodness_of_fit(Release(tables, batched=True, **common), p, n_resamples=19)
     ours = dpchisq.goodness_of_fit(Release(tables[0], **common), p, n_resamples=20_000, rng=1)
@@ -56,8 +57,8 @@ def test_the_null_replays_the_publishing(stages, law):
 @pytest.mark.parametrize("noise", [*NOISES, dpchisq.ZeroSumLaplace(0.3)], ids=repr)
 def test_the_null_carries_the_summed_noise(noise, round_to):
     p = np.full((2, 3, 2), 1 / 12)
-    tables = Stages(round_to=round_to).apply(
-        dpchisq.sample_counts(400, p, noise, size=20_000, rng=0)
+    tables = staged(
+        Stages(round_to=round_to), dpchisq.sample_counts(400, p, noise, size=20_000, rng=0)
     )
     batch, one = (
         Release(x, n=400, noise=noise, round_to=round_to, batched=x.ndim > 3)

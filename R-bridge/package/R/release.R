@@ -53,53 +53,6 @@ dp_release <- function(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, di
   ))
 }
 
-noisy_release <- function(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
-                          calibration = "analytic", noise = NULL, scale = NULL,
-                          neighbors = "replace", clamped = FALSE, round_to = NULL, threshold = NULL,
-                          count_column = NULL, by = NULL, are_counts = FALSE) {
-  counts <- as_batch(counts, by)
-  table <- if (is.null(count_column)) noisy_table(counts) else noisy_rows(counts, count_column)
-  # As R recycles it, a vector has a scale for each row.
-  if (length(scale) > 1L && is.null(dim(scale)) && length(dim(counts)) > 1L && is.null(count_column)) {
-    dim(scale) <- c(length(scale), rep(1L, length(dim(counts)) - 1L))
-  }
-  noise <- keywords(
-    epsilon = epsilon, delta = delta, rho = rho, calibration = calibration, noise = noise,
-    scale = flatten(scale, "scale"), discrete = if (!missing(discrete)) discrete,
-    neighbors = if (!missing(neighbors)) neighbors
-  )
-  stages <- keywords(clamped = clamped, round_to = round_to, threshold = threshold)
-  if (length(n) == 1L && is.na(n)) n <- NULL
-  new_release(serve(
-    "noisy",
-    table = table, n = n, noise = noise, stages = stages, are_counts = isTRUE(are_counts),
-    words = keywords()
-  ))
-}
-
-# Python reads counts that are text, since some of it may mark suppressed cells.
-noisy_table <- function(counts) {
-  if (is.data.frame(counts)) counts <- as.matrix(counts)
-  if (!is.character(counts)) return(flatten(counts, "counts"))
-  texts <- as_sequence(enc2utf8(paste(counts)))
-  counts[] <- "0"
-  storage.mode(counts) <- "double"
-  c(flatten(counts, "counts"), list(texts = texts))
-}
-
-noisy_rows <- function(data, count_column) {
-  if (!is.data.frame(data) || !count_column %in% names(data) || ncol(data) < 2L) {
-    fail("with count_column, counts must be a data frame with that column and the variables")
-  }
-  counts <- data[[count_column]]
-  rows <- lapply(data[names(data) != count_column], function(column) {
-    if (anyNA(column)) fail("each row of a noisy table needs its categories")
-    column <- as.factor(column)
-    list(levels = as_sequence(enc2utf8(levels(column))), codes = as_sequence(as.integer(column) - 1L))
-  })
-  c(noisy_table(if (is.factor(counts)) paste(counts) else counts), list(rows = rows))
-}
-
 dp_marginal <- function(release, margin) {
   new_release(serve("marginal", text = release_text(release), axes = as_sequence(margin)))
 }

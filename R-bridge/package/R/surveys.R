@@ -23,11 +23,20 @@ ledger_path <- function(budget) {
   if (is.null(budget)) return(NULL)
   if (is.character(budget) && length(budget) == 1L) return(path.expand(budget))
   if (!inherits(budget, "dp_budget")) fail("budget must come from dp_budget()")
-  budget$path
+  c(budget$path, budget$part)
+}
+
+dp_part <- function(budget, name) {
+  if (!inherits(budget, "dp_budget")) fail("budget must come from dp_budget()")
+  if (!is.character(name) || length(name) != 1L || is.na(name) || !nzchar(trimws(name))) {
+    fail("name must be one piece of text, such as \"week 2\"")
+  }
+  budget$part <- c(budget$part, enc2utf8(name))
+  budget
 }
 
 summary.dp_budget <- function(object, ...) {
-  state <- serve("budget", path = object$path)
+  state <- serve("budget", path = ledger_path(object))
   field <- function(name, type) vapply(state$charges, `[[`, type, name)
   charges <- data.frame(time = field("time", ""), what = field("what", ""), cost = field("cost", 0))
   totals <- state[intersect(c("epsilon", "delta", "spent", "remaining", "rho"), names(state))]
@@ -35,7 +44,7 @@ summary.dp_budget <- function(object, ...) {
 }
 
 print.dp_budget <- function(x, ...) {
-  cat(serve("budget", path = x$path)$text, "\n", sep = "")
+  cat(serve("budget", path = ledger_path(x))$text, "\n", sep = "")
   invisible(x)
 }
 

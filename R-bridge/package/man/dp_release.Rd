@@ -22,7 +22,8 @@ dp_release(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = FAL
 noisy_release(counts, n, epsilon = NULL, delta = NULL, rho = NULL, discrete = FALSE,
               calibration = "analytic", noise = NULL, scale = NULL,
               neighbors = "replace", clamped = FALSE, round_to = NULL, threshold = NULL,
-              count_column = NULL, by = NULL, are_counts = FALSE)
+              count_column = NULL, by = NULL, are_counts = FALSE, hidden = NULL,
+              exact_zeros = FALSE, unknown = NULL, use_totals = FALSE)
 
 dp_marginal(release, margin)
 
@@ -35,6 +36,10 @@ read_release(file)
 write_release(release, file, overwrite = FALSE)
 }
 \arguments{
+  \item{hidden, exact_zeros, unknown}{the range of true counts that were hidden, such as
+    \code{c(1, 7)}; whether a true 0 was shown as 0; a logical table of the cells that are missing
+    whatever their size. With any of these no epsilon holds.}
+  \item{use_totals}{with \code{count_column}, as for \code{\link{read_published}}.}
 \item{x, y}{true counts or factors, as for \code{\link{dp_chisq_test}}.}
 \item{epsilon, delta}{the guarantee, for data sets of public size that differ in one person's
 record. \code{epsilon} alone gives Laplace noise of scale \code{2 / epsilon}; \code{delta} selects

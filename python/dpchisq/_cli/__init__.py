@@ -25,6 +25,7 @@ app = typer.Typer(
 for command in (testing.gof, testing.independence, testing.homogeneity, testing.release):
     app.command()(spelled_out(command))
 for other in (
+    testing.combine,
     models.trend,
     models.mantel_haenszel,
     models.equal_odds,

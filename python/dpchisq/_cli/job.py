@@ -8,15 +8,16 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from dpchisq._cli import options as o
 from dpchisq._cli.output import Output, note
 from dpchisq._estimates.estimate import Estimate
 from dpchisq._inference.registry import Test, prepare
-from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.privatize import Order, fill
 from dpchisq._privacy.rescue import rescuing
 from dpchisq._privacy.statistic import StatisticOrder
-from dpchisq._published.elsewhere import Publisher
+from dpchisq._published.elsewhere import Publisher, marks_for, with_marks
 from dpchisq._records.files import Source, open_source
 from dpchisq._release.files import Released, file_body, load_any
 from dpchisq._release.release import Release
@@ -107,23 +108,28 @@ class Job:
 
     def _read_noisy(self, source: Source) -> Released:
         options, stages = self.reading.options(), self.elsewhere.stages()
-        if options.count_column is None and not options.cross_table:
-            raise ValueError("--noisy needs a table: give --count-column or --cross-table")
-        if not self.privacy.is_stated:
+        if not self.privacy.is_stated and self.privacy != o.Privacy():
             raise ValueError("--noisy needs the noise, as in --noise discrete-laplace --scale 2")
         sizes = None if self.elsewhere.n is None else o.numbers("--n", self.elsewhere.n)
         if options.by and self.grouped:
             raise ValueError("--by cannot batch groups that are --noisy; use independence")
         if sizes and not self.grouped and not options.by and len(sizes) > 1:
             raise ValueError(f"--n is {self.elsewhere.n}; give one number, without separators")
-        noise = self.privacy.law()
+        noise = self.privacy.law() if self.privacy.is_stated else None
+        marks = marks_for(stages, unknown=self.elsewhere.unknown)
+        named = options.by or any(text for flag, text in self.variables if flag != "--given")
         # The table has been published, and its categories with it.
-        table = source.noisy_cells(
-            self._declared(source, public=True), options, note, stages.threshold
-        )
+        declared = self._declared(source, public=True) if named or options.cross_table else {}
+        table = source.noisy_cells(declared, options, note, marks)
+        stages = with_marks(stages, noise, marks, table.values, note)
+        if noise is None and not (stages or np.isinf(table.values).any()):
+            raise ValueError(
+                "--noisy needs the noise, as in --noise discrete-laplace --scale 2, or else "
+                "--random-rounding, --cell-key, --round-to or --hidden"
+            )
         note("no noise is added: if these are true counts, the result is not private")
         n = sizes[0] if sizes and len(sizes) == 1 and not self.grouped else sizes
-        publisher = Publisher(noise, stages, n, options.are_counts, note)
+        publisher = Publisher(noise, stages, n, options.are_counts, note, self.elsewhere.use_totals)
         if self.grouped:
             return publisher.groups(table)
         return publisher.release(table, batched=bool(options.by))
@@ -159,13 +165,14 @@ class Job:
     def _draw(self, source: Source, check: Callable[[Any], object] | None) -> Released:
         if self.elsewhere != o.Elsewhere() or self.privacy.scale is not None:
             raise ValueError(
-                "--scale, --n, --clamped, --round-to and --threshold describe a table that carries "
+                "options such as --scale, --n, --round-to and --hidden describe a table that "
+                "carries "
                 "noise already; if this one does, pass --noisy"
             )
         noise, batched = self.privacy.law(), bool(self.reading.by)
         public = noise.neighbors == "replace"  # Whether sizes are.
         declared = self._declared(source, public=self.reading.public, totals=public)
-        budget = Budget.load(self.output.ledger) if self.output.ledger else None
+        budget = self.output.payer()
         table = source.count(declared, self.reading.options(), note, may_be_empty=not public)
         table = screened(table, Origin())
         if batched and public:

@@ -14,6 +14,7 @@ from typer import Argument, Option
 
 from dpchisq._base import checks
 from dpchisq._base.labels import Labels, positions
+from dpchisq._noise.keyed import CellKey, RandomRounding
 from dpchisq._noise.noise import Noise
 from dpchisq._records.codebook import read_codebook
 from dpchisq._records.files import Source
@@ -93,14 +94,33 @@ class Privacy:
     scale: Annotated[
         str | None, _text("With --noise, in place of --epsilon. For each row: 2;4. Or each cell.")
     ] = None
+    random_rounding: Annotated[
+        int | None, _text("A published table was rounded at random to multiples of this.", "BASE")
+    ] = None
+    cell_key: Annotated[
+        str | None, _text("Or it has cell keys: their table's file, or VARIANCE,BOUND[,SMALLEST].")
+    ] = None
 
     @property
     def is_stated(self) -> bool:
-        return (self.epsilon, self.delta, self.rho, self.scale) != (None,) * 4
+        return self._laws > 0
+
+    @property
+    def _laws(self) -> int:
+        private = (self.epsilon, self.delta, self.rho, self.scale) != (None,) * 4
+        return private + (self.random_rounding is not None) + (self.cell_key is not None)
 
     def law(self) -> Noise:
         if not self.is_stated:
             raise ValueError("--epsilon is needed: it sets the privacy to spend, as in --epsilon 1")
+        if self.random_rounding is not None or self.cell_key is not None:
+            if self._laws > 1 or self.noise:
+                raise ValueError(
+                    "--random-rounding or --cell-key is the whole noise; give no other"
+                )
+            if self.random_rounding is not None:
+                return RandomRounding(self.random_rounding)
+            return _cell_key(self.cell_key or "")
         scale = None if self.scale is None else numbers("--scale", self.scale)
         return make_noise(
             self.epsilon,
@@ -113,14 +133,36 @@ class Privacy:
         )
 
 
+def _cell_key(text: str) -> CellKey:
+    if not re.fullmatch(r"[\d.,/ ]+", text):
+        return CellKey.read(text)
+    if not (parts := re.fullmatch(r"([^,]+), *(\d+)(?:, *(\d+))?", text)):
+        raise ValueError(
+            f"--cell-key is {text}; give a file, or a variance and a bound such as 2,5"
+        )
+    variance, bound = number("--cell-key", parts[1]), int(parts[2])
+    return CellKey.from_variance(variance, bound, smallest=int(parts[3] or 1))
+
+
 @dataclass(frozen=True)
 class Publishing:
-    round_to: Annotated[int | None, _text("Noisy counts were rounded to multiples of this.")] = None
+    round_to: Annotated[
+        int | None, _text("Counts were rounded to the nearest multiple of this.")
+    ] = None
     clamped: Annotated[bool, Option("--clamped", help="Then they were raised to 0.")] = False
-    threshold: Annotated[float | None, _text("Then those under this were suppressed.")] = None
+    threshold: Annotated[
+        str | None, _text("Then those under this were suppressed. For each row: 90;450.", "NUMBER")
+    ] = None
+    hidden: Annotated[str | None, _text("True counts in this range were hidden first.", "1-7")] = (
+        None
+    )
+    exact_zeros: Annotated[bool, Option("--exact-zeros", help="A true 0 was shown as 0.")] = False
 
     def stages(self) -> Stages:
-        return Stages.of(self.clamped, self.round_to, self.threshold)
+        threshold = None if self.threshold is None else numbers("--threshold", self.threshold)
+        threshold = threshold[0] if np.shape(threshold) == (1,) else threshold
+        hidden = self.hidden and numbers("--hidden", self.hidden.replace("-", ","))
+        return Stages.of(self.clamped, self.round_to, threshold, hidden, self.exact_zeros)
 
 
 @dataclass(frozen=True)
@@ -131,6 +173,12 @@ class Elsewhere(Publishing):
     n: Annotated[
         str | None, Option("--n", help="With --noisy: the exact total, or each group's, if known.")
     ] = None
+    unknown: Annotated[
+        bool, Option("--unknown", help="A mark without a size stands for a cell of any size.")
+    ] = False
+    use_totals: Annotated[
+        bool, Option("--use-totals", help="The file's totals have noise of their own; use them.")
+    ] = False
 
 
 @dataclass(frozen=True)
@@ -265,10 +313,16 @@ class Printing:
     )
 
 
+Part = Annotated[
+    str | None, _text("A part of the ledger's people, who are in no other part.", "NAME")
+]
+
+
 @dataclass(frozen=True)
 class Keeping(Printing):
     save: Annotated[str | None, _text("Save the noisy counts, to share or retest.", "FILE")] = None
     budget: Annotated[str | None, _text("A ledger to charge; see dpchisq budget.", "FILE")] = None
+    part: Part = None
 
 
 Plot = Annotated[str | None, _text("Save a picture: .png, .pdf or .svg.", "FILE")]

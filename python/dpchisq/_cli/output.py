@@ -17,6 +17,7 @@ from dpchisq._base.messages import (
 )
 from dpchisq._cli.options import Keeping, Printing
 from dpchisq._cli.words import in_flags
+from dpchisq._privacy.budget import Budget
 from dpchisq._release import storage
 
 
@@ -46,11 +47,18 @@ class Output:
     plot: str | None = None
     csv: str | None = None
     ledger: str | None = None
+    part: str | None = None
 
     @classmethod
     def of(cls, options: Keeping) -> Output:
         plot, csv = (getattr(options, name, None) for name in ("plot", "csv"))
-        return cls(options, options.save, plot, csv, options.budget)
+        if options.part is not None and options.budget is None:
+            raise ValueError("--part names some of a ledger's people; give --budget too")
+        return cls(options, options.save, plot, csv, options.budget, options.part)
+
+    def payer(self) -> Budget | None:
+        budget = Budget.load(self.ledger) if self.ledger else None
+        return budget.part(self.part) if budget and self.part is not None else budget
 
     def check(self, inputs: Sequence[str | None] = ()) -> None:
         """Fail now, before any privacy is spent, if writing would fail later."""

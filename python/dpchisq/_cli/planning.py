@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -35,6 +35,9 @@ Trials = Annotated[int, Option(help="Simulated studies.")]
 @dataclass(frozen=True)
 class Planned(o.Publishing):
     hide_total: Annotated[bool, Option("--hide-total", help="The total is not published.")] = False
+
+    def keywords(self) -> dict[str, Any]:
+        return self.stages().keywords() | {"hide_total": self.hide_total}
 
 
 @dataclass(frozen=True)
@@ -145,7 +148,7 @@ def _study(
         raise ValueError("give either the privacy to spend, as in --epsilon 1, or --no-privacy")
     noise = None if no_privacy else privacy.law()
     study = {"test": entry.function, "p": truth, "noise": noise, "trials": trials}
-    return entry.takes.own(given) | shared | study | asdict(publishing)
+    return entry.takes.own(given) | shared | study | publishing.keywords()
 
 
 def power(
@@ -248,7 +251,7 @@ def power_grid(
         release=releasing.kinds(),
         trials=trials,
         **shared,
-        **asdict(publishing),
+        **publishing.keywords(),
     )
     output.show(result, result.plot)
 

@@ -61,6 +61,7 @@ def budget(
     split: Annotated[
         int | None, Option(help="Print the options with which it pays for so many more releases.")
     ] = None,
+    part: o.Part = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Start a ledger of privacy, or show one. Other commands charge it with --budget.
@@ -71,6 +72,7 @@ def budget(
       dpchisq budget ledger.json
     """
     opened = _total(epsilon, delta, rho, file) or Budget.load(file)
+    opened = opened if part is None else opened.part(part)
     if split is None:
         print(json.dumps(opened.to_dict()) if as_json else opened)
     else:
@@ -150,7 +152,8 @@ def survey(
             if path is not None and share is not None and not os.path.exists(path):
                 _check_new_ledger(path)
                 _total(epsilon, delta, rho, path)
-            payer = share if path is None and share else Budget.load(path or "")
+            payer = output.payer() or share
+            assert payer is not None
             output.warn_of_redrawing()
             tables = dict(zip(pairs, counted, strict=True))
             releases = release_questions(tables, analysis, payer, share=share, neighbors=neighbors)

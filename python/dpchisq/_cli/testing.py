@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -17,7 +18,7 @@ from dpchisq._presentation.text import sizes_text
 from dpchisq._privacy.privatize import Order
 from dpchisq._privacy.statistic import StatisticOrder
 from dpchisq._records.spelling import closest
-from dpchisq._release.files import file_body
+from dpchisq._release.files import Released, file_body, load_any
 from dpchisq._release.storage import as_text
 
 
@@ -224,7 +225,40 @@ def release(
         grouped=bool(groups),
         alone=_alone(statistic_only, kind, p0 and o.numbers("--p0", p0)),
     )
-    released = job.release()
+    _show_release(job.release(), keeping)
+
+
+def combine(
+    files: Annotated[list[str], Argument(help="Saved releases, each with noise of its own.")],
+    people: Annotated[
+        str, Option(help="same, to pool views of one table, or different, to add like tables.")
+    ] = "same",
+    axes: Annotated[
+        str | None, Option(metavar="NAME,...", help="By default, those of the largest release.")
+    ] = None,
+    *,
+    keeping: o.Keeping,
+) -> None:
+    """Make one release from several, at no cost in privacy.
+
+    \b
+    Examples:
+      dpchisq combine table.json margin.json --save both.json
+      dpchisq combine week1.json week2.json --people different --save weeks.json
+    """
+    if keeping.save is None and not keeping.as_json:
+        raise ValueError("--save FILE or --json is needed, or the release would be lost")
+    if len({*map(os.path.realpath, files)}) < len(files):
+        raise ValueError("a file is named twice; each release counts once")
+    output = Output.of(keeping)
+    output.check(files)
+    loaded = list(map(load_any, files))
+    combined = dpchisq.combine(loaded, people=people, axes=o.items(axes) if axes else None)
+    output.keep(lambda: file_body(combined))
+    _show_release(combined, keeping)
+
+
+def _show_release(released: Released, keeping: o.Keeping) -> None:
     if keeping.as_json:
         print(as_text(file_body(released)), end="")
         return

@@ -22,6 +22,12 @@ _FLAGS = {
         "statistic",
         "method",
         "alternative",
+        "hidden",
+        "unknown",
+        "people",
+        "round_to",
+        "threshold",
+        "use_totals",
     )
 } | {"rng": "--seed"}
 _NAMES = {

@@ -39,7 +39,7 @@ def _odds(sample: Sample, strata: Ints) -> CommonOdds:
     cells = sample.tables.reshape(*sample.n.shape, -1)
     unit = max(x.stages.round_to or 0 for x in observation.groups)
     spread = np.sqrt(np.maximum(cells, 0) + observation.variance)
-    if (cells - 2 * spread < observation.hiding[0]).any() or unit > max(2 * spread.min(), 1):
+    if (cells - 2 * spread < observation.bound).any() or unit > max(2 * spread.min(), 1):
         raise ValueError(
             "a common odds ratio cannot allow for counts that were clamped, suppressed or coarsely "
             "rounded, unless every count is far above that; the coefficients of loglinear can"
@@ -47,7 +47,7 @@ def _odds(sample: Sample, strata: Ints) -> CommonOdds:
     return CommonOdds(
         cells.reshape(len(cells), -1)[:, strata],
         observation.variance.ravel()[strata],
-        heavy=not all(law.gaussian for law in sample.noise),
+        heavy=any(law.heavy for law in sample.noise),
     )
 
 
@@ -130,7 +130,8 @@ def discordance(fit: Fit, seed: Seed) -> Estimate:
 
 def inbreeding(fit: Fit, seed: Seed) -> Estimate:
     assert fit.model.tested is not None
-    profile = Profile(fit.model, fit.model.tested[:, 0], fit.sample, seed)
+    alleles = np.array([[2.0, 1, 0], [0, 1, 2]])
+    profile = Profile(fit.model, fit.model.tested[:, 0], fit.sample, seed, alleles)
 
     def coefficient(means: Floats) -> Floats:
         first, middle, last = means.T
@@ -141,7 +142,7 @@ def inbreeding(fit: Fit, seed: Seed) -> Estimate:
 
     return estimate_of(
         "inbreeding coefficient", fit.sample, None, [profile.estimate(coefficient)],
-        [lambda tail: profile.bounds(tail, coefficient)], 0.0,
+        [lambda tail: profile.bounds(tail, coefficient, 1)], 0.0,
         comparison="the share of heterozygotes that is missing",
     )  # fmt: skip
 

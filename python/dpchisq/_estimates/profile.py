@@ -18,6 +18,7 @@ import numpy as np
 
 from dpchisq._base.checks import MAX_N, Floats, Ints
 from dpchisq._estimates.estimate import replicates_for
+from dpchisq._estimates.rates import SHOWING
 from dpchisq._hypotheses.fit import design_of
 from dpchisq._hypotheses.model import Model
 from dpchisq._hypotheses.sample import Sample
@@ -32,9 +33,17 @@ Transform: TypeAlias = Callable[[Floats], Floats]
 
 
 class Profile:
-    """`null` is the model without the parameter, which is that of `column`."""
+    """`null` is the model without the parameter, which is that of `column`.
 
-    def __init__(self, null: Model, column: Floats, sample: Sample, seed: Seed) -> None:
+    Where the people do not show above the noise, the fit is no guide to the null, and the interval
+    is everything. They must show in each weighted sum of cells that `needs` has; by default, in
+    all.
+    """
+
+    def __init__(
+        self, null: Model, column: Floats, sample: Sample, seed: Seed, needs: Floats | None = None
+    ) -> None:
+        self._needs = np.ones((1, null.cells)) if needs is None else needs
         base = np.ones(null.cells) if null.offset is None else null.offset.ravel()
         possible = column[base > 0]
         self._range, self._base = float(np.ptp(possible)), base
@@ -121,6 +130,15 @@ class Profile:
         """Of each table. A `transform` reads an effect off the fitted counts instead."""
         return self._reported(self._centre, transform)
 
-    def bounds(self, tail: float, transform: Transform | None = None) -> tuple[Floats, Floats]:
-        low, high = (self._reported(self._bound(side, tail), transform) for side in (-1, 1))
+    def bounds(
+        self, tail: float, transform: Transform | None = None, end: float = math.inf
+    ) -> tuple[Floats, Floats]:
+        """`end` is the largest size that the effect can have."""
+        means = self._observe(1, np.arange(len(self._centre)), self._centre)[1][:, 0]
+        sd = np.sqrt(self._needs**2 @ self._sample.observation.variance.ravel())
+        lost = (means @ self._needs.T < SHOWING * sd).any(axis=1)
+        low, high = (
+            np.where(lost, side * end, self._reported(self._bound(side, tail), transform))
+            for side in (-1, 1)
+        )
         return low, high

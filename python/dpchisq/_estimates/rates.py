@@ -21,6 +21,7 @@ from dpchisq._hypotheses.sample import Sample, release_or_groups
 from dpchisq._kernels.design import draw_tables
 from dpchisq._kernels.intervals import contrast_bounds
 from dpchisq._kernels.runtime import RandomState, draw_seed, generator, thread_count
+from dpchisq._release.mixed import MixedNoise, Part, summing_map
 from dpchisq._release.release import Release
 from dpchisq._release.stages import UNTOUCHED
 from dpchisq._release.summing import SummedNoise
@@ -29,17 +30,19 @@ MOST_PROPORTIONS = 2500
 # In standard deviations. A count this far above a bound was not going to meet it.
 _CLEARANCE = 5
 # In standard deviations of its noise. A count under this cannot be told from nobody.
-_SHOWING = 2.5
+SHOWING = 2.5
 
 
 def check_stages(sample: Sample, name: str) -> None:
     for release in sample.releases:
         stages = release.stages
         spread = np.sqrt(np.maximum(release.counts, 0) + release.noise.variance)
-        clear = np.all(release.counts - _CLEARANCE * spread > stages.bound)
-        if stages and (not clear or (stages.round_to or 0) > max(2 * spread.min(), 1)):
+        bound = np.maximum(stages.bound, release.noise.steady or -np.inf)
+        clear = np.all(release.counts - _CLEARANCE * spread > bound)
+        if not clear or (stages.round_to or 0) > max(2 * spread.min(), 1):
             raise ValueError(
-                f"{name} cannot allow for counts that were {stages}, unless every count is far "
+                f"{name} cannot allow for counts that were {stages or 'perturbed'}, unless every "
+                "count is far "
                 "above that; cramers_v and the tests can"
             )
 
@@ -47,10 +50,12 @@ def check_stages(sample: Sample, name: str) -> None:
 def _noise(release: Release, replicates: int, rng: np.random.Generator) -> Floats:
     """A sample of the noise in each cell, rounding included."""
     law, cells = release.noise, math.prod(release.shape)
-    if release.round_to:
-        law = SummedNoise(
-            law, np.arange(cells).reshape(release.shape), release.shape, release.round_to
-        )
+    same = np.arange(cells).reshape(release.shape)
+    if not law.is_named:  # As it is for large counts.
+        part = Part(law, release.round_to, release.shape, None, totalled=False)
+        law = MixedNoise([part], [summing_map(same, cells)], release.shape, "same")
+    elif release.round_to:
+        law = SummedNoise(law, same, release.shape, release.round_to)
     publication, one = UNTOUCHED.publication(law, release.shape), np.eye(1, cells)[0]
     noise: Floats = draw_tables(1, one, publication, replicates, rng, 1, whole=False) - one
     return noise
@@ -88,7 +93,7 @@ def _noise_sd(sample: Sample, cells: Floats) -> Floats:
 
 def shows(sample: Sample, cells: Floats) -> Bools:
     """For each table, whether each of those sums can be told from nobody."""
-    return met_counts(sample) @ cells.T >= np.maximum(_SHOWING * _noise_sd(sample, cells), 0.5)
+    return met_counts(sample) @ cells.T >= np.maximum(SHOWING * _noise_sd(sample, cells), 0.5)
 
 
 def reasons(sample: Sample, undefined: dict[str, Bools]) -> str:

@@ -37,8 +37,10 @@ def _v(p: Floats) -> Floats:
 def meeting_totals(sample: Sample) -> Floats:
     """A censored table's cells do not add up to its total, so they stay as they are."""
     observation = sample.observation
+    if observation.missing.any():
+        raise ValueError("Cramer's V needs every cell, and some are unknown; loglinear does not")
     return (
-        sample.tables
+        observation.filled(sample.tables)
         if observation.censored
         else observation.meeting_totals(sample.tables, sample.n)
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.labels import Labels
+from dpchisq._base.messages import argument
 from dpchisq._hypotheses.alone import Alone
 from dpchisq._hypotheses.model import Model
 from dpchisq._hypotheses.observation import Observation
@@ -34,6 +35,23 @@ def closed_form(model: Model, observation: Observation) -> str | None:
     if model.is_two_way:
         return "homogeneity" if len(observation.groups) > 1 else "independence"
     return None
+
+
+def check_testable(model: Model, observation: Observation) -> None:
+    """Raise if unknown cells leave nothing that could contradict the model."""
+    if not observation.censored or observation.missing.sum() < model.free:
+        return
+    groups = np.eye(len(observation.groups)).repeat(observation.missing.shape[1], axis=1)
+    seen = np.vstack([np.eye(model.cells)[~observation.missing.ravel()], groups[observation.known]])
+    seen, design = seen[:, ~model.zeros], model.dense()[~model.zeros]
+    means = np.exp(
+        design @ np.sin(np.arange(design.shape[1])) / (1 + abs(design).sum(axis=1).max())
+    )
+    if np.linalg.matrix_rank(seen) <= np.linalg.matrix_rank(seen @ (means[:, None] * design)):
+        raise ValueError(
+            "the model fits the cells that are shown whatever their counts, so there is nothing to "
+            "test. If the unknown cells are small, give their range as " + argument("hidden")
+        )
 
 
 def design_of(

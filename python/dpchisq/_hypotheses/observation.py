@@ -6,15 +6,24 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpchisq._base.checks import Bools, Floats
-from dpchisq._kernels.design import ObservationArrays, Publication
+from dpchisq._kernels.design import SUPPRESSED, ObservationArrays, Publication
 from dpchisq._noise.noise import Noise
+from dpchisq._release.mixed import rounding_variance
 from dpchisq._release.release import Release
 from dpchisq._release.stages import UNTOUCHED, Stages
-from dpchisq._release.summing import rounding_variance
+
+
+class Hiding(NamedTuple):
+    """As cpp/statistics/design.hpp has them."""
+
+    under: Any
+    most: Any
+    least: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +47,28 @@ class Group:
         return variance
 
     @property
-    def hiding(self) -> tuple[float, float]:
-        """The value under which a cell is hidden, and the most that its noisy count then was."""
-        stages = self.stages
-        if not stages.censors:
-            return -math.inf, 0.0
-        unit = stages.round_to or int(self.noise.discrete)
+    def censored(self) -> bool:
+        return self.stages.censors or self.noise.behind_zero > 0
+
+    @property
+    def hiding(self) -> Hiding:
+        """Of each cell. A 0 that was clamped is hidden too."""
+        stages, zeroed = self.stages, self.noise.behind_zero
+        if not self.censored:
+            return Hiding(-math.inf, 0.0, -1.0)
+        unit = stages.round_to or (self.noise.unit or 1) * self.noise.discrete
         rounded_down = max(unit - 1, 0) / 2
-        if stages.clamped and stages.bound == 0:
-            return math.ulp(1.0), rounded_down
-        last = (math.ceil(stages.bound / unit) - 1) * unit if unit else stages.bound
-        return stages.bound, last + rounded_down
+        zeros = zeroed > 0 or (stages.clamped and not stages.exact_zeros)
+        last = (np.ceil(stages.thresholds / unit) - 1) * unit if unit else stages.thresholds
+        most = np.maximum(
+            np.maximum(last, 0 if zeros else -math.inf) + rounded_down, zeroed or -math.inf
+        )
+        least = -1.0
+        if stages.hidden:
+            alone = not zeros and stages.threshold is None
+            least, most = stages.hidden[0] if alone else least, np.maximum(most, stages.hidden[1])
+        most = np.where(stages.missing, math.inf, np.where(np.isinf(most), 0, most))
+        return Hiding(math.ulp(1.0) if zeros else SUPPRESSED / 2, most, least)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +81,7 @@ class Observation:
 
     @property
     def censored(self) -> bool:
-        return any(group.stages.censors for group in self.groups)
+        return any(group.censored for group in self.groups)
 
     @cached_property
     def even_variance(self) -> Floats | None:
@@ -73,20 +93,49 @@ class Observation:
     @property
     def as_noised(self) -> bool:
         """Whether it is a table as `privatize` gives it, with its total."""
-        return self.even_variance is not None and not any(x.stages for x in self.groups)
+        return self.even_variance is not None and all(
+            x.noise.is_named and not x.stages for x in self.groups
+        )
 
     @cached_property
     def variance(self) -> Floats:
         """Of each cell, with a row for each group."""
+        return self._by_cell([group.variance for group in self.groups])
+
+    def _by_cell(self, of_groups: Sequence[Any]) -> Floats:
         each = np.empty((len(self.groups), *self.groups[0].shape))
-        for g, group in enumerate(self.groups):
-            each[g] = group.variance
+        for g, values in enumerate(of_groups):
+            each[g] = values
         return each.reshape(len(each), -1)
 
     @cached_property
-    def hiding(self) -> Floats:
-        """The two values of `Group.hiding`, each with a row for each group."""
-        return np.transpose([group.hiding for group in self.groups])[..., None]
+    def hiding(self) -> Hiding:
+        """Each with a row for each group."""
+        return Hiding(*map(self._by_cell, zip(*(x.hiding for x in self.groups), strict=True)))
+
+    @cached_property
+    def missing(self) -> Bools:
+        """The cells that no table shows."""
+        return np.isinf(self.hiding.most)
+
+    @cached_property
+    def bound(self) -> Floats:
+        """Under this, a cell's count may not be published as it is."""
+        return self._by_cell(
+            [np.maximum(x.stages.bound, x.noise.steady or -math.inf) for x in self.groups]
+        )
+
+    @cached_property
+    def unit(self) -> Floats:
+        """To multiples of what each cell was rounded; 0 if it was not."""
+        return self._by_cell(
+            [x.stages.round_to or x.noise.unit * x.noise.discrete for x in self.groups]
+        )
+
+    def filled(self, tables: Floats) -> Floats:
+        """With each hidden count at the middle of its range."""
+        under, most, least = (x.reshape(tables.shape[1:]) for x in self.hiding)
+        return np.where(tables < under, (np.maximum(least, 0) + np.maximum(most, 0)) / 2, tables)
 
     @cached_property
     def publications(self) -> list[Publication]:
@@ -97,8 +146,10 @@ class Observation:
         shown = ObservationArrays(self.known, np.where(zeros, 0, self.variance.ravel()))
         if not self.censored:
             return shown
-        under, most = np.broadcast_to(self.hiding, (2, *self.variance.shape)).reshape(2, -1)
-        return shown._replace(under=np.where(zeros, -np.inf, under), most=most)
+        under, most, least = (x.ravel() for x in self.hiding)
+        return shown._replace(
+            under=np.where(zeros, -np.inf, under), most=np.where(zeros, 0, most), least=least
+        )
 
     @cached_property
     def shares(self) -> Floats:

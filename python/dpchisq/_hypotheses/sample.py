@@ -18,6 +18,7 @@ from dpchisq._base.messages import (
 )
 from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._hypotheses.observation import Group, Observation
+from dpchisq._kernels.design import SUPPRESSED
 from dpchisq._noise.noise import Noise
 from dpchisq._release.guarantee import batch_words, public_words
 from dpchisq._release.plausibility import blur_of
@@ -101,7 +102,11 @@ class Sample:
         """The guarantee, in words."""
         laws = [
             release.noise.describe(with_total=release.n is not None)
-            + (f"; then {release.stages}" if release.stages else "")
+            + (
+                f"; {'then ' * bool(np.any(release.noise.scale))}{release.stages}"
+                if release.stages
+                else ""
+            )
             for release in self.releases
         ]
         totalled = [release for release in self.releases if release.n is not None]
@@ -112,6 +117,8 @@ class Sample:
             text = "; ".join(f"{', '.join(groups)}: {law}" for law, groups in sharing.items())
         else:
             text = laws[0]
+        if not any(law.private for law in self.noise):
+            return text
         if self.batched:
             known = [x.n is not None for x in self.releases]
             text += batch_words(self.noise, len(self.releases[0].counts), known)
@@ -139,10 +146,10 @@ def one_release(release: object, name: str = "release") -> Sample:
     n = np.empty((len(tables), 1))
     n[:, 0] = np.nan if release.n is None else release.n
     observation = Observation([Group.of(release)])
-    if release.threshold is None:
+    if not release.stages.suppresses:
         return Sample((release,), tables, n, release.labels, observation)
     hidden = np.isnan(tables)
-    tables = np.where(hidden, release.stages.stand_in, tables)
+    tables = np.where(hidden, SUPPRESSED, tables)
     return Sample((release,), tables, n, release.labels, observation, hidden)
 
 

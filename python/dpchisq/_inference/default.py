@@ -12,7 +12,7 @@ from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import Labels, align, null_probabilities, positions, split_labels
 from dpchisq._base.messages import argument
-from dpchisq._hypotheses.fit import Fit
+from dpchisq._hypotheses.fit import Fit, check_testable
 from dpchisq._hypotheses.model import Model, given_probabilities, independent, independent_in_strata
 from dpchisq._hypotheses.pearson_laws import check_pearson_law
 from dpchisq._hypotheses.sample import (
@@ -180,6 +180,7 @@ def _each_null(p0: object, sample: Sample, *, rescale: bool) -> Floats:
 
 
 def procedure_of(model: Model, sample: Sample, options: Options) -> Procedure:
+    check_testable(model, sample.observation)
     projected = options.statistic == "projected"
     name = "your own" if callable(options.statistic) else "projected" if projected else "Pearson"
     name = "Mantel-Haenszel" if projected and model.strata is not None else name

@@ -43,6 +43,11 @@ DRIFT_FACTOR, SWAMPING_FACTOR = 3.5, 0.4
 # a table is lowered by so many standard deviations, over the root of the degrees of freedom, which
 # blur the cluster.
 HIDING_FACTOR = 0.3
+# So it is with a cell whose standard deviation is under this share of the unit of its rounding.
+COARSE = 0.45
+# Where there is no noise and over this share of the cells is hidden, what shows turns on whether
+# any margin was fixed by design, which no table tells.
+MOST_HIDDEN = 0.4
 # A drift of so many standard deviations is doubtful, in a table of under so many people a cell.
 DOUBTFUL_DRIFT, SPARSE = 1.0, 2.5
 # With under so many people for each parameter, as with under five in each stratum of 2 x 2, refits
@@ -126,7 +131,16 @@ def _surely_thick(fit: Fit) -> bool:
     if variance is None:
         return False
     least = max(THIN_DEVIATIONS * max(variance.tolist()) ** 0.5, THIN_PEOPLE)
+    least = max(least, (COARSE * fit.sample.observation.unit.max()) ** 2)
     return fit.model.is_fixed or bool(fit.simulated.min() >= least)
+
+
+def _spread(fit: Fit) -> Floats:
+    """The standard deviation of each cell before it is rounded."""
+    observation = fit.sample.observation
+    noise = np.maximum(observation.variance - observation.unit**2 / 12, 0)
+    spread: Floats = np.sqrt(fit.simulated.reshape(-1, *noise.shape) + noise)
+    return spread
 
 
 def _free_margins(fit: Fit) -> Iterator[_Margin]:
@@ -135,7 +149,9 @@ def _free_margins(fit: Fit) -> Iterator[_Margin]:
     if model.is_fixed and all(observation.known):
         return
     # A hidden count is known only to within its range.
-    variance = observation.variance + np.maximum(observation.hiding[1], 0) ** 2 / 4
+    _, most, least = observation.hiding
+    ranges = np.where(observation.missing, 0, np.maximum(most - np.maximum(least, 0), 0))
+    variance = observation.variance + ranges**2 / 4
     every_cell = (tuple(range(len(model.layout))),)
     for kept in model.margins if model.matrix is None else model.fitted_margins or every_cell:
         noise = model.sums(variance, kept)
@@ -196,7 +212,8 @@ def plan(fit: Evidence, seed: Seed, places: Ints, replicates: int, *, checked: b
         return plan
     observation = fit.sample.observation
     cells = fit.sample.tables.reshape(*fit.sample.n.shape, -1)
-    hidden = (cells < observation.hiding[0]).any(axis=(1, 2))
+    hidden = ((cells < observation.hiding.under) & ~observation.missing).any(axis=(1, 2))
+    hidden |= (_spread(fit) < COARSE * observation.unit).any(axis=(1, 2))
     plan.thin[hidden] = True
     for margin in margins:
         under = margin.people < np.maximum(THIN_DEVIATIONS * margin.sd, THIN_PEOPLE)
@@ -215,6 +232,8 @@ def plan(fit: Evidence, seed: Seed, places: Ints, replicates: int, *, checked: b
     crowded = (people < CROWDED * parameters) & (swamped < 0.5) & (parameters >= _MANY_PARAMETERS)
     # A test along a few directions can be far out in a crowded table, and show no drift at all.
     blind = crowded & (fit.model.df < fit.model.free and fit.model.strata is None)
+    if not any(np.any(group.noise.variance) for group in observation.groups):
+        blind |= (cells < observation.hiding.under).mean(axis=(1, 2)) > MOST_HIDDEN
     crowded &= fit.model.strata is None  # Mantel and Haenszel's statistic allows for it.
     return Plan(at_fit, plan.thin, tuple(moved), allowance, crowded, refits, blind)
 

@@ -68,6 +68,8 @@ def sample_counts(
     sizes: float | Floats
     if checks.flag("batched", batched) == (size is not None):
         raise TypeError("give size, or batched=True with a p for each table, and not both")
+    if batched and not law.is_named:
+        raise ValueError(f"a p for each table does not go with {law!r}; draw each with size=1")
     if batched:
         p, sizes = checks.probabilities_of_each("p", values), checks.totals("n", n)
         if sizes.shape not in ((), p.shape[:1]):

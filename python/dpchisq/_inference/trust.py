@@ -15,6 +15,7 @@ from dpchisq._base.messages import (
 from dpchisq._base.warnings import AccuracyWarning, ApproximationWarning, ReleaseWarning, warn
 from dpchisq._hypotheses.fit import Evidence, Fit
 from dpchisq._inference.calibration import Verdict
+from dpchisq._release.mixed import MixedNoise
 
 LEAST_EXPECTED = 10
 MOST_LAPLACE_SHARE = 0.2
@@ -25,7 +26,7 @@ _AUDITED = 0.01  # Down to this p-value, `doubts` alone is enough.
 
 
 def _is_laplace(fit: Fit) -> Floats:
-    return fit.sample.per_cell(np.array([not law.gaussian for law in fit.sample.noise], float))
+    return fit.sample.per_cell(np.array([law.heavy for law in fit.sample.noise], float))
 
 
 def doubts(fit: Fit) -> dict[str, Bools]:
@@ -38,14 +39,14 @@ def doubts(fit: Fit) -> dict[str, Bools]:
         f"Laplace noise, whose tails are heavy, makes up over {MOST_LAPLACE_SHARE:.0%} of a cell's "
         "variance": laplace * variance > MOST_LAPLACE_SHARE * (expected + variance),
     }
-    if any(release.stages for release in sample.releases):
-        stages, sd = [release.stages for release in sample.releases], np.sqrt(expected + variance)
-        bound = np.array([x.bound for x in stages])
-        unit = sample.per_cell(np.array([x.round_to or 0 for x in stages], dtype=float))
-        cells["a cell could have been clamped or suppressed"] = (
-            expected - CLEARANCE * sd < sample.per_cell(bound)
-        )
+    observation = sample.observation
+    if not observation.as_noised:
+        sd = np.sqrt(expected + variance)
+        bound, unit = (x.reshape(sample.shape) for x in (observation.bound, observation.unit))
+        cells["a cell could have been clamped or suppressed"] = expected - CLEARANCE * sd < bound
         cells["the rounding is coarse beside a cell's spread"] = unit > sd / 2
+    if any(isinstance(law, MixedNoise) and law.correlated for law in sample.noise):
+        cells["the cells share the noise of combined margins"] = variance > 0.01 * expected
     if sample.observation.even_variance is None or fit.model.stratified:
         # The fit's weights then follow the noise.
         cells["a cell's expected count is small beside its noise"] = (
@@ -134,7 +135,8 @@ def warn_of_doubts(fit: Evidence, verdict: Verdict) -> Doubts:
     doubt(
         verdict.drifted,
         "the p-value may be too small",
-        ", because too many margins hold too few people for the null to be estimated. Merge small "
+        ", because too many margins hold or show too few people for the null to be estimated. "
+        "Merge small "
         "categories or strata, or for 2 x 2 strata use " + named("mantel_haenszel"),
         ApproximationWarning,
     )

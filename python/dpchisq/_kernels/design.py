@@ -22,6 +22,8 @@ Watcher: TypeAlias = Callable[[float], object] | None
 _NOISE_KINDS = _core.NoiseKind.__members__
 _STATISTICS = _core.Statistic.__members__
 _NO_FLOATS, _NO_INTS = np.empty(0), np.empty(0, np.int64)
+# What stands for a count that is not shown. No count is so low.
+SUPPRESSED = -(2.0**60)
 
 
 class Steps(NamedTuple):
@@ -30,8 +32,31 @@ class Steps(NamedTuple):
     round_terms_to: float
     round_to: float
     least: float
-    threshold: float
+    thresholds: Floats
     suppressed: float
+    hidden_from: float
+    hidden_to: float
+    exact_zeros: bool
+
+
+class Keys(NamedTuple):
+    """A change that depends on the true count, as cpp/simulation/keys.hpp has it."""
+
+    base: float = 0
+    chances: Floats = _NO_FLOATS
+    changes: Ints = _NO_INTS
+    period: int = 1
+
+
+class LinearMap(NamedTuple):
+    """A sparse matrix, by rows."""
+
+    starts: Ints = _NO_INTS
+    columns: Ints = _NO_INTS
+    weights: Floats = _NO_FLOATS
+
+
+NO_KEYS, NO_MAP = Keys(), LinearMap()
 
 
 class Publication(NamedTuple):
@@ -42,12 +67,23 @@ class Publication(NamedTuple):
     scales: Sequence[float]
     terms: Ints  # Rows of a cell, an index into `scales` and repeats. None: one variate a cell.
     stages: Steps
+    keys: Keys = NO_KEYS
+    views: Sequence[Publication] = ()
+    maps: Sequence[LinearMap] = ()
+    sums: LinearMap = NO_MAP
 
     def compiled(self) -> _core.Publication:
         return _core.Publication(
             kind=_NOISE_KINDS[self.kind], scales=self.scales, cells=self.cells, terms=self.terms,
-            stages=_core.Stages(**self.stages._asdict()),
+            stages=_core.Stages(**_listed(self.stages)), keys=_core.Keys(**_listed(self.keys)),
+            views=[view.compiled() for view in self.views],
+            maps=[_core.LinearMap(**_listed(x)) for x in self.maps],
+            sums=_core.LinearMap(**_listed(self.sums)),
         )  # fmt: skip
+
+
+def _listed(fields: NamedTuple) -> dict[str, Any]:
+    return {k: x.tolist() if isinstance(x, np.ndarray) else x for k, x in fields._asdict().items()}
 
 
 class ModelArrays(NamedTuple):
@@ -69,6 +105,7 @@ class ObservationArrays(NamedTuple):
     variance: Floats
     under: Floats = _NO_FLOATS
     most: Floats = _NO_FLOATS
+    least: Floats = _NO_FLOATS
 
 
 class AloneFields(NamedTuple):

@@ -11,7 +11,15 @@ import numpy as np
 
 from dpchisq._base.checks import MAX_N, Bools, Floats, Ints
 from dpchisq._base.messages import argument, shape_of
-from dpchisq._kernels.design import Accuracy, Design, Nulls, Watcher, rank_one_table, tie_threshold
+from dpchisq._kernels.design import (
+    SUPPRESSED,
+    Accuracy,
+    Design,
+    Nulls,
+    Watcher,
+    rank_one_table,
+    tie_threshold,
+)
 from dpchisq._kernels.runtime import RandomState, draw_seed
 
 Statistic: TypeAlias = Callable[[Floats, Floats], Any]
@@ -36,9 +44,7 @@ class OwnDesign(Design):
 
     def _values(self, tables: Floats, expected: Floats) -> Floats:
         if len(self.observation.under):
-            hidden_under = [[x.stages.threshold] for x in self.publications]
-            by_group = tables.reshape(len(tables), len(hidden_under), -1)
-            tables = np.where(by_group < hidden_under, np.nan, by_group)
+            tables = np.where(tables == SUPPRESSED, np.nan, tables)
         blocks = [x.reshape(len(tables), *self.table_shape) for x in (tables, expected)]
         if self.axes is not None:
             blocks = [x.transpose(0, *(1 + k for k in self.axes)) for x in blocks]

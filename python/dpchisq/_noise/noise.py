@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Ints
+from dpchisq._kernels.design import NO_KEYS, Keys, LinearMap, Publication
 from dpchisq._noise import scales
 from dpchisq._noise.proofs import CELLS_MOVED
 
 # Above the largest scale, whole-number noise would not fit in a double.
 _SCALES = (1e-100, 1e14)
 SCALE_TOLERANCE = 1e-4
+NO_GUARANTEE = "no formal guarantee"
 _ONE_EACH = np.empty((0, 3), dtype=np.int64)
 _NAMES = {
     "laplace": "Laplace",
@@ -55,6 +57,16 @@ class Noise:
     # False where the guarantee was only inferred from a scale, for one record a person.
     stated: bool = True
     rounded_terms: int = 0
+    # False if the way of publishing is not differentially private, whatever its noise.
+    private: bool = True
+    # Whether each cell gets variates of one named law, whatever its count.
+    is_named: ClassVar[bool] = True
+    # From this count on, the noise has no bias and about its usual variance.
+    steady: int = 0
+    # The largest mean of the noise, and the largest count that its bias can turn into 0.
+    bias: float = 0.0
+    behind_zero: int = 0
+    unit: int = 0  # If it rounds, to multiples of what.
 
     def _set(self, scale: Any, **guarantee: object) -> Self:
         if not np.ndim(scale) and not _SCALES[0] <= scale <= _SCALES[1]:
@@ -100,6 +112,29 @@ class Noise:
         """The same law, for noise that is known to give its guarantee."""
         return self if self.stated else copy.copy(self)._set(self.scale, stated=True)
 
+    def unclaimed(self) -> Self:
+        """The same noise, in a table whose other stages read the true counts."""
+        law = copy.copy(self)
+        vars(law).update(epsilon=None, delta=None, rho=None, calibration=None)
+        vars(law).update(stated=False, private=False)
+        return law
+
+    @property
+    def heavy(self) -> bool:
+        """Whether its tails are exponential."""
+        return not self.gaussian
+
+    def keys(self) -> Keys:
+        """The change that depends on the true count, as the core takes it."""
+        return NO_KEYS
+
+    def views(self) -> tuple[list[Publication], list[LinearMap]]:
+        """The tables from which this one was estimated, and how, as the core takes them."""
+        return [], []
+
+    def check_counts(self, counts: Any) -> None:
+        """Raise if this law cannot have given these counts."""
+
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; make a new one")
 
@@ -132,6 +167,8 @@ class Noise:
         noise = f"{_NAMES[self.kind]} noise of scale {least:.6g}" + f" to {most:.6g}" * int(
             least < most
         )
+        if not self.private:
+            return f"{NO_GUARANTEE}; {noise}"
         if not (with_total or self.stated):
             return f"{noise}; the guarantee is whatever its publisher states"
         return f"{self.guarantee}, by {noise}" + ", for replacing one person's record" * (
@@ -181,6 +218,8 @@ class Noise:
     @property
     def guarantee(self) -> str:
         """The privacy guarantee, in words. `str` adds the noise, and always the neighbours."""
+        if not self.private:
+            return NO_GUARANTEE
         other = self.neighbors != "replace"
         text = strength(self.epsilon, self.delta, self.rho)
         return text + " for adding or removing one person" * other
@@ -193,6 +232,7 @@ class Noise:
             {"law": self.kind, "scale": np.asarray(self.scale).tolist()}
             | {name: getattr(self, name) if claimed else None for name in names}
             | ({} if self.neighbors == "replace" else {"neighbors": self.neighbors})
+            | ({} if self.private else {"private": False})
         )
 
 
@@ -216,6 +256,9 @@ class NoNoise(Noise):
 
     def __repr__(self) -> str:
         return "NoNoise()"
+
+    def unclaimed(self) -> Self:
+        return self
 
     def with_scale(self, scale: Any) -> Self:
         raise ValueError("the absence of noise has no scale")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import itertools
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,15 +17,16 @@ from dpchisq._base.labels import Labels, as_labels, null_probabilities, split_la
 from dpchisq._base.progress import Progress
 from dpchisq._hypotheses.alone import alone_design, with_noise_cell
 from dpchisq._inference.registry import Test, entry_of, prepare
-from dpchisq._inference.simulation import group_population, sample_counts
+from dpchisq._inference.simulation import group_population
 from dpchisq._inference.statistic_only import bound_keywords, kind_of
+from dpchisq._kernels.design import SUPPRESSED, draw_tables
 from dpchisq._kernels.runtime import RandomState, draw_seed, thread_count
 from dpchisq._noise.laws import Laplace, ZeroSumLaplace
 from dpchisq._noise.noise import Noise
 from dpchisq._noise.tuning import tuned
 from dpchisq._release.choice import noise_per_group
 from dpchisq._release.release import Release
-from dpchisq._release.stages import UNTOUCHED, Stages
+from dpchisq._release.stages import Stages
 from dpchisq._release.statistic import StatisticRelease, check_statistic_noise
 
 Sizes: TypeAlias = tuple[int, ...]
@@ -103,7 +104,9 @@ class Study:
             checks.table_shape("p", rows[0].shape)
         # A user's test may have options of these names, and then they are its own.
         ours = (
-            set() if _takes_anything(test) else {*asdict(UNTOUCHED), "hide_total"} - _keywords(test)
+            set()
+            if _takes_anything(test)
+            else {*(x.name for x in fields(Stages)), "hide_total"} - _keywords(test)
         )
         publishing = {name: options[name] for name in ours & options.keys()}
         hide_total = checks.flag("hide_total", publishing.pop("hide_total", False))
@@ -154,18 +157,22 @@ class Study:
     ) -> Any:
         if self.alone:
             return self._statistics(self.alone, sizes, trials, rng, workers)
-        releases = [
-            Release(
-                self.stages.apply(sample_counts(n, p, law, size=trials, rng=rng, workers=workers)),
-                n=None if self.hide_total or law.neighbors != "replace" else n,
-                noise=law,
-                labels=self.labels,
-                batched=True,
-                are_counts=True,
-                **asdict(self.stages),
+        releases, shape = [], np.shape(self.p)
+        for g, (n, p, law) in enumerate(zip(sizes, self.p, self.noise, strict=True)):
+            stages = self.stages.of_group(g, shape) if self.grouped else self.stages
+            publication = stages.publication(law, p.shape)
+            drawn = draw_tables(n, p, publication, trials, rng, workers, whole=False)
+            releases.append(
+                Release(
+                    np.where(drawn == SUPPRESSED, np.nan, drawn) if stages.suppresses else drawn,
+                    n=None if self.hide_total or law.neighbors != "replace" else n,
+                    noise=law,
+                    labels=self.labels,
+                    batched=True,
+                    are_counts=True,
+                    **stages.keywords(),
+                )
             )
-            for n, p, law in zip(sizes, self.p, self.noise, strict=True)
-        ]
         return releases if self.grouped else releases[0]
 
     def check(self, sizes: Sizes) -> None:

@@ -4,6 +4,9 @@ Pure epsilons add, and so do the rhos of zero-concentrated privacy. Either sum h
 release is chosen after seeing the last (Rogers et al. 2016; Feldman and Zrnic 2021), provided that
 the measure is fixed. A total in rho fixes it, and otherwise the first charge does.
 
+A person's loss comes only from the releases that count them. So a charge to a part of the people
+adds to those of the parts around and within it, and not to those of the parts beside it.
+
 A rho is put as an epsilon by OpenDP's conversion. A single charge of continuous Gaussian noise has
 an exact conversion that gives less, so such a charge may fit a total that its rho would exceed.
 """
@@ -13,9 +16,10 @@ from __future__ import annotations
 import dataclasses
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import TypeAlias
 
 import numpy as np
 
@@ -26,6 +30,9 @@ from dpchisq._base.messages import (
 from dpchisq._noise import scales
 from dpchisq._noise.noise import Noise, strength
 from dpchisq._noise.proofs import CELLS_MOVED, pure_as_rho
+
+# The names of a part of the people, from the outermost. Parts side by side share no person.
+Path: TypeAlias = tuple[str, ...]
 
 
 class BudgetError(ValueError):
@@ -59,6 +66,7 @@ class Charge:
     noise: str
     public: tuple[str, ...]
     cost: Fraction
+    part: Path = ()
 
     @property
     def normal(self) -> bool:
@@ -137,11 +145,26 @@ class Account:
     measure: str | None = None  # "epsilon" or "rho".
     neighbors: str | None = None
     charges: tuple[Charge, ...] = ()
-    used: Fraction = Fraction()  # The sum of their costs.
+    sums: Mapping[Path, Fraction] = dataclasses.field(
+        default_factory=dict
+    )  # Of the costs, by part.
+    part: Path = ()  # Whose account this is.
+
+    def _reaching(self) -> list[list[Path]]:
+        """For each place within the part that a person may have, the parts that count them."""
+        places = [self.part, *(x for x in self.sums if x[: len(self.part)] == self.part)]
+        return [[x[:k] for k in range(len(x) + 1) if x[:k] in self.sums] for x in places]
+
+    @property
+    def used(self) -> Fraction:
+        """The most that any one person has lost."""
+        return max(sum((self.sums[x] for x in parts), Fraction()) for parts in self._reaching())
 
     @property
     def _normal(self) -> bool:
-        return len(self.charges) == 1 and self.charges[0].normal
+        """Whether each person is in one release at most, and its noise is normal."""
+        once = len(self.charges) == len(self.sums) and max(map(len, self._reaching())) == 1
+        return once and all(charge.normal for charge in self.charges)
 
     def left(self, measure: str) -> Fraction:
         return max(self.total.capacity(measure) - self.used, Fraction())
@@ -186,15 +209,31 @@ class Account:
             )
         costs = [x.times * max(cost_of(law, measure) for law in x.laws) for x in purchases]
         charges = [
-            Charge(time, x.what, _described(x), tuple(x.public), cost)
+            Charge(time, x.what, _described(x), tuple(x.public), cost, self.part)
             for x, cost in zip(purchases, costs, strict=True)
         ]
         cost = sum(costs, Fraction())
-        after = Account(limit, measure, neighbors, (*self.charges, *charges), self.used + cost)
+        after = Account(
+            limit,
+            measure,
+            neighbors,
+            (*self.charges, *charges),
+            summed_by_part(charges, self.sums),
+            self.part,
+        )
         if not after.within_total:
             left = dataclasses.replace(self, total=limit).left(measure)
             raise BudgetError(_shortfall(measure, cost, left))
-        return dataclasses.replace(after, total=self.total)
+        return dataclasses.replace(after, total=self.total, part=())
+
+
+def summed_by_part(
+    charges: Iterable[Charge], before: Mapping[Path, Fraction] | None = None
+) -> dict[Path, Fraction]:
+    sums = dict(before or {})
+    for charge in charges:
+        sums[charge.part] = sums.get(charge.part, Fraction()) + charge.cost
+    return sums
 
 
 def _described(purchase: Purchase) -> str:

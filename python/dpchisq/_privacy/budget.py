@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import os
 import re
@@ -56,6 +57,8 @@ class Budget:
     (0.25, 0.75)
     """
 
+    _part: tuple[str, ...] = ()
+
     def __init__(
         self,
         epsilon: float | None = None,
@@ -82,6 +85,27 @@ class Budget:
         total = InFile(path).read().total
         return cls(total.epsilon, total.delta, path=path, rho=total.rho)
 
+    def part(self, name: str) -> Budget:
+        """The budget of some of the people, such as those who joined in one week.
+
+        You vouch that parts of different names share no person. Each may then spend what the whole
+        has left. A charge to the whole counts for every part. Parts may have parts.
+
+        Examples
+        --------
+        >>> budget = dpchisq.Budget(epsilon=1)
+        >>> for week in ("week 1", "week 2"):
+        ...     release = dpchisq.privatize([31, 69], dpchisq.Laplace(1), budget=budget.part(week))
+        >>> budget.spent, budget.part("week 3").remaining
+        (1.0, 1.0)
+        """
+        if not isinstance(name, str) or not name.strip():
+            raise TypeError(f'the name of a part must be text, such as "week 2", not {name!r}')
+        part = copy.copy(self)
+        # A slip of case or spacing would start those people's budget afresh.
+        part._part = (*self._part, " ".join(name.casefold().split()))
+        return part
+
     def _checked(self, account: Account) -> Account:
         own, total = self._limit, account.total
         if own.unit != total.unit:
@@ -90,7 +114,7 @@ class Budget:
             raise BudgetError(f"{self.path} has the total {total}, which cannot be raised")
         if account.measure == "rho" and not (own.delta or own.rho):
             raise BudgetError(f"{self.path} has paid for Gaussian noise; give its delta too")
-        return account
+        return dataclasses.replace(account, part=self._part)
 
     def _account(self) -> Account:
         """As it stands, with this object's total."""
@@ -169,7 +193,10 @@ class Budget:
 
     def __repr__(self) -> str:
         path = f", path={self.path!r}" if self.path else ""
-        return f"Budget({self._limit.unit}={self._limit.amount!r}, delta={self.delta!r}{path})"
+        parts = "".join(f".part({name!r})" for name in self._part)
+        return (
+            f"Budget({self._limit.unit}={self._limit.amount!r}, delta={self.delta!r}{path}){parts}"
+        )
 
     def __str__(self) -> str:
         account, unit, amount = self._account(), self._limit.unit, self._limit.amount
@@ -185,11 +212,17 @@ class Budget:
             f"spent:    {unit} = {account.spent:.6g}{other}",
             f"left:     {unit} = {left}",
         ]
+        if self._part or any(account.sums):
+            whose = f"these figures are for {' / '.join(self._part)}; " * bool(self._part)
+            known = ", and which is public" * (account.neighbors == "replace")
+            lines.append(f"parts:    {whose}each person is in one part at most{known}")
         if public := dict.fromkeys(fact for x in account.charges for fact in x.public):
             lines.append(f"public:   {'; '.join(public)}")
         lines += [""] * bool(account.charges)
         lines += [
-            f"{x.time}  {account.measure} = {up(x.cost):<10.6g}  {x.what}" for x in account.charges
+            f"{x.time}  {account.measure} = {up(x.cost):<10.6g}  {x.what}"
+            + f" ({' / '.join(x.part)})" * bool(x.part)
+            for x in account.charges
         ]
         return "\n".join(map(printable, lines))
 

@@ -19,7 +19,15 @@ from typing import Any, NamedTuple, NoReturn
 from dpchisq._base import checks
 from dpchisq._noise.laws import DiscreteGaussian, Gaussian
 from dpchisq._noise.proofs import CELLS_MOVED
-from dpchisq._privacy.accounting import Account, BudgetError, Charge, Total, cost_of, up
+from dpchisq._privacy.accounting import (
+    Account,
+    BudgetError,
+    Charge,
+    Total,
+    cost_of,
+    summed_by_part,
+    up,
+)
 from dpchisq._release import storage
 
 _GAUSSIAN = re.compile(
@@ -39,7 +47,8 @@ if hasattr(os, "register_at_fork"):
 
 
 def _entry(x: Charge) -> dict[str, Any]:
-    paid = {"time": x.time, "what": x.what, "cost": up(x.cost), "noise": x.noise}
+    paid: dict[str, Any] = {"time": x.time, "what": x.what, "cost": up(x.cost), "noise": x.noise}
+    paid |= {"part": list(x.part)} if x.part else {}
     return paid | {"public": list(x.public), "exact_cost": str(x.cost)}
 
 
@@ -47,7 +56,12 @@ def _head(account: Account) -> dict[str, Any]:
     total = account.total
     rho = {} if total.rho is None else {"rho": total.rho}
     about = {"measure": account.measure, "neighbors": account.neighbors}
-    return {"epsilon": total.epsilon, "delta": total.delta} | rho | about
+    return (
+        {"epsilon": total.epsilon, "delta": total.delta}
+        | rho
+        | about
+        | ({"parts": True} if any(account.sums) else {})
+    )
 
 
 def as_dict(account: Account) -> dict[str, Any]:
@@ -56,7 +70,14 @@ def as_dict(account: Account) -> dict[str, Any]:
 
 def _from_dict(saved: dict[str, Any]) -> Account:
     charges = tuple(
-        Charge(x["time"], x["what"], x["noise"], tuple(x["public"]), Fraction(x["exact_cost"]))
+        Charge(
+            x["time"],
+            x["what"],
+            x["noise"],
+            tuple(x["public"]),
+            Fraction(x["exact_cost"]),
+            tuple(map(str, x.get("part", ()))),
+        )
         for x in saved["charges"]
     )
     total = Total.of(saved["epsilon"], saved["delta"], saved.get("rho"))
@@ -67,8 +88,7 @@ def _from_dict(saved: dict[str, Any]) -> Account:
         raise ValueError("a cost is negative or too large")
     if len(charges) == 1:
         charges = (_at_its_own_cost(charges[0], total, saved["neighbors"]),)
-    used = sum((charge.cost for charge in charges), Fraction())
-    return Account(total, saved["measure"], saved["neighbors"], charges, used)
+    return Account(total, saved["measure"], saved["neighbors"], charges, summed_by_part(charges))
 
 
 def _at_its_own_cost(charge: Charge, total: Total, neighbors: str) -> Charge:

@@ -172,6 +172,11 @@ class Order:
             raise TypeError("counts is a Release and carries noise already; pass it to a test")
         if isinstance(check_noise(noise), NoNoise):
             raise TypeError("noise must give privacy; use a law such as Laplace(epsilon=1)")
+        if not noise.private:
+            raise ValueError(
+                f"{noise!r} describes a table that was published, and is not differentially "
+                "private; use a law such as Laplace(epsilon=1)"
+            )
         if np.ndim(noise.scale) or noise.is_summed:
             raise ValueError(
                 "noise must have one scale here; several only describe a table noised elsewhere"

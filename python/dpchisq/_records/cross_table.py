@@ -23,6 +23,12 @@ class Crossed(NamedTuple):
     cells: Grid
 
 
+def cross_variables(grid: Grid) -> dict[str, None]:
+    """Names for the variables of a table that has none."""
+    lines = sum(filled(row) > 1 for row in grid)
+    return dict.fromkeys(["row", "column"][lines <= 2 :])
+
+
 def split_grid(grid: Grid, request: Request) -> Crossed:
     """The labels and the cells. With one variable, its categories are along the top."""
     *sides, (_, across) = request.declared.items()

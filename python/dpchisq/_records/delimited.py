@@ -197,10 +197,10 @@ def delimited_grid(file: IO[bytes], request: Request) -> tuple[Grid, str]:
     first, blocks = _blocks(file, request)
     lines = _lines(first + b"".join(blocks))
 
-    def regularity(mark: str) -> tuple[bool, int]:
+    def regularity(mark: str) -> tuple[bool, int, bool]:
         widths = Counter(len(row) for row in _reader(lines[:HEAD_ROWS], mark) if len(row) > 1)
         rows = max(widths.values(), default=0)
-        return rows > 1 and mark != " ", rows
+        return rows > 1 and mark != " ", rows, mark == "\t"
 
     mark = max(_DELIMITERS, key=regularity)
     return list(_reader(lines, mark)), mark

@@ -21,9 +21,11 @@ from dpchisq._base.progress import Progress
 from dpchisq._records import labelled
 from dpchisq._records.arrow import read_parquet
 from dpchisq._records.counted import CountedTally
-from dpchisq._records.cross_table import count_cross_table
+from dpchisq._records.cross_table import count_cross_table, cross_variables
 from dpchisq._records.delimited import delimited_grid, read_delimited
-from dpchisq._records.noisy import noisy_cross_table, noisy_rows
+from dpchisq._records.exports import export_in
+from dpchisq._records.marks import Marks
+from dpchisq._records.noisy import noisy_cross_table, noisy_export, noisy_rows, variables_of
 from dpchisq._records.noisy_cells import NoisyCells
 from dpchisq._records.people import count_people
 from dpchisq._records.request import Declared, Grid, Note, ReadOptions, Records, Request
@@ -31,6 +33,8 @@ from dpchisq._records.spelling import FileAxis, count_parser, loose
 from dpchisq._records.spreadsheet import read_spreadsheet, spreadsheet_grid
 from dpchisq._records.tally import UndeclaredError
 
+_WONDER = re.compile(rb'(\xef\xbb\xbf)?"?Notes"?[,\t]')
+_UNNAMED = {"row", "column"}  # What the command line calls the sides of a cross-table.
 _SIGNATURES = {
     "spreadsheet": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "parquet": rb"PAR1\x15",
@@ -104,36 +108,36 @@ class Source:
             return labelled.value_labels(self._path, self.kind, encoding)
 
     def noisy_cells(
-        self, declared: Declared, options: ReadOptions, note: Note, threshold: float | None
+        self, declared: Declared, options: ReadOptions, note: Note, marks: Marks
     ) -> NoisyCells:
-        """Reads a cross-table, or a row for each cell, whose counts carry noise already."""
+        """Reads counts that carry noise already. Without `declared`, it takes every variable."""
         with self._reading(declared, options, note) as (request, axes, bar):
-            if options.cross_table:
-                return noisy_cross_table(*self._grid(request, bar), axes, request, threshold)
-            return noisy_rows(self._records(request, bar), axes, request, threshold)
+            if options.count_column and declared and not _WONDER.match(self._start):
+                return noisy_rows(self._records(request, bar), axes, request, marks)
+            grid, delimiter = self._grid(request, bar)
+            export = export_in(grid, options.count_column, note, crossed=options.cross_table)
+            if not declared or (export and options.cross_table and _unnamed(declared)):
+                own = variables_of(export, request) if export else cross_variables(grid)
+                request = replace(request, declared=own)
+                axes = _axes(request)
+            if export:
+                return noisy_export(export, delimiter, axes, request, marks)
+            if len(axes) > 2:
+                raise ValueError("a cross-table has two variables; name its column of counts")
+            return noisy_cross_table(grid, delimiter, axes, request, marks)
 
     @contextmanager
     def _reading(
         self, declared: Declared, options: ReadOptions, note: Note
     ) -> Iterator[tuple[Request, list[FileAxis], Progress]]:
-        counted = bool(options.count_columns)
-        axes = [
-            FileAxis(
-                name,
-                listed,
-                missing=options.missing,
-                counted=counted,
-                note=note,
-                names_tables=name == options.by,
-            )
-            for name, listed in declared.items()
-        ]
+        request = Request(declared, options, note)
+        axes = _axes(request)
         with self._named_errors(), Progress("Reading", 1.0 if self._size else None) as bar:
             if options.sheet is not None and self.kind != "spreadsheet":
                 raise ValueError("--sheet is for spreadsheets, and this is not one")
             if options.values is not None and self.kind not in labelled.KINDS:
                 raise ValueError("--values is for files with value labels, and this has none")
-            yield Request(declared, options, note), axes, bar
+            yield request, axes, bar
 
     def _text(self, bar: Progress) -> Any:
         text: Any = _Metered(
@@ -164,7 +168,7 @@ class Source:
             return delimited_grid(self._text(bar), request)
         if self.kind == "spreadsheet":
             return spreadsheet_grid(self._seekable(), request.options.sheet), None
-        raise ValueError("--cross-table is for text files and spreadsheets")
+        raise ValueError("--cross-table is for text files and spreadsheets; give --count-column")
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:
@@ -176,6 +180,25 @@ class Source:
             ours = type(error) in (ValueError, UndeclaredError)
             cause = message_of(error) if ours else f"it is damaged, or cannot be read ({error})"
             raise ValueError(f"{self.name}: " + cause) from None
+
+
+def _unnamed(declared: Declared) -> bool:
+    return {*declared} <= _UNNAMED or {*declared} >= _UNNAMED
+
+
+def _axes(request: Request) -> list[FileAxis]:
+    options = request.options
+    return [
+        FileAxis(
+            name,
+            listed,
+            missing=options.missing,
+            counted=bool(options.count_columns),
+            note=request.note,
+            names_tables=name == options.by,
+        )
+        for name, listed in request.declared.items()
+    ]
 
 
 def _count_people(

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,48 +10,14 @@ import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._base.labels import MISSING_LABEL, Label, Labels
-from dpchisq._base.messages import (
-    GIVE_THRESHOLD,
-)
 from dpchisq._records.cross_table import split_grid
+from dpchisq._records.exports import Export
+from dpchisq._records.marks import Marks
 from dpchisq._records.noisy_cells import NoisyCells
 from dpchisq._records.request import Grid, Records, Request
-from dpchisq._records.spelling import FileAxis, closest, number_parser, tidy
+from dpchisq._records.spelling import FileAxis, closest, tidy
 from dpchisq._records.tally import MISSING, Column, UndeclaredError
 from dpchisq._screening.totals import names_a_total
-
-_BOUND = re.compile(r"(<=?|≤)\s*(\d+)")
-
-
-def noisy_parser(
-    name: str,
-    values: Sequence[Any],
-    thousands: str | None,
-    delimiter: str | None,
-    threshold: float | None,
-) -> Callable[[Any], float]:
-    """Text without digits marks a suppressed count, and so does a bound such as <10."""
-    # Beside other decimals, a point before three digits is a decimal point too.
-    fractional = any(
-        re.fullmatch(r"-?\d+\.(\d{1,2}|\d{4,})", str(value).strip()) for value in values
-    )
-    unsigned = number_parser(name, values, thousands or ("," if fractional else None), delimiter)
-
-    def parse(value: Any) -> float:
-        text = tidy(value).replace("\N{MINUS SIGN}", "-")
-        bound = _BOUND.fullmatch(text)
-        if bound and threshold is not None and int(bound[2]) + (bound[1] != "<") != threshold:
-            raise ValueError(f"a count is given as {text!r}, but the threshold is {threshold:g}")
-        if bound or not re.search(r"\d", text):
-            if threshold is None:
-                raise ValueError(f"a count is given as {text!r}; if suppressed, " + GIVE_THRESHOLD)
-            return math.nan
-        number = unsigned(text.removeprefix("-")) if isinstance(value, str) else abs(value)
-        if isinstance(number, str):
-            raise ValueError(f"column {name!r} has the count {value!r:.200}, which is no number")
-        return math.copysign(number, -1 if text.startswith("-") else 1)
-
-    return parse
 
 
 class _Variable:
@@ -122,14 +86,12 @@ def _gather(
 
 
 def noisy_rows(
-    records: Records, axes: Sequence[FileAxis], request: Request, threshold: float | None
+    records: Records, axes: Sequence[FileAxis], request: Request, marks: Marks
 ) -> NoisyCells:
     chunks, options = [], request.options
     for columns in records.chunks:
         counts = columns.pop(len(axes))
-        parse = noisy_parser(
-            request.names[-1], counts.values, options.thousands, records.delimiter, threshold
-        )
+        parse = marks.parser(request.names[-1], counts.values, options.thousands, records.delimiter)
         chunks.append((columns, counts.convert(parse, parse("") if MISSING in counts.codes else 0)))
     others = [records.header[i] for i in records.positions[len(axes) + 1 :]]
     return _gather(axes, request, chunks, others)
@@ -140,7 +102,7 @@ def noisy_cross_table(
     delimiter: str | None,
     axes: Sequence[FileAxis],
     request: Request,
-    threshold: float | None,
+    marks: Marks,
 ) -> NoisyCells:
     side, top, cells = split_grid(grid, request)
     texts = np.array([cell for row in cells for cell in row], dtype=object)
@@ -150,8 +112,8 @@ def noisy_cross_table(
         for line, declared in zip((side, top), [None, *request.declared.values()][-2:], strict=True)
     ]
     inner = ~(totals[0][codes[0]] & (len(side) > 1) | totals[1][codes[1]])
-    parse = noisy_parser(
-        "of the cross-table", list(texts[inner]), request.options.thousands, delimiter, threshold
+    parse = marks.parser(
+        "of the cross-table", list(texts[inner]), request.options.thousands, delimiter
     )
     values = np.full(len(texts), np.nan)
     for i, text in enumerate(texts):
@@ -165,3 +127,33 @@ def noisy_cross_table(
             request.note(f"{tidy(names[j])!r} is read as a category, wholly suppressed")
     labels = [Column(codes[0], side), Column(codes[1], top)]
     return _gather(axes, request, [(labels[-len(axes) :], values)])
+
+
+def variables_of(export: Export, request: Request) -> dict[str, None]:
+    """Those that vary, where the user named none."""
+    varied = {}
+    for name, column in zip(export.names, zip(*export.labels, strict=True), strict=True):
+        if len({*column}) > 1:
+            varied[name] = None
+        else:
+            request.note(f"every count is for {name} {column[0]!r}")
+    return varied
+
+
+def noisy_export(
+    export: Export, delimiter: str | None, axes: Sequence[FileAxis], request: Request, marks: Marks
+) -> NoisyCells:
+    chosen = [next(iter(closest(axis.name, export.names)), None) for axis in axes]
+    for axis, place in zip(axes, chosen, strict=True):
+        axis.sorted = False
+        if place is None or chosen.count(place) > 1:
+            raise ValueError(f"it has no variable {axis.name!r}; it has {export.names}")
+    columns = [Column.of(np.array(x, dtype=object)) for x in zip(*export.labels, strict=True)]
+    if len({*map(tuple, export.labels)}) < len(export.labels):
+        raise ValueError("two rows have the same categories, so people may be counted twice")
+    others = [k for k in range(len(columns)) if k not in chosen]
+    parse = marks.parser("of counts", export.counts, request.options.thousands, delimiter)
+    parsed = {text: parse(text) for text in dict.fromkeys(export.counts)}
+    values = np.array([parsed[text] for text in export.counts])
+    ordered = [columns[k] for k in (*chosen, *others) if k is not None]
+    return _gather(axes, request, [(ordered, values)], [export.names[k] for k in others])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -26,7 +26,7 @@ _MOST_CELLS = 10**7
 
 @dataclass(frozen=True, eq=False)
 class NoisyCells:
-    """A row for each published count, which is NaN if it was suppressed.
+    """A row for each published count, which is NaN if it was suppressed and infinite if unknown.
 
     The first `axes` variables make the table. Any others are summed over.
     """
@@ -59,7 +59,9 @@ class NoisyCells:
             return np.zeros((0, 1)), np.zeros((0, 1))
         flat, size = self.places[k] * shape[1] + rest, shape[0] * shape[1]
         terms = np.bincount(flat, minlength=size).reshape(shape).astype(float)
-        sums = np.bincount(flat, self.values, size).reshape(shape)
+        sums = np.bincount(
+            flat, np.where(np.isinf(self.values), np.nan, self.values), size
+        ).reshape(shape)
         # A cell of the table without a row was suppressed.
         return np.where((terms == 0) & (k < self.axes), np.nan, sums), terms
 
@@ -72,6 +74,33 @@ class NoisyCells:
             for j, (name, listed) in enumerate(self.variables.items())
         )
         return replace(self, variables=variables, places=places, values=self.values[kept])
+
+    def margins(self, inner: NoisyCells) -> Iterator[tuple[Labels, Floats]]:
+        """The totals that `inner`, which is this table without them, has lost.
+
+        Each is a whole margin, over the variables that are not at their total.
+        """
+        ranks, totalled = [], []
+        for k, (name, listed) in enumerate(self.variables.items()):
+            kept = {label: i for i, label in enumerate(inner.variables[name])}
+            ranks.append(np.array([kept.get(label, -1) for label in listed])[self.places[k]])
+            totalled += [k] * (len(listed) == len(kept) + 1)
+        summed = np.array(ranks) < 0
+        for pattern in np.unique(summed, axis=1).T:
+            rows = (summed == pattern[:, None]).all(axis=0)
+            labels = Labels(
+                x for x, gone in zip(inner.variables.items(), pattern, strict=True) if not gone
+            )
+            counts = np.full(labels.shape, np.nan)
+            if (
+                pattern.any()
+                and {*np.flatnonzero(pattern)} <= {*totalled}
+                and rows.sum() == counts.size
+            ):
+                places = tuple(np.array(ranks)[~pattern][:, rows])
+                counts[places] = self.values[rows] if places else self.values[rows][0]
+                if np.isfinite(counts).all():
+                    yield labels, counts
 
     def _next_total(self, blur: Blur, first: int, *, by_sums: bool) -> tuple[int, int] | None:
         for k, (name, categories) in list(enumerate(self.variables.items()))[first:]:

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from dpchisq._base import checks
+from dpchisq._base.checks import Floats
+from dpchisq._base.messages import argument
+from dpchisq._noise.keyed import Unperturbed, unperturbed_from_dict
 from dpchisq._noise.laws import (
     DiscreteGaussian,
     DiscreteLaplace,
@@ -15,6 +18,7 @@ from dpchisq._noise.laws import (
     ZeroSumLaplace,
 )
 from dpchisq._noise.noise import SCALE_TOLERANCE, Noise, NoNoise, checked_scale
+from dpchisq._release.mixed import MixedNoise, mixed_from_dict
 from dpchisq._release.stages import Stages
 from dpchisq._release.summing import SummedNoise
 
@@ -80,6 +84,10 @@ def noise_words(noise: Noise) -> dict[str, Any]:
 
 def noise_from_dict(saved: dict[str, Any], shape: tuple[int, ...]) -> Noise:
     """The inverse of `Noise.to_dict`. The scale is kept exactly, and must fit the guarantee."""
+    if saved["law"] == "combined":
+        return mixed_from_dict(saved, shape, noise_from_dict)
+    if saved["law"] in ("none", "random_rounding", "cell_key"):
+        return unperturbed_from_dict(saved)
     law = _KINDS[checks.choice("law", saved["law"], tuple(_KINDS))]
     name = next(name for name in LAWS if LAWS[name] is law)
     scale, neighbors = checked_scale(saved["scale"]), saved.get("neighbors", "replace")
@@ -97,6 +105,7 @@ def noise_from_dict(saved: dict[str, Any], shape: tuple[int, ...]) -> Noise:
     if least < needed * (1 - SCALE_TOLERANCE) or more:
         raise ValueError(f"{saved['law']} noise of scale {least:g} does not give {noise.guarantee}")
     noise = noise.with_scale(scale)
+    noise = noise if saved.get("private", True) else noise.unclaimed()
     if "summed" not in saved:
         return noise
     target, unit = np.array(saved["summed"]["into"], dtype=np.int64), saved["summed"]["round_to"]
@@ -107,6 +116,34 @@ def check_noise(noise: object) -> Noise:
     if not isinstance(noise, Noise):
         raise TypeError(f"noise must be a noise law such as Laplace(epsilon=1), not {noise!r}")
     return noise
+
+
+def law_under(noise: object, stages: Stages) -> Noise:
+    """The law of a published table. True counts must not pass for one."""
+    if noise is None or type(noise) is Unperturbed:
+        if (stages.round_to or 1) > 1 or stages.suppresses:
+            return Unperturbed()
+        raise TypeError(
+            "noise must be a noise law such as Laplace(epsilon=1). It may be None only for counts "
+            "that were rounded or hidden, with "
+            + argument("round_to")
+            + " or "
+            + argument("hidden")
+        )
+    law = check_noise(noise)
+    if stages and isinstance(law, MixedNoise):
+        raise ValueError("the noise of a combined table takes no further rounding or suppression")
+    return law.unclaimed() if stages.voids_privacy else law
+
+
+def check_shown(counts: Floats, noise: Noise, stages: Stages) -> None:
+    """Raise if a count is shown that cannot be."""
+    if not stages.round_to:
+        noise.check_counts(counts)
+    if stages.hidden and type(noise) is Unperturbed:
+        (least, most), reach = stages.hidden, (stages.round_to or 0) // 2
+        inside = (np.maximum(counts - reach, 0) >= least) & (counts + reach <= most)
+        checks.refuse("counts", counts, inside, f"one of {least} to {most} would have been hidden")
 
 
 def noise_or_none(noise: object) -> Noise:

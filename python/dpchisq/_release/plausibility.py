@@ -16,8 +16,9 @@ from dpchisq._base.messages import (
     setting,
 )
 from dpchisq._noise.noise import Noise, NoNoise
+from dpchisq._release.mixed import nearest_unit, rounding_variance
 from dpchisq._release.stages import Stages
-from dpchisq._release.summing import SummedNoise, rounding_variance
+from dpchisq._release.summing import SummedNoise
 from dpchisq._screening import noisy_findings
 from dpchisq._screening.blur import Blur
 from dpchisq._screening.finding import Finding
@@ -29,6 +30,11 @@ _CLAMP_ALARM = 1e-5
 
 def _log_chance(gap: Floats, cells: int, noise: Noise) -> Floats:
     """Chernoff's bound on the noise summing to `gap`. It covers the discrete laws too."""
+    if not noise.is_named:  # Bernstein's, with room for a variance that differs by the count.
+        bernstein: Floats = -(gap**2) / (
+            4 * cells * np.max(noise.variance) + 2 * noise.scale * gap + 1e-9
+        )
+        return bernstein
     u = gap / float(np.max(noise.scale))
     if noise.gaussian:
         return -(u**2) / (2 * cells)
@@ -46,14 +52,19 @@ def _zero_share(noise: Noise) -> float:
     return 2 * zero / (1 + zero)
 
 
+def _hidden_under(stages: Stages) -> float | None:
+    """Every count that is not shown is under this."""
+    return min(float(np.ceil(stages.bound.max())), 2.0**53) if stages.suppresses else None
+
+
 def _total_doubts(tables: NDArray[Any], n: Any, noise: Noise, stages: Stages) -> Iterator[str]:
     cells = noise.target.size if isinstance(noise, SummedNoise) else tables.shape[1]
     hidden = np.isnan(tables)
     sums = np.where(hidden, 0, tables) @ np.ones(tables.shape[1])
     # Clamping can only raise the sum. A suppressed count could be anything under the threshold.
-    short = n - sums - hidden.sum(axis=1) * (stages.threshold or 0)
+    short = n - sums - hidden.sum(axis=1) * (_hidden_under(stages) or 0)
     over = np.where(hidden.any(axis=1) | (stages.clamped & (tables == 0).any(axis=1)), 0, sums - n)
-    rounding = 1e-12 * n + cells * (stages.round_to or noise.rounded_terms) / 2
+    rounding = 1e-12 * n + cells * ((stages.round_to or nearest_unit(noise)) / 2 + noise.bias)
     gap = np.maximum(np.maximum(short, over) - rounding, 0)
     worst = int(gap.argmax())
     if _log_chance(gap[worst], cells, noise) < math.log(_TOTAL_ALARM / (2 * len(gap))):
@@ -68,11 +79,13 @@ def _total_doubts(tables: NDArray[Any], n: Any, noise: Noise, stages: Stages) ->
 
 def blur_of(noise: Noise, stages: Stages) -> Blur:
     rounding = rounding_variance(stages.round_to, discrete=noise.discrete)
+    # The screen's rules need some spread, even in counts that are exact.
+    rounding += 0.01 * (not noise.is_named)
     return Blur(
         float(np.max(noise.variance)) + rounding,
-        0.0 if noise.gaussian else float(np.max(noise.scale)),
-        stages.round_to or noise.rounded_terms or float(noise.discrete),
-        stages.threshold,
+        float(np.max(noise.scale)) if noise.heavy else 0.0,
+        stages.round_to or noise.rounded_terms or noise.discrete * float(noise.unit or 1),
+        _hidden_under(stages),
         float(np.mean(noise.variance)) + rounding,
     )
 
@@ -99,7 +112,7 @@ def doubts(tables: NDArray[Any], n: Any, noise: Noise, stages: Stages) -> Iterat
     explained = (
         stages.censors or noise.keeps_total or max(stages.round_to or 0, noise.rounded_terms) > 1
     )
-    if not explained and tables.min() == 0:
+    if not explained and noise.is_named and not stages.exact_zeros and tables.min() == 0:
         zeros = tables.size - np.count_nonzero(tables)
         unrounded = not noise.discrete and (tables != np.floor(tables)).any()
         if (unrounded and zeros > 1) or _zero_share(noise) ** zeros < _CLAMP_ALARM:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,7 @@ from dpchisq._base.messages import (
 from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._noise.noise import Noise, NoNoise
 from dpchisq._release import plausibility, storage
-from dpchisq._release.choice import check_noise, noise_from_dict
+from dpchisq._release.choice import check_shown, law_under, noise_from_dict
 from dpchisq._release.foreign import opendp_table
 from dpchisq._release.stages import UNTOUCHED, Stages
 from dpchisq._release.storage import FilePath
@@ -44,7 +44,8 @@ class Release:
     n : int, array_like or None
         The exact, public number of people; for a batch, one number or one for each table. None if
         it is unknown: never pass the noisy total.
-    noise : noise law
+    noise : noise law or None
+        None if the counts were only rounded or hidden.
     labels : list, list of lists or dict of lists, optional
         The categories of each axis. A dict also names the axes. For a batch, one more in front
         names its tables, and becomes `batch_labels`.
@@ -54,9 +55,15 @@ class Release:
         Whether `n` is the number of complete rows, others having been dropped.
     round_to : int, optional
     clamped : bool
-    threshold : float, optional
-        What was done after the noise, in this order: counts were rounded to a multiple of
-        `round_to`, raised to 0, and suppressed if under `threshold`.
+    threshold : float or array_like, optional
+        What was done after the noise, in this order: counts were rounded to the nearest multiple of
+        `round_to`, raised to 0, and suppressed if under `threshold`, which may differ by cell.
+    hidden : pair of int, optional
+        True counts in this range, ends included, were hidden before anything else was done.
+    exact_zeros : bool
+        Whether a true 0 was shown as 0, with no noise.
+    unknown : array_like of bool, optional
+        The cells that are missing whatever their size. With this or the last two, no epsilon holds.
     are_counts : bool
         Vouch for the table. Otherwise a code such as -99 is refused, and a total among the
         categories, or a hidden count that cannot be small, gives a `ReleaseWarning`.
@@ -84,24 +91,28 @@ class Release:
         counts: ArrayLike | Mapping[Any, float],
         *,
         n: ArrayLike | None,
-        noise: Noise,
+        noise: Noise | None,
         labels: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
         batched: bool = False,
         complete_rows_only: bool = False,
         clamped: bool = False,
         round_to: int | None = None,
-        threshold: float | None = None,
+        threshold: ArrayLike | None = None,
+        hidden: tuple[int, int] | None = None,
+        exact_zeros: bool = False,
+        unknown: ArrayLike | None = None,
         are_counts: bool = False,
     ) -> None:
-        check_noise(noise)
+        stages = Stages.of(clamped, round_to, threshold, hidden, exact_zeros, unknown)
+        noise = law_under(noise, stages)
         batched = bool(batched)
         values, own_labels = split_labels(counts)
         array = checks.floats("counts", values, most=None if batched else checks.MAX_CELLS)
         shape = array.shape[batched:]
         checks.table_shape("each table of counts" if batched else "counts", shape)
         noise.check_shape(shape)
-        stages = Stages.of(clamped, round_to, threshold)
-        stages.check(array, batched=batched)
+        array = stages.blanked(array, batched=batched)
+        check_shown(array, noise, stages)
         if noise.keeps_total and n is None and not stages:
             n = array.sum(axis=tuple(range(batched, array.ndim)))
         if array.size == 0:
@@ -115,9 +126,7 @@ class Release:
                 f"{noise!r} gives whole numbers, so name the law that made these counts",
             )
         names, labels = batch_and_table_labels(labels, own_labels, array.shape, batched=batched)
-        if threshold is not None:  # R's NA is a NaN with other bits.
-            array = np.where(np.isnan(array), np.nan, array)
-        whole = noise.discrete and threshold is None
+        whole = noise.discrete and not stages.suppresses
         vars(self).update(
             counts=checks.read_only(array.astype(np.int64 if whole else float, order="C")),
             n=_sizes(n, len(array) if batched else None),
@@ -166,8 +175,12 @@ class Release:
         return self.stages.round_to
 
     @property
-    def threshold(self) -> float | None:
-        return self.stages.threshold
+    def threshold(self) -> Any:
+        return self.stages.thresholds if self.stages.thresholds.ndim else self.stages.threshold
+
+    @property
+    def hidden(self) -> tuple[int, int] | None:
+        return self.stages.hidden
 
     @classmethod
     def from_opendp(
@@ -186,7 +199,7 @@ class Release:
             grouping column is summed over.
         """
         counts, noise, stages, labels = opendp_table(frame, summary, categories)
-        return cls(counts, n=None, noise=noise, labels=labels, **asdict(stages))
+        return cls(counts, n=None, noise=noise, labels=labels, **stages.keywords())
 
     def marginal(self, *axes: str | int) -> Release:
         """The release summed over all but these axes, in this order. It costs no privacy.
@@ -223,7 +236,9 @@ class Release:
     def _summed(self, target: Ints, labels: Labels, *, labelled: bool = False) -> Release:
         checks.table_shape("the sum", labels.shape)
         tables = self.counts.reshape(-1, *self.shape)
-        counts, noise, stages = summed(tables, self.noise, self.stages, target, labels.shape)
+        counts, noise, stages = summed(
+            tables, self.noise, self.stages, target, labels.shape, totalled=self.n is not None
+        )
         # The doubts are those of the table that was noised, which have been raised.
         with warnings.catch_warnings(action="ignore", category=ReleaseWarning):
             release = Release(
@@ -234,16 +249,11 @@ class Release:
                 batched=self.batched,
                 complete_rows_only=self.complete_rows_only,
                 are_counts=True,
-                **asdict(stages),
+                **stages.keywords(),
             )
         kept = ("doubts", "batch_labels", "caveats", "_vouched")
         vars(release).update({name: getattr(self, name) for name in kept})
         return release
-
-    def _stage_fields(self) -> dict[str, Any]:
-        return {
-            name: x for name, x in asdict(self.stages).items() if x is not None and x is not False
-        }
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Release) and self.to_dict() == other.to_dict()
@@ -254,7 +264,7 @@ class Release:
     def __repr__(self) -> str:
         labels = f", labels={self.labels}" if self.labels else ""
         more = ", batched=True" * self.batched
-        more += "".join(f", {name}={value}" for name, value in self._stage_fields().items())
+        more += "".join(f", {name}={value}" for name, value in self.stages.keywords().items())
         return f"Release({self.counts!r}, n={self.n!r}, noise={self.noise!r}{labels}{more})"
 
     def to_dict(self) -> dict[str, Any]:
@@ -272,7 +282,7 @@ class Release:
                 "batched": self.batched,
                 "complete_rows_only": self.complete_rows_only,
             }
-            | self._stage_fields()
+            | {name: np.asarray(x).tolist() for name, x in self.stages.keywords().items()}
             | names
             | ({"caveats": list(self.caveats)} if self.caveats else {})
             | ({"are_counts": True} if self._vouched and self._findings else {})
@@ -313,8 +323,12 @@ def _sizes(n: object, tables: int | None) -> Any:
 
 
 def release_from_dict(saved: dict[str, Any]) -> Release:
-    stages = {name: saved[name] for name in asdict(UNTOUCHED) if name in saved}
-    counts = np.array(saved["counts"], dtype=float) if "threshold" in stages else saved["counts"]
+    stages = {x.name: saved[x.name] for x in fields(Stages) if x.name in saved}
+    counts = (
+        np.array(saved["counts"], dtype=float)
+        if Stages.of(**stages).suppresses
+        else saved["counts"]
+    )
     shape = checks.floats("counts", counts).shape[bool(saved["batched"]) :]
     release = Release(
         counts,

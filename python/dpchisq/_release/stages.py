@@ -1,104 +1,202 @@
-"""What a publisher did to counts after adding noise."""
+"""What a publisher did to counts besides adding noise."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._base.checks import Floats
-from dpchisq._base.messages import (
-    GIVE_THRESHOLD,
-)
-from dpchisq._kernels.design import Publication, Steps
+from dpchisq._base.checks import Bools, Floats
+from dpchisq._base.messages import GIVE_THRESHOLD, argument, setting, shape_of
+from dpchisq._kernels.design import SUPPRESSED, Publication, Steps
 from dpchisq._noise.noise import Noise
+
+_NO_THRESHOLDS = np.empty(0)
+
+
+def _nested(values: Any) -> Any:
+    """Tuples, so that stages can be compared and hashed."""
+    return tuple(map(_nested, values)) if isinstance(values, list) else values
+
+
+def _threshold(threshold: Any) -> Any:
+    if threshold is None or np.ndim(threshold) == 0:
+        return None if threshold is None else checks.real("threshold", threshold)
+    return _nested(checks.finite("threshold", threshold, most=checks.MAX_CELLS).tolist())
+
+
+def _range(hidden: Any) -> tuple[int, int] | None:
+    if hidden is None:
+        return None
+    if np.shape(hidden) == (2,):
+        least, most = (checks.whole("hidden", end, 0) for end in hidden)
+        if least <= most <= checks.MAX_N:
+            return least, most
+    raise ValueError(
+        argument("hidden") + " must be the least and the most of the hidden counts, such as 1 and 7"
+    )
+
+
+def _mask(unknown: Any) -> Any:
+    if unknown is None:
+        return None
+    mask = np.asarray(unknown)
+    if mask.dtype != bool or not mask.ndim:
+        raise TypeError(argument("unknown") + " must be true or false for each cell")
+    return _nested(mask.tolist()) if mask.any() else None
 
 
 @dataclass(frozen=True)
 class Stages:
-    """Counts were rounded, then raised to 0, then suppressed if under the threshold."""
+    """Noisy counts were rounded, then raised to 0, then suppressed if under the threshold.
+
+    Whatever the noise, true counts in the `hidden` range and `unknown` cells are not shown, and
+    with `exact_zeros` a true 0 is shown as 0. `threshold` and `unknown` broadcast against a table.
+    """
 
     clamped: bool = False
     round_to: int | None = None
-    threshold: float | None = None
+    threshold: Any = None
+    hidden: tuple[int, int] | None = None
+    exact_zeros: bool = False
+    unknown: Any = None
 
     @classmethod
     def of(
-        cls, clamped: object = False, round_to: object = None, threshold: object = None
+        cls,
+        clamped: object = False,
+        round_to: object = None,
+        threshold: object = None,
+        hidden: object = None,
+        exact_zeros: object = False,
+        unknown: object = None,
     ) -> Stages:
-        return cls(
+        stages = cls(
             checks.flag("clamped", clamped),
             None if round_to is None else checks.whole("round_to", round_to, 1),
-            None if threshold is None else checks.real("threshold", threshold),
+            _threshold(threshold),
+            _range(hidden),
+            checks.flag("exact_zeros", exact_zeros),
+            _mask(unknown),
         )
+        if stages.exact_zeros and stages.hidden and stages.hidden[0] == 0:
+            raise ValueError("zeros cannot be both exact and hidden; start the hidden range at 1")
+        return stages
+
+    def keywords(self) -> dict[str, Any]:
+        """Those that were done, as `of` and `Release` take them."""
+        done = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: x for name, x in done.items() if x is not None and x is not False}
 
     def __bool__(self) -> bool:
-        return self.censors or self.round_to is not None
+        return self.censors or self.round_to is not None or self.exact_zeros
 
     def __str__(self) -> str:
-        done = [f"rounded to multiples of {self.round_to}"] * bool(self.round_to)
+        done = [f"hidden if truly {self.hidden[0]} to {self.hidden[1]}"] if self.hidden else []
+        done += [f"rounded to multiples of {self.round_to}"] * bool(self.round_to)
         done += ["clamped at 0"] * self.clamped
         if self.threshold is not None:
-            done.append(f"suppressed under {self.threshold:g}")
-        return ", ".join(done)
+            ends = dict.fromkeys(f"{end(self.threshold):g}" for end in (np.min, np.max))
+            done.append(f"suppressed under {' to '.join(ends)}")
+        done += ["left at 0 if truly 0"] * self.exact_zeros
+        return ", ".join(done + ["withheld in some cells"] * (self.unknown is not None))
+
+    @property
+    def suppresses(self) -> bool:
+        """Whether a count may be left out."""
+        return self.threshold is not None or self.hidden is not None or self.unknown is not None
 
     @property
     def censors(self) -> bool:
-        return self.clamped or self.threshold is not None
+        return self.clamped or self.suppresses
 
     @property
-    def bound(self) -> float:
-        """Under this, a count is not published as it is."""
-        least = 0.0 if self.clamped else -math.inf
-        return least if self.threshold is None else max(least, self.threshold)
+    def voids_privacy(self) -> bool:
+        """Whether what is shown may depend on a true count, and not only on the noisy one."""
+        return self.hidden is not None or self.exact_zeros or self.unknown is not None
 
-    @property
-    def stand_in(self) -> float:
-        """What the core is given for a suppressed count: a value under the threshold."""
-        threshold = self.threshold or 0.0
-        return threshold / 2 if threshold > 0 else threshold - 1
+    @cached_property
+    def thresholds(self) -> Floats:
+        return np.asarray(-math.inf if self.threshold is None else self.threshold, dtype=float)
 
-    def apply(self, noisy: Any, suppressed: float = math.nan) -> Floats:
-        published: Floats = np.asarray(noisy, dtype=float)
-        if self.round_to:
-            published = np.rint(published / self.round_to) * self.round_to
-        if self.clamped:
-            published = np.maximum(published, 0)
-        if self.threshold is not None:
-            published = np.where(published < self.threshold, suppressed, published)
-        return published
+    @cached_property
+    def missing(self) -> Bools:
+        return np.asarray(self.unknown or False, dtype=bool)
 
-    def check(self, counts: Floats, *, batched: bool) -> None:
-        """Raise if these stages cannot have given `counts`."""
+    @cached_property
+    def bound(self) -> Floats:
+        """Under this, a count may not be published as it is."""
+        least = self.hidden[1] + 0.5 if self.hidden else 0.0 if self.clamped else -math.inf
+        return np.where(self.missing, math.inf, np.maximum(self.thresholds, least))
+
+    def moved(self, move: Callable[[Any], Any]) -> Stages:
+        """With `move` applied to what each cell has of its own."""
+        threshold = move(self.thresholds) if self.thresholds.ndim else self.threshold
+        unknown = move(self.missing) if self.missing.ndim else None
+        return replace(self, threshold=_threshold(threshold), unknown=_mask(unknown))
+
+    def of_group(self, group: int, shape: tuple[int, ...]) -> Stages:
+        """For one row of a table of this shape."""
+        self.check_shape(shape)
+        return self.moved(lambda each: np.broadcast_to(each, shape)[group])
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        for name, own in (("threshold", self.thresholds.shape), ("unknown", self.missing.shape)):
+            lengths = zip(own[::-1], shape[::-1], strict=False)
+            if len(own) > len(shape) or any(k not in (1, m) for k, m in lengths):
+                raise ValueError(
+                    argument(name) + " has " + shape_of(own) + ", and the table " + shape_of(shape)
+                    + "; give a value for each cell, or for each row as in [[a], [b], ...]"
+                )  # fmt: skip
+
+    def blanked(self, counts: Floats, *, batched: bool) -> Floats:
+        """With NaN in the unknown cells. Raises if these stages cannot have given `counts`."""
+        self.check_shape(counts.shape[batched:])
+        if self.suppresses:  # R's NA is a NaN with other bits.
+            counts = np.where(np.isnan(counts) | self.missing, np.nan, counts)
         checks.refuse("counts", counts, np.isinf(counts), "every value must be finite")
-        hidden = np.isnan(counts)
-        if self.threshold is None:
-            remedy: str = "if that count was suppressed, " + GIVE_THRESHOLD
-            checks.refuse("counts", counts, hidden, remedy)
-        else:
-            remedy = f"a count under the threshold, {self.threshold:g}, would have been suppressed"
-            checks.refuse("counts", counts, counts < self.threshold, remedy)
-            if not batched and hidden.all():
-                raise ValueError("every count is suppressed, so there is nothing to test")
+        absent = np.isnan(counts)
+        if self.threshold is None and self.hidden is None:
+            remedy: str = (
+                "if that count was suppressed, " + GIVE_THRESHOLD + ", or the range as "
+                + argument("hidden")
+            )  # fmt: skip
+            checks.refuse("counts", counts, absent & ~self.missing, remedy)
+        if not batched and absent.all():
+            raise ValueError("every count is suppressed, so there is nothing to test")
+        if self.threshold is not None:
+            under = (counts < self.thresholds) & ((counts != 0) | (not self.exact_zeros))
+            remedy = "a count under the threshold"
+            remedy += f", {self.threshold:g}," if not self.thresholds.ndim else " of its cell"
+            remedy += " would have been suppressed"
+            if (counts[under] == 0).any():
+                remedy += ". If true zeros are shown, pass " + setting("exact_zeros", True)
+            checks.refuse("counts", counts, under, remedy)
         if self.clamped:
             checks.refuse("counts", counts, counts < 0, "a clamped table has no negative count")
         if self.round_to:
             remedy = f"with round_to it must be a multiple of {self.round_to}"
             checks.refuse("counts", counts, counts % self.round_to > 0, remedy)
+        return counts
 
     def publication(self, noise: Noise, shape: tuple[int, ...]) -> Publication:
         """These stages after that noise, as the core replays them."""
+        thresholds = _NO_THRESHOLDS
+        if self.threshold is not None or self.unknown is not None:
+            self.check_shape(shape)
+            each = np.where(self.missing, math.inf, self.thresholds)
+            thresholds = np.broadcast_to(each, shape).ravel()
         steps = Steps(
-            round_terms_to=noise.rounded_terms,
-            round_to=self.round_to or 0,
-            least=0 if self.clamped else -math.inf,
-            threshold=-math.inf if self.threshold is None else self.threshold,
-            suppressed=self.stand_in,
-        )
-        return Publication(noise.kind, math.prod(shape), *noise.terms(shape), steps)
+            noise.rounded_terms, self.round_to or 0, 0 if self.clamped else -math.inf, thresholds,
+            SUPPRESSED, *(self.hidden or (0, -math.inf)), self.exact_zeros,
+        )  # fmt: skip
+        cells, (scales, terms) = math.prod(shape), noise.terms(shape)
+        return Publication(noise.kind, cells, scales, terms, steps, noise.keys(), *noise.views())
 
 
 UNTOUCHED = Stages()

@@ -22,7 +22,7 @@ class Format(NamedTuple):
 
 # Release files that other programs write may leave the checksum out.
 RELEASE = Format("dpchisq-release", 3, "a saved release", needs_checksum=False)
-LEDGER = Format("dpchisq-budget", 2, "a budget's ledger", needs_checksum=True)
+LEDGER = Format("dpchisq-budget", 3, "a budget's ledger", needs_checksum=True)
 _VERSION_1_LAWS = ("laplace", "gaussian", "discrete_laplace", "discrete_gaussian")
 
 
@@ -85,10 +85,13 @@ def _least_version(body: dict[str, Any]) -> int:
     if "statistic" in body:
         return 3
     if "questions" in body:
-        return 2
+        return max(2, *map(_least_version, body["questions"]))
     if "groups" in body:
         return max(map(_least_version, body["groups"]), default=1)
     noise = body["noise"]
+    agencies = {"hidden", "exact_zeros", "unknown", "private"} & {*body, *noise}
+    if agencies or "scale" not in noise or isinstance(body.get("threshold"), list):
+        return 3
     new = {"clamped", "round_to", "threshold", "neighbors", "summed"} & {*body, *noise}
     plain = noise["law"] in _VERSION_1_LAWS and not isinstance(noise["scale"], list)
     return 1 if plain and not new and body["n"] is not None else 2
@@ -129,7 +132,7 @@ def ledger_text(head: dict[str, Any], entries: list[Entry]) -> str:
     # "charges" sorts before the other fields.
     charges = ",".join([x.canonical for x in entries])
     canonical = f'{{"charges":[{charges}],{_canonical(head)[1:]}'
-    return _document(LEDGER, 2 if "rho" in head else 1, fields, canonical)
+    return _document(LEDGER, 3 if "parts" in head else 2 if "rho" in head else 1, fields, canonical)
 
 
 def write(target: str | os.PathLike[str], body: dict[str, Any], *, overwrite: bool) -> None:

@@ -16,7 +16,11 @@ from dpchisq._base.messages import (
     GIVE_THRESHOLD,
 )
 from dpchisq._noise.noise import Noise, noise_terms
+from dpchisq._release.mixed import MixedNoise, Part, nearest_unit, rounding_variance, summing_map
 from dpchisq._release.stages import Stages
+
+# In standard deviations of its noise. A count this far above a bound was not going to meet it.
+_CLEARANCE = 3
 
 
 class SummedNoise(Noise):
@@ -48,6 +52,7 @@ class SummedNoise(Noise):
             "neighbors",
             "calibration",
             "stated",
+            "private",
         )
         vars(self).update(
             {name: getattr(base, name) for name in copied},
@@ -66,6 +71,9 @@ class SummedNoise(Noise):
 
     def as_stated(self) -> Self:
         return type(self)(self.base.as_stated(), self.target, self.shape, self.rounded_terms)
+
+    def unclaimed(self) -> Self:
+        return type(self)(self.base.unclaimed(), self.target, self.shape, self.rounded_terms)
 
     def describe(self, *, with_total: bool) -> str:
         rounded = f" that were rounded to multiples of {self.rounded_terms}" * bool(
@@ -97,41 +105,71 @@ class SummedNoise(Noise):
         return noise_terms(self.scale, self.target)
 
 
-def rounding_variance(unit: int | None, *, discrete: bool) -> float:
-    """Of the error of rounding a value whose remainder is uniform."""
-    if not unit:
-        return 0.0
-    return (unit**2 + discrete * (2 if unit % 2 == 0 else -1)) / 12
+def check_clear(tables: Floats, noise: Noise, stages: Stages) -> None:
+    """Raise unless every count is well above where it would have been clamped or suppressed.
 
-
-def summed(
-    counts: Floats, noise: Noise, stages: Stages, target: Ints, shape: tuple[int, ...]
-) -> tuple[Floats, Noise, Stages]:
-    """Moves each cell of `counts`, which has a row for each table, to its `target` in `shape`."""
-    cells, order = math.prod(shape), np.argsort(target, axis=None, kind="stable")
-    moved = counts.reshape(len(counts), -1)[:, order]
-    if cells == target.size and not isinstance(noise, SummedNoise):
-        if np.ndim(noise.scale):
-            scales = np.broadcast_to(noise.scale, target.shape).ravel()[order]
-            noise = noise.with_scale(scales.reshape(shape))
-        return moved.reshape(-1, *shape), noise, stages
-    if cells < target.size and stages.censors:
+    The table is then just what it would have been without those stages, which can be forgotten.
+    """
+    if not (tables - _CLEARANCE * np.sqrt(noise.variance) > stages.bound).all():
         raise ValueError(
-            f"these counts were {stages}, and what that did to a sum depends on the hidden "
-            "count in each cell; test the table as it is, or sum counts that were not"
+            f"these counts were {stages}, and some are not clear of that. What it did to a sum "
+            "depends on the hidden count in each cell; test the table as it is, or sum counts "
+            "that were not"
         )
-    unit, kept = (0, stages) if cells == target.size else (stages.round_to or 0, Stages())
+
+
+def check_large(tables: Floats, noise: Noise, round_to: int | None) -> None:
+    """Raise unless the errors of these counts can be simulated without knowing the counts."""
     # The remainder of a count is as good as uniform if it spreads over half the unit or more.
-    spread = np.maximum(counts.reshape(-1, *target.shape), 0) + noise.variance
-    if unit > 1 and np.median(spread) < (unit / 2) ** 2:
+    unit = round_to or (nearest_unit(noise) if isinstance(noise, MixedNoise) else 0)
+    if unit > 1 and np.median(np.maximum(tables, 0) + noise.variance) < (unit / 2) ** 2:
         raise ValueError(
             f"these counts were rounded to multiples of {unit}, which is coarse beside their noise "
             "and their size, so a sum of them is biased; test the table as it is"
         )
-    sums = np.add.reduceat(moved, np.searchsorted(target.ravel()[order], range(cells)), axis=1)
-    if isinstance(noise, SummedNoise):
-        target, unit, noise = target.ravel()[noise.target], noise.rounded_terms, noise.base
-    return sums.reshape(-1, *shape), SummedNoise(noise, target, shape, unit), kept
+    if noise.steady and tables.min() < noise.steady + noise.scale:
+        raise ValueError(
+            f"this perturbation treats counts under {noise.steady} apart, so a sum that may hold "
+            "them is biased; test the table as it is"
+        )
+
+
+def summed(
+    counts: Floats,
+    noise: Noise,
+    stages: Stages,
+    target: Ints,
+    shape: tuple[int, ...],
+    *,
+    totalled: bool = False,
+) -> tuple[Floats, Noise, Stages]:
+    """Moves each cell of `counts`, which has a row for each table, to its `target` in `shape`."""
+    cells, order = math.prod(shape), np.argsort(target, axis=None, kind="stable")
+    tables = counts.reshape(-1, *target.shape)
+    sums = counts.reshape(len(counts), -1)[:, order]
+
+    def reordered(each: Any) -> Any:
+        return np.broadcast_to(each, target.shape).ravel()[order].reshape(shape)
+
+    if cells == target.size:
+        unit, stages = None, stages.moved(reordered)
+        if not noise.is_summed:
+            law = noise.with_scale(reordered(noise.scale)) if np.ndim(noise.scale) else noise
+            return sums.reshape(-1, *shape), law, stages
+    else:
+        check_clear(tables, noise, stages)
+        check_large(tables, noise, stages.round_to)
+        unit, stages = stages.round_to, Stages()
+        sums = np.add.reduceat(sums, np.searchsorted(target.ravel()[order], range(cells)), axis=1)
+    if not noise.is_named:
+        into = order.reshape(shape) if cells == target.size else None
+        part = Part(noise, unit, target.shape, into, totalled)
+        noise = MixedNoise([part], [summing_map(target, cells)], shape, "same")
+    elif isinstance(noise, SummedNoise):
+        noise = SummedNoise(noise.base, target.ravel()[noise.target], shape, noise.rounded_terms)
+    else:
+        noise = SummedNoise(noise, target, shape, unit or 0)
+    return sums.reshape(-1, *shape), noise, stages
 
 
 def axis_index(axis: object, labels: Labels) -> int:
@@ -202,7 +240,7 @@ def from_cells(
     """A table from rows that each give a flat cell and its noisy count. Repeats are summed."""
     size = math.prod(labels.shape)
     rows = np.bincount(cells, minlength=size)
-    if rows.max() <= 1 and (rows.min() == 1 or stages.threshold is not None):
+    if rows.max() <= 1 and (rows.min() == 1 or stages.suppresses):
         table = np.full(size, np.nan)
         table[cells] = values
         return table.reshape(labels.shape), noise, stages
@@ -212,8 +250,11 @@ def from_cells(
         raise ValueError(f"no row has {absent}; if its count was suppressed, " + GIVE_THRESHOLD)
     if rows.max() <= 1:
         raise ValueError("a cell has no row; if its count was suppressed, " + GIVE_THRESHOLD)
-    if np.ndim(noise.scale) or noise.keeps_total:
+    if rows.min() == 0 or stages.unknown is not None:
+        raise ValueError("some cells have no count and others have several; name all the variables")
+    if np.ndim(noise.scale) or noise.keeps_total or stages.thresholds.ndim:
         raise ValueError("several rows fall in one cell; with this noise, name all their variables")
-    stages.check(values, batched=False)
+    noise.check_counts(stages.blanked(values, batched=False))
+    noise = noise.unclaimed() if stages.voids_privacy else noise
     tables, noise, stages = summed(values[None], noise, stages, cells, labels.shape)
     return tables[0], noise, stages

@@ -1,0 +1,85 @@
+"""A published table, from its file as it was downloaded."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dpchisq._base import checks
+from dpchisq._base.warnings import ReleaseWarning, warn
+from dpchisq._noise.noise import Noise
+from dpchisq._published.elsewhere import Publisher, marks_for, with_marks
+from dpchisq._records.files import open_source
+from dpchisq._records.request import ReadOptions
+from dpchisq._release.choice import check_noise
+from dpchisq._release.release import Release
+from dpchisq._release.stages import Stages
+
+
+def read_published(
+    path: str | os.PathLike[str],
+    noise: Noise | None,
+    *,
+    n: int | None = None,
+    variables: Sequence[str] | Mapping[str, Sequence[str] | None] = (),
+    count_column: str | None = None,
+    use_totals: bool = False,
+    unknown: bool = False,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    thousands: str | None = None,
+    are_counts: bool = False,
+    **stages: Any,
+) -> Release:
+    """Read a table that somebody else published, from a text file or a spreadsheet.
+
+    It may be a cross-table, with nested rows and layers, or have a row for each cell. What was
+    dropped or assumed is told in one `ReleaseWarning`.
+
+    Parameters
+    ----------
+    path : str or path
+    noise : noise law or None
+    n : int, optional
+        The exact number of people, if it is known.
+    variables : list or dict, optional
+        The axes to keep, by name, and in a dict with their categories. Others are summed over.
+    count_column : str, optional
+        The column of counts, if its name is not a usual one.
+    use_totals : bool
+        Vouch that the file's totals got noise of their own, by the same law. They are then combined
+        with the cells, and otherwise dropped.
+    unknown : bool
+        Whether a mark without a size stands for a cell of any size, and not for a small one.
+    sheet, encoding, thousands : str, optional
+        A workbook's sheet; the text's encoding; the mark that separates thousands.
+    are_counts, clamped, round_to, threshold, hidden, exact_zeros
+        As for `Release`. A range in the file, such as ``1-9``, sets `hidden`.
+
+    Examples
+    --------
+    >>> release = dpchisq.read_published("examples/tenure.csv", dpchisq.RandomRounding(5))
+    >>> release.labels
+    {'row': ('North', 'South'), 'column': ('owner', 'renter', 'other')}
+    """
+    names = [variables] if isinstance(variables, str) else variables
+    declared = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
+    law, done = None if noise is None else check_noise(noise), Stages.of(**stages)
+    options = ReadOptions(
+        count_column, sheet=sheet, encoding=encoding, thousands=thousands, are_counts=are_counts
+    )
+    notes: list[str] = []
+    marks = marks_for(done, unknown=checks.flag("unknown", unknown))
+    with open_source(os.fspath(path)) as source:
+        if source.kind == "release":
+            raise ValueError(f"{source.name} is a saved release, and carries its description")
+        table = source.noisy_cells(declared, options, notes.append, marks)
+    done = with_marks(done, law, marks, table.values, notes.append)
+    release = Publisher(law, done, n, are_counts, notes.append, use_totals).release(table)
+    if notes:
+        first, *others = dict.fromkeys(notes)
+        for note in others:
+            first += "; " + note
+        warn(first, ReleaseWarning)
+    return release

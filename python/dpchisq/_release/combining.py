@@ -1,0 +1,162 @@
+"""One release from several: views of the same people, or like tables of different people.
+
+Views are pooled by generalised least squares, each cell weighted by the variance of its noise.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dpchisq._base import checks
+from dpchisq._base.checks import Floats
+from dpchisq._base.labels import Labels, positions
+from dpchisq._base.messages import argument
+from dpchisq._base.warnings import ReleaseWarning
+from dpchisq._release.mixed import PEOPLE, MixedNoise, summing_map
+from dpchisq._release.release import Release
+from dpchisq._release.summing import axis_index, check_large
+from dpchisq._release.views import View, check_agreement, check_apart, view_of
+
+# With margins, the cells' errors are correlated, and their covariance is worked out in full.
+MOST_CELLS, MOST_SUMS = 2500, 1000
+_EXACT = 1e-9  # The variance of a count without noise.
+
+
+def _least_squares(views: Sequence[View], cells: int) -> list[Any]:
+    """Maps from the cells of all the views to the table. The whole tables come first."""
+    from scipy import sparse
+
+    weights = [1 / (x.part.variance + _EXACT) for x in views]
+    whole = sum(len(x) == cells for x in weights)
+    variance = 1 / np.sum(weights[:whole], axis=0)
+    mean = sparse.hstack([sparse.diags(x * variance) for x in weights[:whole]])
+    if whole == len(views):
+        return [mean]
+    sums = sparse.vstack([summing_map(x.into, x.counts.shape[1]) for x in views[whole:]])
+    if cells > MOST_CELLS or sums.shape[0] > MOST_SUMS:
+        raise ValueError(
+            f"with margins, a table may have {MOST_CELLS:,} cells and {MOST_SUMS:,} published sums"
+        )
+    spread, same = sparse.diags(variance) @ sums.T, sparse.identity(cells)
+    covariance = (sums @ spread).toarray() + np.diag(1 / np.concatenate(weights[whole:]))
+    # Each sum's gap from the mean table; the gaps over their covariance; the cells' shares of that.
+    return [
+        sparse.bmat([[mean, None], [-sums @ mean, sparse.identity(sums.shape[0])]]),
+        sparse.block_diag([same, np.linalg.inv(covariance)]),
+        sparse.hstack([same, spread]),
+    ]
+
+
+def _same(views: list[View], shape: tuple[int, ...]) -> tuple[list[View], list[Any], Any]:
+    views = sorted(views, key=lambda x: x.counts.shape[1] < math.prod(shape))
+    sizes = [x for x in views if x.n is not None]
+    for view in sizes[1:]:
+        if np.any(view.n != sizes[0].n):
+            raise ValueError(
+                f"{sizes[0].name} and {view.name} have different n, so they are not of the same "
+                "people. To add tables of different people, say so with " + argument("people")
+            )
+    for first, second in itertools.combinations(views, 2):
+        check_agreement(first, second)
+    return views, _least_squares(views, math.prod(shape)), sizes[0].n if sizes else None
+
+
+def _different(views: list[View], shape: tuple[int, ...]) -> tuple[list[View], list[Any], Any]:
+    from scipy import sparse
+
+    for view in views:
+        if view.counts.shape[1] != math.prod(shape):
+            raise ValueError(f"{view.name} lacks an axis; tables of different people must be alike")
+        check_large(view.counts.reshape(-1, *shape), view.part.noise, view.part.round_to)
+    n = None if any(x.n is None for x in views) else sum(x.n for x in views)
+    apart = [x._replace(part=x.part._replace(into=None)) for x in views]
+    return apart, [sparse.hstack([sparse.identity(math.prod(shape))] * len(views))], n
+
+
+def _table_labels(releases: Sequence[Release], axes: Sequence[Any] | None) -> tuple[Labels, bool]:
+    """Those of the largest release, or the chosen axes of one that has them all."""
+    failure = ValueError("combine needs a table among its releases")
+    for release in sorted(releases, key=lambda x: (-math.prod(x.shape), not x.labels)):
+        labels = release.labels or positions(release.shape)
+        try:
+            kept = range(len(labels)) if axes is None else [axis_index(x, labels) for x in axes]
+        except ValueError:
+            failure = ValueError(f"no one release has all of the axes {list(axes or ())}")
+            continue
+        return Labels(list(labels.items())[k] for k in kept), bool(release.labels)
+    raise failure
+
+
+def combine(
+    releases: Sequence[Any], *, people: str = "same", axes: Sequence[str | int] | None = None
+) -> Any:
+    """One release from several. It costs no privacy, and its guarantee is that of them all.
+
+    Parameters
+    ----------
+    releases : list
+        Releases, each with noise of its own, and for the same people also any `Total`. Axes and
+        categories are matched by label. Dicts of groups are combined group by group.
+    people : {"same", "different"}
+        Tables and margins of the same people are pooled into the best estimate of one table. Like
+        tables of different people are added. You vouch that they share no person.
+    axes : list, optional
+        The axes of the result. By default they are those of the largest release. Each release is
+        summed over any others.
+
+    Examples
+    --------
+    >>> noise = dpchisq.Laplace(epsilon=1)
+    >>> views = [dpchisq.Release(x, n=100, noise=noise) for x in ([61.0, 40.0], [59.0, 41.0])]
+    >>> both = dpchisq.combine(views)
+    >>> both.counts, both.noise.variance, both.noise.epsilon
+    (array([60. , 40.5]), 4.0, 2.0)
+    """
+    checks.choice("people", people, PEOPLE)
+    if not isinstance(releases, Sequence) or isinstance(releases, str) or len(releases) < 2:
+        raise TypeError(argument("releases") + " must be a list of two releases or more")
+    if all(isinstance(x, Mapping) for x in releases):
+        if any({*x} != {*releases[0]} for x in releases):
+            raise ValueError("each dict of releases must have the same groups")
+        return {
+            group: combine([x[group] for x in releases], people=people, axes=axes)
+            for group in releases[0]
+        }
+    tables = [x for x in releases if isinstance(x, Release)]
+    labels, labelled = _table_labels(tables, [axes] if isinstance(axes, str) else axes)
+    checks.table_shape("the combined table", labels.shape)
+    views = [view_of(x, f"release {k}", labels, labelled) for k, x in enumerate(releases, 1)]
+    if len({(len(x.counts), x.batched) for x in views}) > 1:
+        raise ValueError("batches can be combined only with batches of as many tables")
+    names = [x.batch_labels for x in tables if x.batch_labels]
+    if any([*x.values()] != [*names[0].values()] for x in names):
+        raise ValueError("each batch must name the same tables, in the same order")
+    for first, second in itertools.combinations(views, 2):
+        check_apart(first, second, people)
+    views, maps, n = (_same if people == "same" else _different)(views, labels.shape)
+    counts: Floats = np.hstack([x.counts for x in views]).T
+    for step in maps:
+        counts = step @ counts
+    counts = counts.T.reshape(-1, *labels.shape)
+    with warnings.catch_warnings(action="ignore", category=ReleaseWarning):
+        release = Release(
+            counts if tables[0].batched else counts[0],
+            n=n,
+            noise=MixedNoise([x.part for x in views], maps, labels.shape, people),
+            labels=labels if labelled else None,
+            batched=tables[0].batched,
+            complete_rows_only=any(x.complete_rows_only for x in tables),
+            are_counts=True,
+        )
+    vars(release).update(
+        doubts=tuple(dict.fromkeys(doubt for x in (*tables, release) for doubt in x.doubts)),
+        caveats=tuple(dict.fromkeys(caveat for x in tables for caveat in x.caveats)),
+        batch_labels=names[0] if names else None,
+    )
+    return release

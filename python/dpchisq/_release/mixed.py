@@ -1,0 +1,277 @@
+"""The noise of a table that was worked out from other published tables, its views.
+
+Such a table is its true counts plus a linear map of the views' errors. The simulation publishes
+each view as its publisher did, and applies the same map.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from dpchisq._base import checks
+from dpchisq._base.checks import Floats, Ints
+from dpchisq._kernels.design import NO_MAP, LinearMap, Publication
+from dpchisq._noise import scales
+from dpchisq._noise.noise import NO_GUARANTEE, Noise, strength
+from dpchisq._noise.proofs import CELLS_MOVED, pure_as_rho
+from dpchisq._release.stages import Stages
+
+if TYPE_CHECKING:
+    from fractions import Fraction
+
+PEOPLE = ("same", "different")
+
+
+class Part(NamedTuple):
+    noise: Noise
+    round_to: int | None
+    shape: tuple[int, ...]
+    # For each cell of the table, the flat cell of this view that it lies in. None if the view's
+    # counts do not follow from the table's; they are then taken to be large.
+    into: Ints | None
+    totalled: bool  # Whether its exact total is public.
+
+    @property
+    def variance(self) -> Floats:
+        cells = math.prod(self.shape)
+        rounding = rounding_variance(self.round_to, discrete=self.noise.discrete)
+        return np.broadcast_to(self.noise.variance_among(cells) + rounding, self.shape).ravel()
+
+
+def rounding_variance(unit: int | None, *, discrete: bool) -> float:
+    """Of the error of rounding a value whose remainder is uniform."""
+    if not unit:
+        return 0.0
+    return (unit**2 + discrete * (2 if unit % 2 == 0 else -1)) / 12
+
+
+def summing_map(into: Ints, sums: int) -> Any:
+    from scipy.sparse import csr_matrix
+
+    entries = np.ones(into.size), (into.ravel(), np.arange(into.size))
+    return csr_matrix(entries, shape=(sums, into.size))
+
+
+def _for_core(matrix: Any) -> LinearMap:
+    return LinearMap(matrix.indptr, matrix.indices, matrix.data)
+
+
+class MixedNoise(Noise):
+    """`maps` are sparse matrices, of which the first takes the cells of all the parts."""
+
+    is_summed, is_named = True, False
+    parts: tuple[Part, ...]
+    maps: tuple[Any, ...]
+    shape: tuple[int, ...]
+    people: str
+
+    def __init__(
+        self, parts: Sequence[Part], maps: Sequence[Any], shape: tuple[int, ...], people: str
+    ) -> None:
+        laws, maps = [part.noise for part in parts], [x.tocsr().sorted_indices() for x in maps]
+        rows = [sum(math.prod(part.shape) for part in parts), *(x.shape[0] for x in maps)]
+        if [*(x.shape[1] for x in maps), math.prod(shape)] != rows:
+            raise ValueError("the maps do not lead from the views to the table")
+        whole = all(x.noise.discrete or x.round_to for x in parts)
+        vars(self).update(
+            parts=tuple(parts), maps=tuple(maps), shape=shape,
+            people=checks.choice("people", people, PEOPLE),
+            scale=max(float(np.max(law.scale)) for law in laws),
+            discrete=whole and not any((x.data % 1).any() for x in maps),
+            gaussian=all(law.gaussian for law in laws),
+            private=all(law.private for law in laws),
+            stated=all(part.noise.stated or part.totalled for part in parts),
+            neighbors=max((law.neighbors for law in laws), key=CELLS_MOVED.__getitem__),
+            steady=max(law.steady for law in laws),
+            unit=max(max(x.round_to or 0, x.noise.unit, x.noise.rounded_terms) for x in parts),
+            rounds=max(max(x.round_to or 0, nearest_unit(x.noise)) for x in parts),
+            bias=sum(law.bias for law in laws) * rows[0] / rows[-1],
+        )  # fmt: skip
+        if self.private and self.stated:
+            measure = "rho" if any(x.noise.gaussian for x in self._flat[0]) else "epsilon"
+            vars(self)[measure] = _up(_cost(self, measure, CELLS_MOVED[self.neighbors]))
+
+    def __repr__(self) -> str:
+        return f"<the noise of a table from {', '.join(repr(x.noise) for x in self.parts):.300}>"
+
+    def with_scale(self, scale: Any) -> Self:
+        raise ValueError("the noise of a combined table has no one scale")
+
+    def unclaimed(self) -> Self:
+        parts = [x._replace(noise=x.noise.unclaimed()) for x in self.parts]
+        return type(self)(parts, self.maps, self.shape, self.people)
+
+    @property
+    def heavy(self) -> bool:
+        return any(part.noise.heavy for part in self.parts)
+
+    @cached_property
+    def _flat(self) -> tuple[list[Part], list[Any]]:
+        """The parts and maps, with the views of any part that has its own put in its place."""
+        from scipy.sparse import block_diag, identity
+
+        parts, chains = [], []
+        for part in self.parts:
+            inner, chain = part.noise._flat if isinstance(part.noise, MixedNoise) else ([], [])
+            parts += [x._replace(into=_through(part.into, x.into)) for x in inner] or [part]
+            chains.append((chain, identity(math.prod(part.shape))))
+        depth = max(len(chain) for chain, _ in chains)
+        padded = [[*chain, *[same] * (depth - len(chain))] for chain, same in chains]
+        return parts, [*(block_diag(x, "csr") for x in zip(*padded, strict=True)), *self.maps]
+
+    def views(self) -> tuple[list[Publication], list[LinearMap]]:
+        parts, maps = self._flat
+        views = []
+        for part in parts:
+            view = Stages(round_to=part.round_to).publication(part.noise, part.shape)
+            sums = NO_MAP if part.into is None else _for_core(summing_map(part.into, view.cells))
+            views.append(view._replace(sums=sums))
+        return views, list(map(_for_core, maps))
+
+    def terms(self, shape: tuple[int, ...]) -> tuple[list[float], Ints]:
+        self.check_shape(shape)
+        return [0.0], np.empty((0, 3), dtype=np.int64)
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        if shape != self.shape:
+            raise ValueError(f"this noise is of a table of shape {self.shape}, not {shape}")
+
+    @cached_property
+    def _loads(self) -> Any:
+        """A square root of the covariance of the cells' errors."""
+        from scipy.sparse import diags
+
+        parts, maps = self._flat
+        deviations = diags(np.sqrt(np.concatenate([part.variance for part in parts])))
+        return reduce(lambda done, step: step @ done, maps, deviations).tocsr()
+
+    @cached_property
+    def correlated(self) -> bool:
+        """Whether one published error reaches several cells."""
+        return bool(np.bincount(self._loads.indices, minlength=1).max() > 1)
+
+    @cached_property
+    def _own_variance(self) -> Floats:
+        return np.asarray(self._loads.power(2).sum(axis=1)).reshape(self.shape)
+
+    def cell_variance(self, cells: int) -> Any:
+        return self._own_variance
+
+    @cached_property
+    def _variance(self) -> Any:
+        each = self._own_variance
+        if self.correlated:
+            left = self._loads.toarray().reshape(*self.shape, -1)
+            long = [axis for axis, length in enumerate(self.shape) if length > 1]
+            for axis in long:
+                left = left - left.mean(axis=axis, keepdims=True)
+            share = math.prod(1 - 1 / self.shape[axis] for axis in long)
+            each = each * ((left**2).sum() / (share * each.sum()))
+        return float(each.mean()) if np.ptp(each) <= 1e-9 * each.max() else each
+
+    @property
+    def variance(self) -> Any:
+        """What independent noise would need, to blur the interaction of all the axes as much.
+
+        Margins tell nothing of that, and it is where tests look.
+        """
+        return self._variance
+
+    def describe(self, *, with_total: bool) -> str:
+        if len(self.parts) == 1:
+            (part,) = self.parts
+            cells = math.prod(part.shape)
+            rounded = f", rounded to multiples of {part.round_to}" * bool(part.round_to)
+            summed = f"; summed from {cells} cells" * (cells > math.prod(self.shape))
+            return part.noise.describe(with_total=part.totalled) + rounded + summed
+        tables = (
+            f"{len(self.parts)} tables of {'the ' * (self.people == 'same')}{self.people} people"
+        )
+        if not self.private:
+            return f"{NO_GUARANTEE}; from {tables}"
+        if not self.stated:
+            return f"from {tables}; the guarantee is whatever their publishers state"
+        text = f"{self.guarantee}, for {tables} together"
+        text += ", for replacing one person's record" * (self.neighbors == "replace")
+        if self.people == "different":
+            text += "; each person is in one of them"
+            text += ", and which is public" * (self.neighbors == "replace")
+        return text
+
+    def together(self, times: int, *, with_total: bool) -> str | None:
+        if self.epsilon is None and self.rho is None:
+            return None
+        return strength(self.epsilon and times * self.epsilon, None, self.rho and times * self.rho)
+
+    def to_dict(self, *, with_total: bool = True) -> dict[str, Any]:
+        views = [
+            {
+                "noise": x.noise.to_dict(with_total=x.totalled), "round_to": x.round_to,
+                "shape": list(x.shape), "into": None if x.into is None else x.into.tolist(),
+                "totalled": x.totalled,
+            }
+            for x in self.parts
+        ]  # fmt: skip
+        maps = [{k: v.tolist() for k, v in _for_core(x)._asdict().items()} for x in self.maps]
+        claim = {"epsilon": self.epsilon, "rho": self.rho}
+        return {"law": "combined", **claim, "people": self.people, "views": views, "maps": maps}
+
+
+def nearest_unit(noise: Noise) -> int:
+    """The largest multiple to the nearest of which a count beneath this noise was rounded."""
+    return int(vars(noise).get("rounds", noise.rounded_terms))
+
+
+def _through(first: Ints | None, second: Ints | None) -> Ints | None:
+    return None if first is None or second is None else second.ravel()[first]
+
+
+def _cost(noise: Noise, measure: str, moved: int) -> Fraction:
+    """From the scales. A person is in every view of the same people, and in one of the others."""
+    from fractions import Fraction
+
+    if isinstance(noise, MixedNoise):
+        costs = [_cost(part.noise, measure, moved) for part in noise.parts]
+        return sum(costs, Fraction()) if noise.people == "same" else max(costs)
+    least = float(np.min(noise.scale))
+    if noise.gaussian:
+        return moved / (2 * Fraction(least) ** 2)
+    return moved / Fraction(least) if measure == "epsilon" else Fraction(pure_as_rho(least, moved))
+
+
+def _up(cost: Fraction) -> float:
+    near = float(cost)
+    return math.nextafter(near, math.inf) if scales.readings(near)[1] < cost else near
+
+
+def mixed_from_dict(
+    saved: dict[str, Any],
+    shape: tuple[int, ...],
+    law_of: Callable[[dict[str, Any], tuple[int, ...]], Noise],
+) -> MixedNoise:
+    from scipy.sparse import csr_matrix
+
+    def part(view: dict[str, Any]) -> Part:
+        own = tuple(checks.whole("shape", length, 1) for length in view["shape"])
+        into = None if view["into"] is None else np.array(view["into"], np.int64).reshape(shape)
+        if into is not None and not 0 <= into.min() <= into.max() < math.prod(own):
+            raise ValueError("a cell lies in no cell of a view")
+        unit = Stages.of(round_to=view["round_to"]).round_to
+        return Part(law_of(view["noise"], own), unit, own, into, bool(view["totalled"]))
+
+    def matrices(columns: int) -> Iterator[Any]:
+        for x in saved["maps"]:
+            entries = checks.finite("weights", x["weights"]), x["columns"], x["starts"]
+            matrix = csr_matrix(entries, shape=(len(x["starts"]) - 1, columns))
+            matrix.check_format()
+            columns = matrix.shape[0]
+            yield matrix
+
+    parts = list(map(part, saved["views"]))
+    maps = list(matrices(sum(math.prod(x.shape) for x in parts)))
+    return MixedNoise(parts, maps, shape, saved["people"])

@@ -7,7 +7,7 @@ BIN := .venv/bin
 # rpy2 cannot be installed without R. The tests that need it then skip.
 R_EXTRA := $(shell command -v R > /dev/null && echo r)
 
-.PHONY: demo test test-r test-portable lint lint-python lint-cpp benchmark experiments clean
+.PHONY: demo docs test test-r test-newest benchmark-r test-portable lint lint-python lint-cpp benchmark experiments clean
 
 demo: .venv-demo/installed
 	PATH="$(CURDIR)/.venv-demo/bin:$$PATH" bash examples/demo.sh
@@ -17,10 +17,19 @@ test: .venv/installed
 
 test-r: .venv/installed
 	rm -rf build/r && mkdir -p build/r
-	cd build/r && R CMD build ../../R-bridge/package
+	cd build/r && R CMD build --no-build-vignettes ../../R-bridge/package
 	cd build/r && RETICULATE_PYTHON="$(CURDIR)/$(BIN)/python" DPCHISQ_REQUIRE_R=1 \
-		R CMD check --no-manual dpchisq_*.tar.gz
+		_R_CHECK_FORCE_SUGGESTS_=false R CMD check --no-manual --ignore-vignettes dpchisq_*.tar.gz
 	! grep -E '^Status:.*(ERROR|WARNING)' build/r/dpchisq.Rcheck/00check.log
+
+test-newest:
+	bash .ci/newest
+
+benchmark-r:
+	bash .ci/newest Rscript benchmarks/from_r.R
+
+docs: .venv/docs
+	$(BIN)/mkdocs build --strict
 
 test-portable: .venv/installed
 	bash .ci/portable
@@ -44,7 +53,7 @@ experiments: .venv/installed
 	$(BIN)/python benchmarks/experiments.py
 
 clean:
-	rm -rf .venv .venv-demo build dist
+	rm -rf .venv .venv-demo build dist site
 
 .venv-demo/installed: $(CORE) $(shell find python R-bridge/dpchisq_r -name '*.py')
 	$(PYTHON) -m venv $(@D)
@@ -64,6 +73,10 @@ clean:
 
 .venv/linters: .venv/installed
 	$(BIN)/pip install --quiet $$($(BIN)/python .ci/requirements.py lint)
+	touch $@
+
+.venv/docs: .venv/tools
+	$(BIN)/pip install --quiet $$($(BIN)/python .ci/requirements.py docs)
 	touch $@
 
 .venv/peers: .venv/installed

@@ -15,4 +15,6 @@ groups = settings["project"]["optional-dependencies"] | {
 for name in sys.argv[1:]:
     if name != "--oldest":
         for requirement in groups[name]:
-            print(requirement.replace(">=", "==") if "--oldest" in sys.argv else requirement)
+            versions, _, marker = requirement.partition("; ")
+            versions = versions.replace(">=", "==") if "--oldest" in sys.argv else versions
+            print(versions + f";{marker}" * bool(marker))  # One word, for the shell.

@@ -56,4 +56,5 @@ def r():
 
 @pytest.fixture
 def compquadform():
-    return _need("CompQuadForm", pytest.skip)
+    required = os.environ.get("DPCHISQ_REQUIRE_COMPQUADFORM")
+    return _need("CompQuadForm", pytest.fail if required else pytest.skip)

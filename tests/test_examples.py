@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import json
 import os
 import pkgutil
 import re
@@ -14,6 +15,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import dpchisq
+import dpchisq_r
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,23 +30,56 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+@pytest.fixture(autouse=True)
+def _in_a_clone(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+def failures(modules):
+    names = {"dpchisq": dpchisq, "dpchisq_r": dpchisq_r}
+    results = [doctest.testmod(importlib.import_module(x), extraglobs=names) for x in modules]
+    assert sum(result.attempted for result in results) > len(modules) / 2
+    return sum(result.failed for result in results)
+
+
 def test_docstrings():
-    results = [
-        doctest.testmod(importlib.import_module(name), extraglobs={"dpchisq": dpchisq})
-        for name in MODULES
+    assert failures(MODULES) == 0
+
+
+def test_docstrings_that_need_r(r):
+    assert failures(["dpchisq_r._compare", "dpchisq_r._convert", "dpchisq_r._embedded"]) == 0
+
+
+def test_docstrings_that_need_compquadform(compquadform):
+    assert failures(["dpchisq_r._compquadform"]) == 0
+
+
+def test_every_public_name_has_an_example():
+    public = [getattr(module, x) for module in (dpchisq, dpchisq_r) for x in module.__all__]
+    public += [
+        x
+        for name, x in vars(dpchisq.paper).items()
+        if getattr(x, "__module__", "") == "dpchisq.paper" and not name.startswith("_")
     ]
-    assert sum(result.failed for result in results) == 0
-    assert sum(result.attempted for result in results) > 40
+    assert [x.__name__ for x in public if ">>>" not in (x.__doc__ or "")] == []
+
+
+@pytest.mark.parametrize("name", ["my-records", "published-table", "simulation"])
+def test_notebook(name):
+    cells = json.loads((ROOT / "docs" / "notebooks" / f"{name}.ipynb").read_text())["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    exec("\n".join("".join(cell["source"]) for cell in code), {})
+    plt.close("all")
 
 
 @pytest.mark.filterwarnings("ignore:The default value is currently signed=False")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch, request):
+def test_page(page, request):
     """Of the shell blocks, those that start with dpchisq run."""
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
     for block in blocks(page, "sh"):
         if block.startswith("dpchisq"):
             prelude = f'dpchisq() {{ "{sys.executable}" -m dpchisq "$@"; }}\n'

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,9 @@ import numpy as np
 
 import dpchisq
 from dpchisq_r import _embedded
-from dpchisq_r._compare import PACKAGES, Answer, Point, compare
+from dpchisq_r._compare import PACKAGES, Point, compare
+from dpchisq_r._counterparts import Pair, classical_pairs, critical_pairs
+from dpchisq_r._report import page
 
 FORMS: dict[str, dict[str, Any]] = {
     "three terms": {"weights": [0.6, 0.3, 0.1]},
@@ -27,10 +29,7 @@ FORMS: dict[str, dict[str, Any]] = {
     "PrivGOF, d = 100": {"weights": [59.03, 58.03], "df": [99, 1]},
 }
 TAILS = (0.99, 0.5, 0.05, 1e-3, 1e-6)
-TABLES = ([30, 50, 41, 29], [[30, 20], [20, 35]], [[12, 35, 27], [28, 30, 19]])
-# With this little noise the private tests are the classical ones.
-_FAINT = dpchisq.Gaussian.from_scale(1e-9)
-_CHISQ_ERROR = 1e-10
+RANDOM_FORMS = 48
 
 
 def _form_points() -> Iterator[tuple[str, tuple[Point, ...]]]:
@@ -39,34 +38,52 @@ def _form_points() -> Iterator[tuple[str, tuple[Point, ...]]]:
         yield name, compare(form, [float(f"{q:.6g}") for q in form.isf(TAILS)]).points
 
 
-def _table_points() -> Iterator[Point]:
-    for counts in map(np.array, TABLES):
-        release = dpchisq.Release(counts, n=counts.sum(), noise=_FAINT)
-        test = dpchisq.independence if counts.ndim == 2 else dpchisq.goodness_of_fit
-        ours = test(release, method="asymptotic")
-        table = _embedded.call("base", "array", counts.ravel(order="F"), np.array(counts.shape))
-        theirs = _embedded.call("stats", "chisq.test", table, correct=False)
-        answer = Answer("stats::chisq.test", _embedded.field(theirs, "p.value"), _CHISQ_ERROR)
-        yield Point(ours.statistic, ours.pvalue, (answer,))
+def _random_points() -> Iterator[Point]:
+    """In turn central and not, positive and of both signs. Every fourth pair is from a matrix."""
+    rng = np.random.default_rng(1961)
+    for k in range(RANDOM_FORMS):
+        terms = int(rng.integers(4, 25))
+        signs = rng.choice([-1, 1], terms) if k & 2 else np.ones(terms)
+        weights, means = signs * 10 ** rng.uniform(-1.5, 0, terms), (k & 1) * rng.normal(size=terms)
+        form = dpchisq.QuadraticForm(weights, rng.integers(1, 5, terms), means**2)
+        if k & 12 == 12:
+            factor = rng.normal(size=(terms, 2 * terms))
+            form = dpchisq.QuadraticForm.from_matrix(np.diag(weights), means, factor @ factor.T)
+        tails = np.append(rng.uniform(0.05, 0.999), 10 ** rng.uniform(-7, -1, 2))
+        yield from compare(form, form.isf(tails)).points
 
 
-def check() -> bool:
-    """Print our values beside R's. True if R checked the forms, and nothing really disagrees."""
-    groups = [*_form_points(), ("tables without noise", tuple(_table_points()))]
-    for name, points in groups:
-        print(name, *(f"  {point}".replace("\n", "\n  ") for point in points), sep="\n")
-    everything = [point for _, points in groups for point in points]
-    methods = {a.method for point in everything for a in point.answers if a.error is not None}
-    answered = {method.partition("::")[0] for method in methods}
-    print()
-    for package in (*PACKAGES, "stats"):
+def check(report: Path | None = None, required: Sequence[str] = ()) -> bool:
+    """Print a summary. True if R checked everything, and nothing really disagrees."""
+    fixed = [point for _, points in _form_points() for point in points]
+    drawn = list(_random_points())
+    methods = Counter(a.method for x in (*fixed, *drawn) for a in x.answers if a.error is not None)
+    answered = [x for x in PACKAGES if any(method.startswith(x) for method in methods)]
+    groups: dict[str, Sequence[Point | Pair]] = {
+        "fixed forms": fixed,
+        "random forms": drawn,
+        "the paper's critical values": list(critical_pairs(answered[0])) if answered else [],
+        "tests without noise": list(classical_pairs()),
+    }
+    lines = [f"dpchisq {dpchisq.__version__} against R {_embedded.version('base')}"]
+    for package in PACKAGES:
         version = _embedded.version(package)
         state = "answered" if package in answered else "gave no answer"
         absent = f"not installed; in R, install.packages({json.dumps(package)})"
-        print(f"{package} {version}: {state}" if version else f"{package}: {absent}")
-    verdicts = Counter(point.verdict for point in everything)
-    print(", ".join(f"{count} {verdict}" for verdict, count in verdicts.items()))
-    return bool(answered & set(PACKAGES)) and not verdicts["DISAGREE"]
+        lines.append(f"{package} {version}: {state}" if version else f"{package}: {absent}")
+    for name, group in groups.items():
+        verdicts = Counter(x.verdict for x in group)
+        lines.append(f"{name}: " + ", ".join(f"{n} {verdict}" for verdict, n in verdicts.items()))
+    failed = [
+        x for group in groups.values() for x in group if x.verdict in ("DISAGREE", "unchecked")
+    ]
+    passed = bool(answered) and not failed and {*required} <= {*answered}
+    summary = "\n".join([*lines, *map(str, failed[:10]), "passed" if passed else "FAILED"])
+    print(summary)
+    if report is not None:
+        report.write_text(page(summary, groups), encoding="utf-8")
+        print(f"report: {report}")
+    return passed
 
 
 def record(path: Path) -> None:

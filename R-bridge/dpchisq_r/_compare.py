@@ -26,7 +26,13 @@ _SERIES_ACCURACY = 1e-10
 
 @dataclass(frozen=True)
 class Answer:
-    """One R method's ``P(Q > q)``. `error` is None if the method failed or gives no bound."""
+    """One R method's ``P(Q > q)``. `error` is None if the method failed or gives no bound.
+
+    Examples
+    --------
+    >>> dpchisq_r.Answer("R", 0.3, 1e-6).admits(0.31, 0)
+    False
+    """
 
     method: str
     value: float
@@ -42,7 +48,13 @@ class Answer:
 
 @dataclass(frozen=True)
 class Point:
-    """Our ``P(Q > q)``, and R's answers."""
+    """Our ``P(Q > q)``, and R's answers.
+
+    Examples
+    --------
+    >>> dpchisq_r.Point(1.0, 0.3, (dpchisq_r.Answer("R", 0.3001, 1e-3),)).verdict
+    'agree'
+    """
 
     q: float
     ours: float
@@ -84,7 +96,14 @@ class Point:
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """What `compare` found. It prints as a table."""
+    """What `compare` found. It prints as a table.
+
+    Examples
+    --------
+    >>> form = dpchisq.QuadraticForm([0.6, 0.3, 0.1], df=2)
+    >>> len(dpchisq_r.compare(form, [1, 5]).points)
+    2
+    """
 
     points: tuple[Point, ...]
 
@@ -108,6 +127,12 @@ def compare(subject: QuadraticForm | ChiSquaredResult, q: ArrayLike | None = Non
     subject : QuadraticForm or ChiSquaredResult
     q : array_like, optional
         For a form, where to compare; by default at the tails 0.95, 0.5, 0.05 and 0.001.
+
+    Examples
+    --------
+    >>> form = dpchisq.QuadraticForm([0.6, 0.3, 0.1], df=2)
+    >>> dpchisq_r.compare(form).agrees
+    True
     """
     if isinstance(subject, ChiSquaredResult):
         form = subject.null_distribution
@@ -143,7 +168,7 @@ def _answers(form: QuadraticForm, q: float, installed: list[str]) -> Iterator[An
         return
     # R's methods lose their way far from unit scale, and the probability does not depend on it.
     scale = 2.0 ** math.frexp(abs(form.weights[used]).max())[1]
-    q, sd = q / scale, float(form.sd) / scale
+    q, sd = (q - float(form.loc)) / scale, float(form.sd) / scale
     terms = weights, df, _ = form.weights[used] / scale, form.df[used], form.nc[used]
     whole = bool(np.all((df == np.floor(df)) & (df < 2**31)))
 

@@ -19,7 +19,13 @@ from dpchisq_r._embedded import call, field, values
 
 @dataclass(frozen=True)
 class DaviesResult:
-    """``Qq`` is within ``acc`` of the probability only if ``ifault`` is 0."""
+    """``Qq`` is within ``acc`` of the probability only if ``ifault`` is 0.
+
+    Examples
+    --------
+    >>> dpchisq_r.davies(2, [0.6, 0.3, 0.1]).ifault
+    0
+    """
 
     Qq: float
     ifault: int
@@ -31,6 +37,11 @@ class FarebrotherResult:
     """CompQuadForm 1.4.3 sets ``ifault`` to 4, "not converged", even when the series converged.
 
     It did converge if a larger ``maxit`` gives the same result.
+
+    Examples
+    --------
+    >>> round(dpchisq_r.farebrother(2, [1], [2]).dnsty, 3)
+    0.184
     """
 
     Qq: float
@@ -66,7 +77,13 @@ def imhof(
     epsrel: float = 1e-6,
     limit: int = 10000,
 ) -> ImhofResult:
-    """Imhof's integral along the imaginary axis."""
+    """Imhof's integral along the imaginary axis.
+
+    Examples
+    --------
+    >>> round(dpchisq_r.imhof(2, [0.6, 0.3, 0.1]).Qq, 3)
+    0.124
+    """
     limit = checks.whole("limit", limit, 1)
     result = _call("imhof", q, (lambda_, h, delta), epsabs=epsabs, epsrel=epsrel, limit=limit)
     return ImhofResult(field(result, "Qq"), field(result, "abserr"))
@@ -81,7 +98,13 @@ def davies(
     lim: int = 10000,
     acc: float = 1e-4,
 ) -> DaviesResult:
-    """Davies's method; `sigma` is the standard deviation of a normal term."""
+    """Davies's method; `sigma` is the standard deviation of a normal term.
+
+    Examples
+    --------
+    >>> round(dpchisq_r.davies(2, [0.6, 0.3, 0.1]).Qq, 3)
+    0.124
+    """
     lim, acc = checks.whole("lim", lim, 1), checks.positive("acc", acc)
     result = _call("davies", q, (lambda_, h, delta), sigma=sigma, lim=lim, acc=acc)
     return DaviesResult(field(result, "Qq"), int(field(result, "ifault")), values(result, "trace"))
@@ -96,7 +119,13 @@ def farebrother(
     eps: float = 1e-10,
     mode: float = 1.0,
 ) -> FarebrotherResult:
-    """Ruben's series, for positive weights."""
+    """Ruben's series, for positive weights.
+
+    Examples
+    --------
+    >>> round(dpchisq_r.farebrother(2, [0.6, 0.3, 0.1]).Qq, 3)
+    0.124
+    """
     maxit = checks.whole("maxit", maxit, 1)
     result = _call("farebrother", q, (lambda_, h, delta), maxit=maxit, eps=eps, mode=mode)
     return FarebrotherResult(
@@ -107,5 +136,11 @@ def farebrother(
 def liu(
     q: float, lambda_: ArrayLike, h: ArrayLike | None = None, delta: ArrayLike | None = None
 ) -> float:
-    """The approximation of Liu, Tang and Zhang, which matches moments and has no error bound."""
+    """The approximation of Liu, Tang and Zhang, which matches moments and has no error bound.
+
+    Examples
+    --------
+    >>> round(dpchisq_r.liu(2, [0.6, 0.3, 0.1]), 1)
+    0.1
+    """
     return float(_call("liu", q, (lambda_, h, delta))[0])

@@ -41,7 +41,14 @@ _PARTS = """function(x) {
 
 @in_r()
 def to_htest(result: ChiSquaredResult) -> Any:
-    """A test's result as an R ``htest``, with the components that ``chisq.test`` gives."""
+    """A test's result as an R ``htest``, with the components that ``chisq.test`` gives.
+
+    Examples
+    --------
+    >>> release = dpchisq.Release([[60, 40], [35, 65]], n=200, noise=dpchisq.Laplace(1))
+    >>> list(dpchisq_r.to_htest(dpchisq.independence(release)).rclass)
+    ['htest']
+    """
     if not isinstance(result, ChiSquaredResult):
         raise TypeError(f"result must be the result of a test, not {type(result).__name__}")
     fields = htest_fields(result)
@@ -52,7 +59,14 @@ def to_htest(result: ChiSquaredResult) -> Any:
 
 @in_r()
 def from_table(table: Any) -> LabelledCounts:
-    """An R ``table``, ``xtabs``, matrix or vector of true counts, ready for `dpchisq.privatize`."""
+    """An R ``table``, ``xtabs``, matrix or vector of true counts, ready for `dpchisq.privatize`.
+
+    Examples
+    --------
+    >>> from rpy2.robjects import r
+    >>> dpchisq_r.from_table(r("HairEyeColor")).counts.shape
+    (4, 4, 2)
+    """
     r = robjects()
     if hasattr(table, "__array__") and not isinstance(table, r.rinterface.Sexp):
         # Under numpy2ri or pandas2ri, R's tables arrive converted.

@@ -23,7 +23,13 @@ _CALL = """function(package, name, ...) {
 
 
 class RUnavailableError(ImportError):
-    """R, rpy2 or an R package is missing or unusable. The message says how to mend that."""
+    """R, rpy2 or an R package is missing or unusable. The message says how to mend that.
+
+    Examples
+    --------
+    >>> issubclass(dpchisq_r.RUnavailableError, ImportError)
+    True
+    """
 
 
 @functools.cache

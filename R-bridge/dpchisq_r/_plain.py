@@ -41,7 +41,8 @@ def unflatten(table: dict[str, Any]) -> tuple[NDArray[Any], Labels | None]:
 def effect_fields(estimate: Estimate, level: float) -> Plain:
     names, values, lows, highs, _ = map(list, zip(*estimate.effects(level), strict=True))
     fields = {"names": names, "estimate": values, "low": lows, "high": highs, "level": level}
-    return fields | {"about": estimate._about}
+    about = {"about": estimate._about, "measure": estimate.name, "privacy": estimate.privacy}
+    return fields | about | {"none": estimate._no_effect}
 
 
 def batch_fields(result: ChiSquaredResult) -> Plain:
@@ -84,12 +85,19 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
         method += f" with adaptively simulated p-value (precision {result.precision:g}{bound})"
     if result.inconclusive:
         method += ", inconclusive by the rule of five"
+    how = method.removeprefix(result.title).removeprefix(" with")
     first = next(iter(result.estimates.values()), None)
     if first and first._about:
         method += f". Estimate: {first._about}"
     warnings = "".join(f". Warning: {doubt}" for doubt in result._warnings)
     return {
         "statistic": result.statistic,
+        "title": result.title,
+        "details": {
+            "p-value": how.removeprefix(",").strip(),
+            "estimate": first._about if first else "",
+            "warning": ". ".join(result._warnings),
+        },
         "parameter": df and float(df),
         "values": {
             "p.value": result.pvalue,

@@ -15,6 +15,7 @@ from dpchisq._records.tally import Column
 from dpchisq._release import storage
 from dpchisq._release.choice import noise_words
 from dpchisq._release.files import load_questions
+from dpchisq._surveys.report import report_html
 from dpchisq._surveys.result import table_name
 from dpchisq_r._plain import Plain
 from dpchisq_r._releases import Ledger, opened_budget
@@ -33,7 +34,10 @@ def split(path: Ledger, k: int, options: Plain) -> Plain:
 
 
 def codebook(path: str) -> Plain:
-    return {name: list(map(str, values)) for name, values in dpchisq.read_codebook(path).items()}
+    return {
+        name: {"categories": list(map(str, values)), "about": getattr(values, "__dict__", {})}
+        for name, values in dpchisq.read_codebook(path).items()
+    }
 
 
 def _column(coded: Plain) -> Column:
@@ -60,6 +64,8 @@ def survey(
     import pandas as pd
 
     frame: Any = data
+    for role in "questions", "against":
+        named[role] = {name: dpchisq.Question(**x) for name, x in named[role].items()}
     if not isinstance(data, str):
         columns = {name: _column(coded) for name, coded in data.items()}
         frame = {
@@ -83,4 +89,7 @@ def write(path: str, text: str, overwrite: bool) -> None:
     if path.lower().endswith(".csv"):
         rows = json.loads(text)["results"]
         text = as_csv({name: [row[name] for row in rows] for name in rows[0]})
+    elif path.lower().endswith(".html"):
+        releases = load_questions("the survey", text.encode())[0]
+        text = report_html(json.loads(text), list(releases.values()))
     storage.write_text(path, text, overwrite=overwrite)

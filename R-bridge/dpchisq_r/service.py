@@ -5,15 +5,12 @@ Only plain values cross, since reticulate 1.28 cannot convert NumPy 2 arrays.
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-import dpchisq
-from dpchisq_r import _planning, _releases, _surveys, _testing
+from dpchisq._presentation.text import rounded_up
+from dpchisq_r import _forms, _planning, _releases, _surveys, _testing
 from dpchisq_r._plain import Plain
 from dpchisq_r._releases import axis_of, described, noise_of, opened, opened_any
 from dpchisq_r._words import in_r_words
@@ -33,14 +30,9 @@ def serve(name: str, arguments: Plain, names: dict[str, str] | None = None) -> P
         warnings.simplefilter("always")
         try:
             reply["value"] = _SERVICES[name](**arguments)
-        except (ValueError, TypeError, OSError, MemoryError) as error:
+        except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
             reply["error"] = condition(error)
     return reply | {"warnings": [condition(warning.message) for warning in caught]}
-
-
-def _imhof(**arguments: Any) -> Plain:
-    result = dataclasses.asdict(dpchisq.imhof(**arguments))
-    return {name: np.asarray(values).tolist() for name, values in result.items()}
 
 
 _SERVICES: dict[str, Callable[..., Any]] = {
@@ -59,7 +51,9 @@ _SERVICES: dict[str, Callable[..., Any]] = {
     "margins": _testing.margins,
     "plan": _planning.plan,
     "grid": _planning.grid,
-    "imhof": _imhof,
+    "imhof": _forms.imhof,
+    "form": _forms.evaluate,
+    "caption": lambda privacy: rounded_up(privacy),
     "budget": _surveys.budget,
     "split": _surveys.split,
     "codebook": _surveys.codebook,

@@ -251,16 +251,18 @@ class Walker {
     }
   }
 
+  // Where a cell has no variate, or no stage needs a uniform one, the row is not read.
   [[nodiscard]] const Row& uniforms_of(std::size_t variate) const {
-    return proposal_[noise_row(variate + (has_uniforms_ ? variates_.size() : 0))];
+    const bool has_one = has_uniforms_ && variate < variates_.size();
+    return proposal_[has_one ? noise_row(variates_.size() + variate) : 0];
   }
 
   // Adds the variates of one cell, which start at `next`, and gives the first of the next cell.
-  std::size_t add_noise(std::size_t next, std::span<Real> values) const {
-    const Variate& first = variates_[next];
-    const double unit = first.source->stages.round_terms_to;
-    for (; next < variates_.size() && variates_[next].source == first.source &&
-           variates_[next].own_cell == first.own_cell;
+  std::size_t add_noise(const Publication& source, std::size_t cell, std::size_t next,
+                        std::span<Real> values) const {
+    const double unit = source.stages.round_terms_to;
+    for (; next < variates_.size() && variates_[next].source == &source &&
+           variates_[next].own_cell == cell;
          ++next) {
       const Row &noise = proposal_[noise_row(next)], &uniforms = uniforms_of(next);
       for (std::size_t v = 0; v < kChainVectors; ++v) {
@@ -277,11 +279,11 @@ class Walker {
     }
     mixer_.mix(
         publication, kChainVectors,
-        [&](const Publication& /*view*/, std::size_t /*cell*/, std::span<Real> values,
+        [&](const Publication& view, std::size_t cell, std::span<Real> values,
             std::span<Real> uniforms) {
           copy_all(uniforms_of(next), uniforms.begin());
           std::fill(values.begin(), values.end(), Real(0.0));
-          next = add_noise(next, values);
+          next = add_noise(view, cell, next, values);
         },
         [&](std::size_t cell, std::span<const Real> x) { evaluator_->absorb(first + cell, x); });
     return next;
@@ -294,7 +296,7 @@ class Walker {
       for (std::size_t cell = 0; publication.views.empty() && cell < publication.cells; ++cell) {
         const Row &counts = proposal_[count_row(first + cell)], &uniforms = uniforms_of(next);
         Row values = counts;
-        next = add_noise(next, values);
+        next = add_noise(publication, cell, next, values);
         apply_stages(publication, cell, counts, uniforms, values);
         evaluator_->absorb(first + cell, values);
       }

@@ -56,6 +56,7 @@ from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.privatize import privatize, privatize_groups
 from dpchisq._published.reading import read_published
 from dpchisq._records.codebook import read_codebook
+from dpchisq._records.question import Question
 from dpchisq._records.tabulate import tabulate
 from dpchisq._release.combining import combine
 from dpchisq._release.files import load_groups, save_groups
@@ -87,6 +88,7 @@ __all__ = [
     "PowerResult",
     "PrivacyWarning",
     "QuadraticForm",
+    "Question",
     "RandomRounding",
     "Release",
     "ReleaseWarning",

@@ -2,6 +2,12 @@
 
 They keep the paper's rule of five and its conservative law for PrivIndep. For real data, prefer
 `dpchisq.goodness_of_fit` and `dpchisq.independence`. Each function also takes a batched release.
+
+Examples
+--------
+>>> release = dpchisq.Release([248, 752], n=1000, noise=dpchisq.Laplace(epsilon=1))
+>>> dpchisq.paper.mc_gof(release, [0.5, 0.5], rng=0).reject
+True
 """
 
 from __future__ import annotations

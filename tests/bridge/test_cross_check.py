@@ -10,7 +10,7 @@ from scipy import stats
 
 import dpchisq
 import dpchisq_r
-from dpchisq_r import Answer, Point, _check, _compare, _embedded
+from dpchisq_r import Answer, Point, _check, _compare, _counterparts, _embedded
 from dpchisq_r.__main__ import main
 
 DATA = Path(__file__).parents[1] / "data"
@@ -48,18 +48,28 @@ def test_each_answer_is_judged_by_its_own_error(answers, verdict):
     assert all(str(answer) in str(point) for answer in point.answers)
 
 
+@pytest.fixture(autouse=True)
+def _few_forms(monkeypatch, tmp_path):
+    """The whole check runs in `make test-newest`."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(_check, "RANDOM_FORMS", 4)
+
+
 def test_check_passes_and_names_who_answered(r, capsys):
     assert main(["check"]) == 0
     printed = capsys.readouterr().out
     assert f"mgcv {_embedded.version('mgcv')}: answered" in printed
-    assert "stats::chisq.test" in printed
-    assert "unchecked" not in printed
+    assert "critical values: 18 agree\ntests without noise: 20 agree\npassed" in printed
+    report = Path("dpchisq-check.html").read_text()
+    assert "<svg" in report
+    assert "mantelhaen.test: p.value" in report
 
 
 @pytest.mark.parametrize("packages", [("mgcv",), _compare.PACKAGES])
 def test_check_catches_a_planted_error(r, monkeypatch, capsys, packages):
     right = dpchisq.QuadraticForm.sf
     monkeypatch.setattr(_compare, "PACKAGES", packages)
+    monkeypatch.setattr(_check, "FORMS", {"one": _check.FORMS["a normal term"]})
     monkeypatch.setattr(
         dpchisq.QuadraticForm,
         "sf",
@@ -67,6 +77,36 @@ def test_check_catches_a_planted_error(r, monkeypatch, capsys, packages):
     )
     assert main(["check"]) == 1
     assert "5 DISAGREE" in capsys.readouterr().out
+
+
+def test_check_fails_if_a_required_package_is_silent(r, monkeypatch):
+    monkeypatch.setattr(_compare, "PACKAGES", ("mgcv",))
+    monkeypatch.setattr(_check, "FORMS", {})
+    assert main(["check", "--require", "mgcv"]) == 0
+    assert main(["check", "--require", "CompQuadForm"]) == 1
+
+
+def test_a_wrong_critical_value_or_test_is_caught(r, monkeypatch):
+    monkeypatch.setattr(_counterparts, "_FAINT", dpchisq.Gaussian.from_scale(0.1))
+    monkeypatch.setattr(_counterparts, "_CRITICAL", _counterparts._CRITICAL.replace("- fitted", ""))
+    assert {x.verdict for x in _counterparts.classical_pairs()} == {"DISAGREE"}
+    wrong = [x.name for x in _counterparts.critical_pairs("mgcv") if x.verdict == "DISAGREE"]
+    assert [name[:9] for name in wrong] == ["PrivIndep"] * 9
+
+
+def test_a_matrix_against_r(r):
+    a, cov = (
+        np.array([[2, 1, 0], [1, -1, 0], [0, 0, 3]]),
+        np.array([[2, 1, 0], [1, 2, 0], [0, 0, 1]]),
+    )
+    weights = r(
+        "Re(eigen(matrix(c(2,1,0,1,-1,0,0,0,3), 3) %*% matrix(c(2,1,0,1,2,0,0,0,1), 3))$values)"
+    )
+    theirs = _embedded.call("mgcv", "psum.chisq", 20.0, weights, tol=1e-7)[0]
+    assert dpchisq.QuadraticForm.from_matrix(a, cov=cov).sf(20) == pytest.approx(theirs, abs=1e-6)
+    shifted = dpchisq.QuadraticForm.from_matrix(np.eye(5), np.ones(5), np.diag([1, 2, 3, 4, 0]))
+    assert shifted.loc == 1
+    assert dpchisq_r.compare(shifted).agrees
 
 
 def test_check_fails_if_no_package_answers(r, monkeypatch):

@@ -8,6 +8,7 @@ fail <- function(..., class = NULL) {
 }
 
 import_service <- function(module = "dpchisq_r.service") {
+  prefer_own_python()
   tryCatch(reticulate::import(module), error = function(problem) {
     fail(
       "the Python package dpchisq cannot be loaded. ", install_advice(), "\nThe cause: ",
@@ -22,13 +23,7 @@ install_advice <- function(python = Sys.getenv("RETICULATE_PYTHON")) {
   if (file.exists(python)) {
     return(paste0("In a clone of dpchisq, run:\n  ", shQuote(python), " -m pip install ."))
   }
-  python <- if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python"
-  python <- file.path(path.expand("~"), ".virtualenvs", "dpchisq", python)
-  paste0(
-    "In a clone of dpchisq, run:\n  python3 -m venv ", shQuote(dirname(dirname(python))), "\n  ",
-    shQuote(python), " -m pip install .\nThen add this line to ~/.Renviron, and restart R:\n",
-    "  RETICULATE_PYTHON=", shQuote(python)
-  )
+  "Run dp_install() with the path of a clone of dpchisq, or its git URL, and restart R."
 }
 
 dp_available <- function() {

@@ -104,3 +104,10 @@ print.dp_release <- function(x, ...) {
   print(x$counts, ...)
   invisible(x)
 }
+
+as.data.frame.dp_release <- function(x, row.names = NULL, optional = FALSE, ...) {
+  if (is.null(x$counts)) fail("this statistic was released alone, so there is no table")
+  counts <- as.array(x$counts)
+  if (is.null(dimnames(counts))) dimnames(counts) <- lapply(dim(counts), function(k) paste(seq_len(k)))
+  as.data.frame(as.table(counts), row.names = row.names, ...)
+}

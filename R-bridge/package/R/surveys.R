@@ -53,7 +53,12 @@ dp_split <- function(budget, k, cells = NULL, neighbors = NULL) {
   serve("split", path = ledger_path(budget), k = k, options = options)
 }
 
-read_codebook <- function(file) lapply(serve("codebook", path = path.expand(file)), unlist)
+read_codebook <- function(file) {
+  lapply(serve("codebook", path = path.expand(file)), function(question) {
+    about <- Filter(function(x) !identical(x, "") && !isFALSE(x), question$about)
+    do.call(structure, c(list(unlist(question$categories)), about))
+  })
+}
 
 # A column as codes from 0, with -1 for NA. Its values go to Python as text.
 coded <- function(column) {
@@ -88,7 +93,10 @@ declared <- function(variables, data, book = NULL) {
   lapply(variables, function(categories) {
     if (anyNA(categories)) fail("NA is no category; see the argument missing")
     own <- coded(unlist(categories))
-    own$levels[own$codes + 1L]
+    keywords(
+      categories = own$levels[own$codes + 1L], wording = attr(categories, "wording"),
+      ordered = attr(categories, "ordered"), multiple = attr(categories, "multiple")
+    )
   })
 }
 
@@ -114,7 +122,8 @@ as_survey <- function(reply) {
 }
 
 dp_survey <- function(data, questions, against, budget, correction = "holm", missing = "error",
-                      person = NULL, noise = NULL, neighbors = NULL, ...) {
+                      person = NULL, noise = NULL, neighbors = NULL, ordered = NULL,
+                      multiple = NULL, ...) {
   against <- declared(against, data, if (is.list(questions)) questions)
   questions <- declared(questions, data)
   if (is.data.frame(data)) {
@@ -132,7 +141,7 @@ dp_survey <- function(data, questions, against, budget, correction = "holm", mis
     noise = if (!is.null(noise)) keywords(noise = noise),
     options = keywords(
       correction = correction, missing = missing, person = person, neighbors = neighbors,
-      rng = draw_seed(), ...
+      ordered = ordered, multiple = multiple, rng = draw_seed(), ...
     )
   ))
 }
@@ -153,14 +162,4 @@ print.dp_tests <- function(x, ...) {
   about <- c(attr(x, "method"), if (!is.null(attr(x, "privacy"))) paste("Privacy:", attr(x, "privacy")))
   if (length(about)) cat(strwrap(about), "", sep = "\n")
   print.data.frame(x, ...)
-}
-
-plot.dp_survey <- function(x, ...) {
-  rows <- rev(seq_len(nrow(x)))
-  graphics::dotchart(
-    rev(x$cramers.v), rev(if (is.null(x$against)) x$question else paste(x$question, "by", x$against)),
-    xlim = c(0, max(x$high)), xlab = "Cramer's V", pch = ifelse(rev(x$reject), 15, 0), ...
-  )
-  graphics::segments(x$low, rows, x$high, rows)
-  invisible(x)
 }

@@ -34,7 +34,17 @@ as_htest <- function(reply, data_name) {
   }
   if (!is.null(data_name)) result$data.name <- data_name
   result$release <- reply_release(reply)
-  structure(result, class = "htest")
+  result$method <- reply$title
+  result$details <- unlist(Filter(nzchar, reply$details))
+  structure(result, class = c("dp_htest", "htest"))
+}
+
+print.dp_htest <- function(x, ...) {
+  about <- c(privacy = x$privacy, x$details)
+  lines <- strwrap(paste0(names(about), ": ", about), exdent = 2)
+  text <- utils::capture.output(print(structure(unclass(x), class = "htest"), ...))
+  writeLines(append(text, lines, after = grep("^data: ", text)[1] - 1L))
+  invisible(x)
 }
 
 with_dimnames <- function(result, counts) {

@@ -20,7 +20,8 @@ dp_budget(epsilon = NULL, delta = 0, path = NULL, rho = NULL)
 dp_split(budget, k, cells = NULL, neighbors = NULL)
 
 dp_survey(data, questions, against, budget, correction = "holm", missing = "error",
-          person = NULL, noise = NULL, neighbors = NULL, ...)
+          person = NULL, noise = NULL, neighbors = NULL, ordered = NULL,
+          multiple = NULL, ...)
 
 read_codebook(file)
 
@@ -29,6 +30,9 @@ write_survey(survey, file, overwrite = FALSE)
 read_survey(file, correction = "holm", ...)
 }
 \arguments{
+  \item{ordered, multiple}{the names of the columns whose categories are in order, which get the
+    test of trend, and of those that allow several answers. A codebook can say so too. To save a
+    report with figures, give \code{write_survey} a name that ends in \file{.html}.}
 \item{epsilon, delta}{the total. A \code{delta} allows Gaussian noise, which is far less for many
 tables. Leave them out to open a ledger that exists.}
 \item{rho}{a total of zero-concentrated privacy, in place of \code{epsilon}.}

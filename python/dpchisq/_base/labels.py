@@ -100,6 +100,11 @@ class LabelledCounts:
         If it was a data frame whose rows have no names, the names of its columns.
     caveats : tuple of str
         If it was read from a file, what that makes public. The guarantee of its release names each.
+
+    Examples
+    --------
+    >>> dpchisq.tabulate({"tea": ["no", "yes", "no"]}, {"tea": ["yes", "no"]}).counts
+    array([1, 2])
     """
 
     counts: Ints

@@ -5,19 +5,56 @@ import warnings
 
 
 class AccuracyWarning(RuntimeWarning):
-    """A probability, density or quantile missed the promised accuracy, or is degenerate."""
+    """A probability, density or quantile missed the promised accuracy, or is degenerate.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = dpchisq.QuadraticForm([[2, 1], [1, 2]])
+    >>> caught[0].category.__name__
+    'AccuracyWarning'
+    """
 
 
 class ApproximationWarning(UserWarning):
-    """An asymptotic p-value is not to be trusted for this table and this noise."""
+    """An asymptotic p-value is not to be trusted for this table and this noise.
+
+    Examples
+    --------
+    >>> few = dpchisq.Release([3, 5], n=8, noise=dpchisq.Laplace(1))
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = dpchisq.goodness_of_fit(few, method="asymptotic")
+    >>> caught[0].category.__name__
+    'ApproximationWarning'
+    """
 
 
 class PrivacyWarning(UserWarning):
-    """The input suggests that something besides the noisy counts would reveal the data."""
+    """The input suggests that something besides the noisy counts would reveal the data.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = dpchisq.privatize([125, 310, 435], dpchisq.Laplace(1))
+    >>> caught[0].category.__name__
+    'PrivacyWarning'
+    """
 
 
 class ReleaseWarning(UserWarning):
-    """A release's counts do not fit its own total and noise."""
+    """A release's counts do not fit its own total and noise.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = dpchisq.Release([400, 300], n=1000, noise=dpchisq.Laplace(1))
+    >>> caught[0].category.__name__
+    'ReleaseWarning'
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

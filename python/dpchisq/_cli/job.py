@@ -104,7 +104,7 @@ class Job:
         if self.reading.cross_table and public:
             asked = [(flag, text or flag.strip("-s")) for flag, text in asked]
         flags = [flag for flag, _ in asked if public or (totals and flag == "--by")]
-        return o.variables(asked, flags, self.reading.book(source))
+        return o.variables(asked, flags, self.reading.book(source, note))
 
     def _read_noisy(self, source: Source) -> Released:
         options, stages = self.reading.options(), self.elsewhere.stages()

@@ -16,9 +16,10 @@ from dpchisq._base import checks
 from dpchisq._base.labels import Labels, positions
 from dpchisq._noise.keyed import CellKey, RandomRounding
 from dpchisq._noise.noise import Noise
-from dpchisq._records.codebook import read_codebook
+from dpchisq._records.codebook import codebook_in
 from dpchisq._records.files import Source
-from dpchisq._records.request import ReadOptions
+from dpchisq._records.question import Question
+from dpchisq._records.request import Note, ReadOptions
 from dpchisq._records.spelling import closest
 from dpchisq._release.choice import LAWS, make_noise
 from dpchisq._release.release import Release
@@ -241,7 +242,8 @@ class Records:
         str | None, _text("The column that says whose each row is. One row of each is kept.")
     ] = None
     codebook: Annotated[
-        str | None, _text("A CSV or TOML file with the categories of the columns.", "FILE")
+        str | None,
+        _text("The columns' categories: CSV, TOML, REDCap's dictionary or an XLSForm.", "FILE"),
     ] = None
     value_labels: Annotated[
         bool,
@@ -254,10 +256,12 @@ class Records:
             own["by"] = name_and_list(own["by"])[0]
         return ReadOptions(**own)
 
-    def book(self, source: Source) -> dict[str, list[str]]:
+    def book(self, source: Source, note: Note) -> dict[str, list[str]]:
         labels = source.value_labels(self.encoding) if self.value_labels else {}
-        listed = read_codebook(self.codebook) if self.codebook else {}
-        return labels | {name: list(map(str, categories)) for name, categories in listed.items()}
+        listed = codebook_in(self.codebook, None, note) if self.codebook else {}
+        return labels | {
+            name: Question(map(str, x), **getattr(x, "__dict__", {})) for name, x in listed.items()
+        }
 
 
 @dataclass(frozen=True)

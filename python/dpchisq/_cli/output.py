@@ -48,6 +48,7 @@ class Output:
     csv: str | None = None
     ledger: str | None = None
     part: str | None = None
+    report: str | None = None
 
     @classmethod
     def of(cls, options: Keeping) -> Output:
@@ -63,13 +64,17 @@ class Output:
     def check(self, inputs: Sequence[str | None] = ()) -> None:
         """Fail now, before any privacy is spent, if writing would fail later."""
         taken = [path for path in (*inputs, self.ledger) if path]
-        for path in self.save, self.plot, self.csv:
+        for path in self.save, self.plot, self.csv, self.report:
             if path is None:
                 continue
             if any(_same_file(path, other) for other in taken):
                 raise ValueError(f"{path} is already this command's input or output; rename one")
             storage.check_target(path, overwrite=self.printing.overwrite)
             taken.append(path)
+        if self.report is not None:
+            import_extra("matplotlib.figure", "plot", "--report")
+            if not self.report.lower().endswith(".html"):
+                raise ValueError(f"--report is {self.report}; end the name in .html")
         if self.plot is not None:
             _figure()
             if not self.plot.lower().endswith((".png", ".pdf", ".svg", ".jpg", ".jpeg")):
@@ -100,5 +105,7 @@ class Output:
         print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result, flush=True)
         if self.csv is not None:
             storage.write_text(self.csv, result._csv(), overwrite=self.printing.overwrite)
+        if self.report is not None:
+            result.save(self.report, overwrite=self.printing.overwrite)
         if self.plot is not None:
             draw(_figure()).savefig(self.plot, dpi=150)

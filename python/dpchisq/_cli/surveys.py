@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -19,8 +20,9 @@ from dpchisq._records.files import Source, open_source
 from dpchisq._records.spelling import closest
 from dpchisq._release import storage
 from dpchisq._release.choice import noise_words
-from dpchisq._surveys.result import load_tables, survey_body
-from dpchisq._surveys.survey import Analysis, pairs_of, release_questions
+from dpchisq._surveys.plan import Plan
+from dpchisq._surveys.result import load_tables
+from dpchisq._surveys.survey import Analysis, release_questions
 
 Epsilon = Annotated[float | None, Option(help="The privacy to spend in all.")]
 Delta = Annotated[
@@ -83,7 +85,7 @@ def budget(
 def _declared(
     source: Source, against: list[str], lists: list[str], singles: list[str], reading: o.Records
 ) -> dict[str, Any]:
-    book = reading.book(source)
+    book = reading.book(source, note)
     asked = [("--question", text) for text in singles]
     asked += [("--question", o.quoted(name)) for text in lists for name in o.items(text)]
     if not asked:
@@ -116,6 +118,16 @@ def survey(
     rho: Rho = None,
     neighbors: Annotated[str | None, Option(help="replace, or add-remove.")] = None,
     correction: Annotated[str, Option(help="holm, or bh for Benjamini and Hochberg's.")] = "holm",
+    ordered: Annotated[
+        list[str] | None,
+        Option(metavar="NAME,...", help="Columns in order, for the test of trend."),
+    ] = None,
+    multiple: Annotated[
+        list[str] | None, Option(metavar="NAME,...", help="Questions that allow several answers.")
+    ] = None,
+    report: Annotated[
+        str | None, Option(metavar="FILE.html", help="Save a page with the table and figures.")
+    ] = None,
     *,
     reading: o.Records,
     testing: o.Testing,
@@ -131,24 +143,33 @@ def survey(
       dpchisq survey poll.sav --value-labels --against sex --budget ledger.json --csv table.csv
       dpchisq survey poll.json --correction bh --plot forest.png
     """
-    output, analysis = Output.of(reporting), Analysis(correction, testing.keywords())
+    output = replace(Output.of(reporting), report=report)
     output.check([file, reading.codebook])
     if (output.save or "").lower().endswith(".csv"):
         raise ValueError("--save keeps the releases, as JSON; for the table, give --csv")
     with open_source(file) as source:
         if source.kind == "release":
-            given = against, questions, question, epsilon, delta, rho, neighbors
+            given = against, questions, question, epsilon, delta, rho, neighbors, ordered, multiple
             if any(given) or reading != o.Records():
                 raise ValueError(f"{source.name} is released already; leave out the data's options")
-            releases, at_delta = load_tables(source.name, source.content())
+            releases, at_delta, questionnaire = load_tables(source.name, source.content())
+            analysis = Analysis(correction, testing.keywords(), questionnaire)
         else:
             share, path = _total(epsilon, delta, rho), output.ledger
             if share is None and path is None:
                 raise ValueError("--epsilon or --budget is needed: it sets the privacy to spend")
             against = list(dict.fromkeys(against or []))
             declared = _declared(source, against, questions or [], question or [], reading)
-            pairs = pairs_of(declared, len(against))
-            counted = source.count_pairs(declared, list(pairs.values()), reading.options(), note)
+            marked = (
+                [x for text in own or () for x in o.items(text)] for own in (ordered, multiple)
+            )
+            plan = Plan.of(declared, len(against), *marked)
+            pairs, analysis = (
+                plan.pairs,
+                Analysis(correction, testing.keywords(), plan.questionnaire),
+            )
+            options = replace(reading.options(), multiple=plan.multiple)
+            counted = source.count_pairs(declared, list(pairs.values()), options, note)
             if path is not None and share is not None and not os.path.exists(path):
                 _check_new_ledger(path)
                 _total(epsilon, delta, rho, path)
@@ -158,8 +179,8 @@ def survey(
             tables = dict(zip(pairs, counted, strict=True))
             releases = release_questions(tables, analysis, payer, share=share, neighbors=neighbors)
             at_delta = (share or payer).delta
-    output.keep(lambda: survey_body(releases, at_delta))  # In case the tests are interrupted.
-    keeping = rescuing(lambda: survey_body(releases, at_delta), output.ledger)
+    output.keep(lambda: analysis.body(releases, at_delta))  # In case the tests are interrupted.
+    keeping = rescuing(lambda: analysis.body(releases, at_delta), output.ledger)
     with keeping if source.kind != "release" and output.save is None else nullcontext():
         result = analysis.run(releases, at_delta)
         if output.save is not None:

@@ -23,6 +23,8 @@ _FLAGS = {
         "method",
         "alternative",
         "hidden",
+        "ordered",
+        "multiple",
         "unknown",
         "people",
         "round_to",

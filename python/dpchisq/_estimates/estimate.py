@@ -45,6 +45,13 @@ class Estimate:
         For an effect of two rows, the event and the rows that are compared.
     remark : str
         Why the estimate is undefined, or what it leaves out. Empty if there is nothing to say.
+
+    Examples
+    --------
+    >>> release = dpchisq.Release([[60, 40], [35, 65]], n=200, noise=dpchisq.Laplace(1))
+    >>> effect = dpchisq.risk_difference(release, rng=0)
+    >>> print(round(effect.estimate, 2), *(round(x, 1) for x in effect.confidence_interval()))
+    0.25 0.1 0.4
     """
 
     name: str
@@ -92,7 +99,8 @@ class Estimate:
         """Draw a forest plot. Needs the ``plot`` extra."""
         effects = self.effects(confidence_level)
         title = f"{self.name} ({self._about})" if self._about else self.name
-        return plots.plot_forest(effects, figure, title, self._no_effect, self.privacy)
+        title = title[0].upper() + title[1:]
+        return plots.plot_forest(effects, figure, title, self.name, self._no_effect, self.privacy)
 
     @property
     def _about(self) -> str:

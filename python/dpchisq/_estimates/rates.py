@@ -21,12 +21,14 @@ from dpchisq._hypotheses.sample import Sample, release_or_groups
 from dpchisq._kernels.design import draw_tables
 from dpchisq._kernels.intervals import contrast_bounds
 from dpchisq._kernels.runtime import RandomState, draw_seed, generator, thread_count
+from dpchisq._presentation.summary import Effect
 from dpchisq._release.mixed import MixedNoise, Part, summing_map
 from dpchisq._release.release import Release
 from dpchisq._release.stages import UNTOUCHED
 from dpchisq._release.summing import SummedNoise
 
 MOST_PROPORTIONS = 2500
+_MOST_DRAWN = 60
 # In standard deviations. A count this far above a bound was not going to meet it.
 _CLEARANCE = 5
 # In standard deviations of its noise. A count under this cannot be told from nobody.
@@ -167,3 +169,29 @@ def proportions(release: Any, *, rng: RandomState = None, workers: int | None = 
     estimate = as_value(shown.reshape(sample.tables.shape[not sample.batched :]))
     remark = reasons(sample, {"nobody shows above the noise": np.asarray(empty.any(axis=1))})
     return Estimate("proportions", estimate, sample.privacy, bounds, names, None, remark=remark)
+
+
+def group_rates(sample: Sample, seed: RandomState, level: float) -> tuple[list[Effect], str]:
+    """What a picture of groups shows, and its name. Of two categories, the first says all.
+
+    There is none if the rates are too many, or cannot be estimated.
+    """
+    if len(sample.releases) < 2 or len(sample.shape) != 2:
+        return [], ""
+    groups, categories = (list(map(printable, x)) for x in sample.axis_labels.values())
+    shown = range(len(categories) if len(categories) > 2 else 1)
+    if len(groups) * len(shown) > _MOST_DRAWN:
+        return [], ""
+    try:
+        effects = proportions(list(sample.releases), rng=seed).effects(level)
+    except ValueError:
+        return [], ""
+    rates = [
+        effects[g * len(categories) + k]._replace(
+            name=f"{categories[k]}: " * (len(shown) > 1) + group
+        )
+        for k in shown
+        for g, group in enumerate(groups)
+    ]
+    first = categories[0] if sample.releases[0].labels else "the first category"
+    return rates, "share of each group" + f" with {first}" * (len(shown) == 1)

@@ -25,6 +25,7 @@ from dpchisq._hypotheses.fit import Evidence, Fit
 from dpchisq._hypotheses.model import Axes
 from dpchisq._kernels.design import Design, Nulls
 from dpchisq._kernels.runtime import Seed
+from dpchisq._noise.keyed import CellKey
 
 # A margin is thin under this many people, when a replicate can leave it empty, or under so many
 # standard deviations of its noise.
@@ -44,10 +45,11 @@ DRIFT_FACTOR, SWAMPING_FACTOR = 3.5, 0.4
 # blur the cluster.
 HIDING_FACTOR = 0.3
 # So it is with a cell whose standard deviation is under this share of the unit of its rounding.
-COARSE = 0.45
-# Where there is no noise and over this share of the cells is hidden, what shows turns on whether
-# any margin was fixed by design, which no table tells.
-MOST_HIDDEN = 0.4
+# Without noise, the rounding errors of a row whose size was fixed go together.
+COARSE, COARSE_IF_EXACT = 0.45, 1.0
+# Where there is no noise and over this share of the cells with people is hidden, what shows turns
+# on whether any margin was fixed by design, which no table tells.
+MOST_HIDDEN = 0.25
 # A drift of so many standard deviations is doubtful, in a table of under so many people a cell.
 DOUBTFUL_DRIFT, SPARSE = 1.0, 2.5
 # With under so many people for each parameter, as with under five in each stratum of 2 x 2, refits
@@ -110,6 +112,7 @@ class _Margin(NamedTuple):
     people: Floats  # In each table's fit.
     sd: Floats  # Of its noise.
     cell_variance: Floats  # The mean over its cells.
+    exact_zeros: bool
 
     def lowered(self) -> Floats:
         largest = self.people.max(axis=tuple(range(1, self.people.ndim)), keepdims=True)
@@ -121,7 +124,9 @@ class _Margin(NamedTuple):
         """The fit gives an empty margin half a person, and noise can make a margin look empty."""
         gain = RAISING / (1 + self.cell_variance) * np.clip(2 * self.people - 1 + self.sd / 2, 0, 1)
         worth = (self.people < THIN_PEOPLE) & (gain > _LEAST_RAISING)
-        raised: Floats = self.people + gain * worth
+        # An exact zero has no noise, so a fit that is too empty would lose the truth's noise too.
+        unseen = self.exact_zeros * (self.people < THIN_DEVIATIONS * self.sd) * LOWERING * self.sd
+        raised: Floats = self.people + np.maximum(gain * worth, unseen)
         return raised
 
 
@@ -131,8 +136,14 @@ def _surely_thick(fit: Fit) -> bool:
     if variance is None:
         return False
     least = max(THIN_DEVIATIONS * max(variance.tolist()) ** 0.5, THIN_PEOPLE)
-    least = max(least, (COARSE * fit.sample.observation.unit.max()) ** 2)
+    least = max(least, _coarseness(fit).max() ** 2)
     return fit.model.is_fixed or bool(fit.simulated.min() >= least)
+
+
+def _coarseness(fit: Fit) -> Floats:
+    observation = fit.sample.observation
+    shares = [[COARSE if np.any(x.noise.variance) else COARSE_IF_EXACT] for x in observation.groups]
+    return np.asarray(observation.unit * shares)
 
 
 def _spread(fit: Fit) -> Floats:
@@ -152,6 +163,9 @@ def _free_margins(fit: Fit) -> Iterator[_Margin]:
     _, most, least = observation.hiding
     ranges = np.where(observation.missing, 0, np.maximum(most - np.maximum(least, 0), 0))
     variance = observation.variance + ranges**2 / 4
+    exact_zeros = any(
+        x.stages.exact_zeros or isinstance(x.noise, CellKey) for x in observation.groups
+    )
     every_cell = (tuple(range(len(model.layout))),)
     for kept in model.margins if model.matrix is None else model.fitted_margins or every_cell:
         noise = model.sums(variance, kept)
@@ -163,7 +177,7 @@ def _free_margins(fit: Fit) -> Iterator[_Margin]:
         people = model.sums(fit.simulated, kept)
         if model.zeros.any():  # A margin that can hold nobody is not thin.
             people = np.where(model.sums(1.0 - model.zeros, kept) > 0, people, MAX_N)
-        yield _Margin(kept, people, np.sqrt(noise), mean)
+        yield _Margin(kept, people, np.sqrt(noise), mean, exact_zeros)
 
 
 def _population(fit: Fit, expected: Floats, n: Floats) -> tuple[Floats, Floats]:
@@ -213,8 +227,8 @@ def plan(fit: Evidence, seed: Seed, places: Ints, replicates: int, *, checked: b
     observation = fit.sample.observation
     cells = fit.sample.tables.reshape(*fit.sample.n.shape, -1)
     hidden = ((cells < observation.hiding.under) & ~observation.missing).any(axis=(1, 2))
-    hidden |= (_spread(fit) < COARSE * observation.unit).any(axis=(1, 2))
-    plan.thin[hidden] = True
+    coarse = (_spread(fit) < _coarseness(fit)).any(axis=(1, 2))
+    plan.thin[hidden | coarse] = True
     for margin in margins:
         under = margin.people < np.maximum(THIN_DEVIATIONS * margin.sd, THIN_PEOPLE)
         plan.thin[under.reshape(len(places), -1).any(axis=1)] = True
@@ -227,13 +241,17 @@ def plan(fit: Evidence, seed: Seed, places: Ints, replicates: int, *, checked: b
     refits = min(max(8192 // fit.model.cells, 32), 128, max(replicates // 8, 8))
     people = at_fit.n.sum(axis=1)
     swamped = np.minimum(observation.variance.sum() ** 0.5 / people, 1)
-    allowance = SWAMPING_FACTOR * swamped + HIDING_FACTOR * hidden / max(fit.model.df, 1) ** 0.5
+    allowance = (
+        SWAMPING_FACTOR * swamped
+        + HIDING_FACTOR * (1.0 * hidden + coarse) / max(fit.model.df, 1) ** 0.5
+    )
     parameters = fit.model.cells - fit.model.free
     crowded = (people < CROWDED * parameters) & (swamped < 0.5) & (parameters >= _MANY_PARAMETERS)
     # A test along a few directions can be far out in a crowded table, and show no drift at all.
     blind = crowded & (fit.model.df < fit.model.free and fit.model.strata is None)
     if not any(np.any(group.noise.variance) for group in observation.groups):
-        blind |= (cells < observation.hiding.under).mean(axis=(1, 2)) > MOST_HIDDEN
+        unseen = ((cells < observation.hiding.under) & ~observation.missing).sum(axis=(1, 2))
+        blind |= unseen > MOST_HIDDEN * np.count_nonzero(cells, axis=(1, 2))
     crowded &= fit.model.strata is None  # Mantel and Haenszel's statistic allows for it.
     return Plan(at_fit, plan.thin, tuple(moved), allowance, crowded, refits, blind)
 

@@ -16,6 +16,7 @@ from dpchisq._base.labels import Label, Labels, describe_table, positions
 from dpchisq._estimates.effects import coefficients
 from dpchisq._estimates.estimate import Estimate
 from dpchisq._estimates.fitting import fitting_estimates
+from dpchisq._estimates.rates import group_rates
 from dpchisq._hypotheses.fit import Evidence, Fit
 from dpchisq._inference.calibration import Verdict
 from dpchisq._inference.cells import cell_pvalues
@@ -89,6 +90,13 @@ class ChiSquaredResult:
         For one side, `statistic` is a signed root that is large toward the alternative.
     precision : float or None
         What the adaptive method was asked for.
+
+    Examples
+    --------
+    >>> release = dpchisq.Release([[60, 40], [35, 65]], n=200, noise=dpchisq.Laplace(1))
+    >>> result = dpchisq.independence(release, rng=0)
+    >>> result.reject, round(result.statistic, 1)
+    (True, 10.8)
     """
 
     statistic: Any
@@ -274,7 +282,7 @@ class ChiSquaredResult:
         return values | {"release": self.release and self.release.to_dict()}
 
     def plot(self, figure: Figure | None = None) -> Figure:
-        """Draw the null distribution, and the observed counts against the expected.
+        """Draw the null distribution beside the groups' rates, the residuals or the counts.
 
         For a batch, draw its p-values against those that chance would give: a QQ plot.
         Needs the ``plot`` extra. Draws on `figure` if one is given, and returns the figure.
@@ -319,6 +327,8 @@ class ChiSquaredResult:
                 [line for x in self.estimates.values() for line in x._lines(self._level)],
                 self.pvalue_stderr if self.precision else None,
                 isinstance(vars(self)["_null"], np.ndarray),
+                *(group_rates(fit.sample, self._seed, self._level) if drawn and isinstance(fit,
+                Fit) else ((), "")),
             )  # fmt: skip
         return Summary(
             self.title, data, self.alpha, self._method_text, self.privacy, self._warnings, outcome

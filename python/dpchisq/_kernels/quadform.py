@@ -14,6 +14,7 @@ from dpchisq import _core
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.warnings import AccuracyWarning, warn
+from dpchisq._kernels.matrices import diagonalised, looks_like_a_matrix
 from dpchisq._kernels.runtime import RandomState, generator, thread_count
 
 # The relative error that is promised, and the estimate at which refinement stops. The estimate is
@@ -25,7 +26,7 @@ _ONE_FORM = np.empty(0, dtype=np.int64)
 
 
 class QuadraticForm:
-    """The distribution of ``sum(weights * chi2(df, nc)) + sd * Z``, with independent terms.
+    """The distribution of ``sum(weights * chi2(df, nc)) + sd * Z + loc``, with independent terms.
 
     Probabilities have a relative error under 1e-9 in both tails, and usually near 1e-14; where that
     is not reached, an `AccuracyWarning` says so. The methods are named as in `scipy.stats`.
@@ -41,6 +42,8 @@ class QuadraticForm:
         Noncentrality of each term: the sum of the squared means.
     sd : float or array_like
         The standard deviation of the normal term.
+    loc : float or array_like
+        A constant term.
 
     Examples
     --------
@@ -50,14 +53,28 @@ class QuadraticForm:
     """
 
     def __init__(
-        self, weights: ArrayLike, df: ArrayLike = 1, nc: ArrayLike = 0, sd: ArrayLike = 0
+        self,
+        weights: ArrayLike,
+        df: ArrayLike = 1,
+        nc: ArrayLike = 0,
+        sd: ArrayLike = 0,
+        *,
+        loc: ArrayLike = 0,
     ) -> None:
         weights = np.atleast_1d(checks.finite("weights", weights))
         df, nc, sd = checks.finite("df", df), checks.finite("nc", nc), checks.finite("sd", sd)
+        loc = checks.finite("loc", loc)
+        if weights.ndim > 1 and not df.ndim and looks_like_a_matrix(weights):
+            warn(
+                f"weights is square and symmetric, and each of its {weights.shape[-1]} rows is "
+                "read as a form of its own. For the law of x'Ax, use QuadraticForm.from_matrix. If "
+                "the rows are meant as forms, give df for each weight",
+                AccuracyWarning,
+            )
         for name, values in ("df", df), ("nc", nc), ("sd", sd):
             checks.refuse(name, values, values < 0, "it cannot be negative")
         try:
-            arrays = np.broadcast(weights, df, nc, sd[..., None])
+            arrays = np.broadcast(weights, df, nc, sd[..., None], loc[..., None])
         except ValueError:
             raise ValueError(
                 f"weights, df and nc have shapes {weights.shape}, {df.shape} and {nc.shape}, and "
@@ -66,8 +83,39 @@ class QuadraticForm:
         self._shape: tuple[int, ...] = arrays.shape[:-1]
         self._terms = [checks.read_only(np.full(arrays.shape, x)) for x in (weights, df, nc)]
         self._sd = checks.read_only(np.full(self._shape, sd))
+        self._loc = checks.read_only(np.full(self._shape, loc))
+        self._shifted = bool(loc.any())
         self._length: int = arrays.shape[-1]
         checks.refuse("df", self.df, (self.df == 0) & (self.nc > 0), "a noncentral term needs more")
+
+    @classmethod
+    def from_matrix(
+        cls, A: ArrayLike, mean: ArrayLike | None = None, cov: ArrayLike | None = None
+    ) -> QuadraticForm:
+        """The distribution of ``x @ A @ x``, for a normal vector x.
+
+        Parameters
+        ----------
+        A : array_like
+            Square. It may be singular or indefinite, and only its symmetric part counts.
+        mean : array_like, optional
+            Of x; zeros by default.
+        cov : array_like, optional
+            The covariance of x, which may be singular; the identity by default. Axes in front of
+            any of the three hold separate forms, and broadcast.
+
+        Examples
+        --------
+        >>> form = dpchisq.QuadraticForm.from_matrix([[2, 1], [1, 2]])
+        >>> form.weights, round(float(form.sf(10)), 6)
+        (array([1., 3.]), 0.088058)
+        """
+        weights, nc, sd, loc = diagonalised(A, mean, cov)
+        return cls(weights, np.ones(weights.shape), nc, sd, loc=loc)
+
+    @property
+    def loc(self) -> Any:
+        return self._loc[()]
 
     @property
     def weights(self) -> Floats:
@@ -98,6 +146,7 @@ class QuadraticForm:
 
     def __repr__(self) -> str:
         parts = {"weights": self.weights, "df": self.df, "nc": self.nc, "sd": self._sd}
+        parts |= {"loc": self._loc} if self._shifted else {}
         shown = (f"{k}={np.array2string(v, separator=', ', threshold=8)}" for k, v in parts.items())
         return f"QuadraticForm({', '.join(shown)})"
 
@@ -130,7 +179,7 @@ class QuadraticForm:
         return self._accurate("ppf", _probability(p), workers)
 
     def mean(self) -> Any:
-        return (self.weights * (self.df + self.nc)).sum(axis=-1)
+        return (self.weights * (self.df + self.nc)).sum(axis=-1) + self.loc
 
     def var(self) -> Any:
         return (2 * self.weights**2 * (self.df + 2 * self.nc)).sum(axis=-1) + self._sd**2
@@ -147,7 +196,7 @@ class QuadraticForm:
         return self._draw(shape, generator(rng))[()]
 
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
-        total = np.asarray(self._sd * rng.standard_normal(shape))
+        total = np.asarray(self._sd * rng.standard_normal(shape) + self._loc)
         for weight, df, nc in zip(*(np.moveaxis(x, -1, 0) for x in self._terms), strict=True):
             present = df > 0
             total += present * weight * rng.noncentral_chisquare(df + ~present, nc, shape)
@@ -169,7 +218,7 @@ class QuadraticForm:
         """The values, their estimated relative errors, and the largest of those."""
         if self._is_constant:
             warn(
-                "the form is the constant 0, since no term has a weight, so its tails are 0 "
+                "the form is a constant, since no term has a weight, so its tails are 0 "
                 "or 1 and are no p-values. Check the weights",
                 AccuracyWarning,
             )
@@ -178,7 +227,9 @@ class QuadraticForm:
         else:
             points = checks.floats("q", x)
             checks.refuse("q", points, np.isnan(points), "remove it")
-        which = _ONE_FORM
+        which, quantile = _ONE_FORM, function in ("isf", "ppf")
+        if self._shifted and not quantile:
+            points = np.asarray(points - self._loc)
         if self._shape:
             index = np.arange(math.prod(self._shape)).reshape(self._shape)
             points, which = np.broadcast_arrays(points, index)
@@ -186,7 +237,10 @@ class QuadraticForm:
         value, error, _, worst = self._forms.evaluate(
             _FUNCTIONS[function], points, which, tolerance, threads
         )
-        return value.reshape(points.shape), error.reshape(points.shape), worst
+        value = value.reshape(points.shape)
+        if self._shifted and quantile:
+            value += self._loc
+        return value, error.reshape(points.shape), worst
 
 
 def _probability(p: ArrayLike) -> Floats:
@@ -197,7 +251,13 @@ def _probability(p: ArrayLike) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class ImhofResult:
-    """``Qq`` is ``P(Q > q)``, and ``abserr`` an estimate of its absolute error."""
+    """``Qq`` is ``P(Q > q)``, and ``abserr`` an estimate of its absolute error.
+
+    Examples
+    --------
+    >>> print(f"{dpchisq.imhof(3.841459, [1]).Qq:.4f}")
+    0.0500
+    """
 
     Qq: Any
     abserr: Any

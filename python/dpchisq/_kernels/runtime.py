@@ -28,6 +28,11 @@ def instruction_set() -> str:
     """The vector instructions in use: ``"avx512"``, ``"avx2"`` or ``"baseline"``.
 
     The environment variable ``DPCHISQ_SIMD`` caps the choice at import.
+
+    Examples
+    --------
+    >>> dpchisq.instruction_set() in ("avx512", "avx2", "baseline")
+    True
     """
     return _core.instruction_set()
 

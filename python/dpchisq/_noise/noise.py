@@ -41,6 +41,12 @@ class Noise:
     neighbors : {"replace", "add-remove"}
         Whether the guarantee is for replacing one person's record, in data of a public size, or
         for adding or removing a person. The second implies the first only at twice the epsilon.
+
+    Examples
+    --------
+    >>> noise = dpchisq.Laplace(epsilon=1)
+    >>> isinstance(noise, dpchisq.Noise), noise.scale, noise.variance
+    (True, 2.0, 8.0)
     """
 
     kind: ClassVar[str] = "none"

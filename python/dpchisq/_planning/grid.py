@@ -43,7 +43,14 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class PowerGrid:
-    """The power at each combination. Each of `rows` has its names and its `PowerResult`."""
+    """The power at each combination. Each of `rows` has its names and its `PowerResult`.
+
+    Examples
+    --------
+    >>> test, p, noise = dpchisq.goodness_of_fit, [0.6, 0.4], dpchisq.Laplace(1)
+    >>> len(dpchisq.power_grid([test], [100, 1000], [p], [noise], rng=0).to_frame())
+    2
+    """
 
     rows: tuple[Row, ...]
 

@@ -30,6 +30,12 @@ class PowerResult:
     power, stderr : float
         The share of trials that rejected, and its standard error. That includes the error of any
         replicates that trials shared.
+
+    Examples
+    --------
+    >>> test, p, noise = dpchisq.goodness_of_fit, [0.6, 0.4], dpchisq.Laplace(1)
+    >>> dpchisq.power(test, 1000, p, noise, rng=0).power > 0.99
+    True
     """
 
     n: Any
@@ -100,7 +106,14 @@ def plot_points(
 
 @dataclass(frozen=True, repr=False)
 class PowerCurve:
-    """The power at several sample sizes. `points` holds a `PowerResult` for each."""
+    """The power at several sample sizes. `points` holds a `PowerResult` for each.
+
+    Examples
+    --------
+    >>> test, p, noise = dpchisq.goodness_of_fit, [0.6, 0.4], dpchisq.Laplace(1)
+    >>> dpchisq.power_curve(test, [100, 1000], p, noise, rng=0).power.round(1)
+    array([0.4, 1. ])
+    """
 
     points: tuple[PowerResult, ...]
 
@@ -129,7 +142,14 @@ class PowerCurve:
 
 @dataclass(frozen=True, repr=False)
 class SampleSizeResult(PowerResult):
-    """A `PowerResult` at the size found, with the `target` power and the search's `curve`."""
+    """A `PowerResult` at the size found, with the `target` power and the search's `curve`.
+
+    Examples
+    --------
+    >>> test, p, noise = dpchisq.goodness_of_fit, [0.6, 0.4], dpchisq.Laplace(1)
+    >>> round(dpchisq.sample_size(test, p, noise, rng=0).n, -2)
+    200
+    """
 
     target: float
     curve: PowerCurve

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dpchisq._presentation.plots import prepared
+from dpchisq._presentation.canvas import LITERAL, prepared
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 48
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def plot_grid(points: Sequence[tuple[Any, ...]], figure: Figure | None) -> Figure:
@@ -36,7 +35,7 @@ def plot_grid(points: Sequence[tuple[Any, ...]], figure: Figure | None) -> Figur
         title = "\n".join(
             textwrap.fill(x, 44, max_lines=2) for x in (f"p: {effects[i]}", f"noise: {noises[j]}")
         )
-        axes.set_title(title, fontsize="small", **_LITERAL)
+        axes.set_title(title, fontsize="small", **LITERAL)
         axes.set(ylim=(0, 1.02), xscale="log" if max(sizes) > 30 * min(sizes) else "linear")
         axes.set(xlabel="people in all", ylabel="power")
         axes.label_outer()
@@ -51,6 +50,6 @@ def plot_grid(points: Sequence[tuple[Any, ...]], figure: Figure | None) -> Figur
         fontsize="small",
     )
     for label in legend.get_texts():
-        label.set(**_LITERAL)
+        label.set(**LITERAL)
     figure.suptitle("Simulated power, with 95% intervals")
     return figure

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -58,6 +59,8 @@ class Outcome:
     effects: list[str]  # As they are printed.
     stderr: float | None
     has_replicates: bool
+    rates: Sequence[Effect] = ()  # For the picture of a test of groups.
+    rates_are: str = ""
 
     @property
     def inconclusive(self) -> bool:

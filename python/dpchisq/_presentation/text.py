@@ -191,3 +191,19 @@ def as_html(shown: Page) -> str:
     # The classes tell MathJax to leave dollar signs in labels alone.
     cells = table(shown.rows, shown.caption, "")
     return f'<div class="tex2jax_ignore mathjax_ignore">{facts}{cells}</div>'
+
+
+def rounded_up(privacy: str) -> str:
+    """A guarantee in three digits, and never stronger than it is. Scales are only described."""
+    import decimal
+    import re
+
+    upward = decimal.Context(prec=3, rounding=decimal.ROUND_CEILING)
+
+    def shortened(found: re.Match[str]) -> str:
+        number = found[2] if "scale" in found[1] else upward.create_decimal(found[2])
+        return f"{found[1]}{float(number):.3g}"
+
+    return re.sub(
+        r"((?:epsilon|delta|rho) = |scale )(\d+(?:\.\d+)?(?:e[+-]?\d+)?)", shortened, privacy
+    )

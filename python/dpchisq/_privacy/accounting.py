@@ -36,7 +36,16 @@ Path: TypeAlias = tuple[str, ...]
 
 
 class BudgetError(ValueError):
-    """A budget cannot pay for a release. Nothing was spent, and no noise was drawn."""
+    """A budget cannot pay for a release. Nothing was spent, and no noise was drawn.
+
+    Examples
+    --------
+    >>> try:
+    ...     dpchisq.privatize([31, 69], dpchisq.Laplace(2), budget=dpchisq.Budget(1))
+    ... except dpchisq.BudgetError as error:
+    ...     print(str(error)[:22])
+    this costs epsilon = 2
+    """
 
 
 def up(value: Fraction) -> float:

@@ -13,11 +13,15 @@ from dpchisq._base.labels import Labels
 from dpchisq._records import labelled
 from dpchisq._records.delimited import delimited_grid
 from dpchisq._records.files import open_source
+from dpchisq._records.forms import choices_entries, redcap_entries, xlsform_entries
 from dpchisq._records.layout import is_blank
-from dpchisq._records.request import Grid, ReadOptions, Request
-from dpchisq._records.spelling import closest
+from dpchisq._records.question import Question
+from dpchisq._records.request import Grid, Note, ReadOptions, Request
+from dpchisq._records.spelling import MISSING_MARKS, closest
+from dpchisq._records.spreadsheet import spreadsheet_grids
 
 _NAME = re.compile(r"column|variable|question|name", re.IGNORECASE)
+_WORDING = re.compile(r"wording|label|question|description", re.IGNORECASE)
 _CATEGORY = re.compile(r"(categor(y|ies)|(value|answer|level|code)s?)[ _]?\d*", re.IGNORECASE)
 
 
@@ -31,10 +35,27 @@ def read_codebook(
     path : str or path
         TOML, with lines such as ``vote = ["yes", "no"]``. Or CSV with the header
         ``column,category``, whose rows have a column's name and then one or more of its categories.
-        Or an SPSS, Stata or SAS file, whose value labels become public: they must come from the
-        questionnaire, and not from the data, as Stata's ``encode`` makes them.
+        Or a REDCap data dictionary, or an XLSForm. Or an SPSS, Stata or SAS file, whose value
+        labels become public: they must come from the questionnaire, and not from the data, as
+        Stata's ``encode`` makes them.
     encoding : str, optional
+
+    Returns
+    -------
+    dict
+        A `Question` for each column. Those without categories are skipped, with a warning.
+
+    Examples
+    --------
+    >>> dpchisq.read_codebook("examples/poll.toml")["pet"]
+    ['cat', 'dog', 'none']
     """
+    return codebook_in(path, encoding, warnings.warn)
+
+
+def codebook_in(
+    path: str | os.PathLike[str], encoding: str | None, note: Note
+) -> dict[str, list[Any]]:
     import tomllib
 
     with open_source(os.fspath(path)) as source:
@@ -45,17 +66,35 @@ def read_codebook(
         if source.name.lower().endswith(".toml"):
             entries = list(_toml_entries(tomllib.loads(content.decode(encoding or "utf-8-sig"))))
         elif source.kind == "text":
-            request = Request({}, ReadOptions(encoding=encoding), warnings.warn)
-            entries = _csv_entries(delimited_grid(io.BytesIO(content), request)[0])
+            request = Request({}, ReadOptions(encoding=encoding), note)
+            grid = delimited_grid(io.BytesIO(content), request)[0]
+            entries = [*redcap_entries(grid)] or [*choices_entries(grid)] or _csv_entries(grid)
+        elif source.kind == "spreadsheet":
+            entries = list(xlsform_entries(spreadsheet_grids(io.BytesIO(content))))
         else:
-            raise ValueError("a codebook is a CSV, TOML, SPSS, Stata or SAS file")
-        if not entries or len(dict(entries)) < len(entries):
+            raise ValueError("a codebook is a CSV, TOML, XLSForm, SPSS, Stata or SAS file")
+        if len(dict(entries)) < len(entries):
             raise ValueError("it must name one column or more, each once")
-        return {name: list(categories) for name, categories in Labels(entries).items()}
+        free = [name for name, x in entries if _is_free_text(x)]
+        asked = {name: x for name, x in entries if name not in free}
+        if not asked:
+            raise ValueError("it must name one column or more, with its categories")
+        if free:
+            note(f"these have no categories in {source.name}, and are skipped: {', '.join(free)}")
+        checked = Labels(asked.items()).values()
+        return {
+            name: Question(listed, **getattr(own, "__dict__", {}))
+            for (name, own), listed in zip(asked.items(), checked, strict=True)
+        }
     except RecursionError:
         raise ValueError(f"{source.name}: it is nested too deeply to be a codebook") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{source.name}: {error}") from None
+
+
+def _is_free_text(categories: object) -> bool:
+    """R and pandas write NA where a question has no categories."""
+    return isinstance(categories, list) and all(str(x).lower() in MISSING_MARKS for x in categories)
 
 
 def _toml_entries(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -63,8 +102,11 @@ def _toml_entries(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, entry in table.items():
         if isinstance(entry, dict) and "categories" not in entry:
             yield from _toml_entries(entry)
+        elif isinstance(entry, dict):
+            about = {key: entry[key] for key in ("wording", "ordered", "multiple") if key in entry}
+            yield name, Question(entry["categories"], **about)
         else:
-            yield name, entry["categories"] if isinstance(entry, dict) else entry
+            yield name, entry
 
 
 def _csv_entries(grid: Grid) -> list[tuple[str, Any]]:
@@ -79,16 +121,23 @@ def _csv_entries(grid: Grid) -> list[tuple[str, Any]]:
     if len({header[i].lower().rstrip("0123456789") for i in wanted}) > 1:
         raise ValueError(f"it has {[header[i] for i in wanted]}; keep the one that the data holds")
     found: dict[str, list[str]] = {}
-    name = ""
+    name, wordings = "", dict[str, str]()
+    worded = [i for i, cell in enumerate(header) if _WORDING.fullmatch(cell) and i != named[0]]
     for row in rest:
         # It may be written only in a column's first row.
         if given := "".join(row[named[0] : named[0] + 1]):
             name = next(([*found][i] for i in closest(given, [*found])), given)
         cells = [x for i, x in enumerate(row) if x and (i in wanted or i >= len(header))]
-        if not name or not cells:
+        if not name or not (cells or given):
             raise ValueError(f"the row {row} needs the name of a column and a category")
         found.setdefault(name, []).extend(cells)
-    return [(name, _unpacked(cells)) for name, cells in found.items()]
+        # A label that differs from row to row is the category's, and not the question's.
+        if worded and (wording := "".join(row[worded[0] : worded[0] + 1])):
+            wordings[name] = wording if wordings.get(name, wording) == wording else ""
+    return [
+        (name, Question(cells and _unpacked(cells), wording=wordings.get(name, "")))
+        for name, cells in found.items()
+    ]
 
 
 def _unpacked(cells: list[str]) -> list[str]:

@@ -209,7 +209,9 @@ def _count_people(
     if not options.person and (likely := sorted(unused & _COUNT_NAMES)):
         request.note(f"each row counts as one person; if not, pass --count-column {likely[0]}")
     within = None if options.by is None else list(request.declared).index(options.by)
-    counted = count_people(records.chunks, axes, tables, options.missing, options.person, within)
+    counted = count_people(
+        records.chunks, axes, tables, options.missing, options.person, within, options.multiple
+    )
     return [replace(table, caveats=records.caveats) for table in counted]
 
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from dpchisq._base.checks import Ints
 from dpchisq._base.labels import LabelledCounts
+from dpchisq._records.question import Selections
 from dpchisq._records.spelling import MISSING_MARKS, tidy
 from dpchisq._records.tally import Axis, Column, Tally
 
@@ -64,8 +65,14 @@ def count_people(
     missing: str,
     person: object = None,
     within: int | None = None,
+    multiple: Iterable[Any] = (),
 ) -> list[LabelledCounts]:
-    """Each chunk has a column for each axis, then any `person`. A table lists its axes."""
+    """Each chunk has a column for each axis, then any `person`. A table lists its axes.
+
+    There, each option of the columns that are `multiple` counts as an axis.
+    """
+    selections = Selections(axes, multiple)
+    axes = selections.axes
     tallies = [Tally([axes[i] for i in table], missing) for table in tables]
 
     def add(places: Sequence[NDArray[Any]]) -> None:
@@ -74,7 +81,7 @@ def count_people(
 
     held: list[list[NDArray[Any]]] = [[] for _ in range(len(axes) + 1)]
     for columns in chunks:
-        places = [axis.places(columns[i], missing) for i, axis in enumerate(axes)]
+        places = selections.places(columns, missing)
         if person is None:
             add(places)
             continue

@@ -32,6 +32,7 @@ class ReadOptions:
     person: str | None = None
     skip_blank_rows: bool = False
     by: str | None = None  # The variable whose categories are the tables of a batch.
+    multiple: tuple[Any, ...] = ()  # The multi-select columns of a survey.
 
     def __post_init__(self) -> None:
         if self.header_rows is not None:

@@ -99,3 +99,7 @@ def spreadsheet_grid(file: IO[bytes], wanted: str | None) -> Grid:
     if len(used) > 1:
         raise ValueError(f"it has the sheets {[*used]}; choose one with --sheet")
     return [row for sheet in used.values() for row in _rows(sheet)]
+
+
+def spreadsheet_grids(file: IO[bytes]) -> dict[str, Grid]:
+    return {title: _rows(sheet) for title, sheet in _sheets(file, None).items() if sheet.start}

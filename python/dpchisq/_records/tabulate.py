@@ -103,6 +103,7 @@ def count_frame(
     tables: Sequence[Sequence[int]],
     missing: str,
     person: Any,
+    multiple: Sequence[Any] = (),
 ) -> list[LabelledCounts]:
     """Counts records into tables, each of which lists the places of its variables."""
     if person in declared:
@@ -110,7 +111,9 @@ def count_frame(
     names = [*declared, *[person] * (person is not None)]
     series = _select(data, names, 0)
     axes = _axes(declared, series)
-    return count_people([list(_columns(names, series).values())], axes, tables, missing, person)
+    return count_people(
+        [list(_columns(names, series).values())], axes, tables, missing, person, None, multiple
+    )
 
 
 def _axes(declared: Mapping[Any, Sequence[Any] | None], series: dict[Any, Any]) -> list[Axis]:

@@ -28,7 +28,13 @@ def file_body(released: Release | StatisticRelease | Mapping[Any, Release]) -> d
 def save_groups(
     releases: Mapping[Any, Release], path: FilePath, *, overwrite: bool = False
 ) -> None:
-    """Write the named releases of a `homogeneity` test to one file, as `Release.save` does."""
+    """Write the named releases of a `homogeneity` test to one file, as `Release.save` does.
+
+    Examples
+    --------
+    >>> arms = dpchisq.privatize_groups({"new": [17, 83], "old": [9, 91]}, dpchisq.Laplace(1))
+    >>> dpchisq.save_groups(arms, "arms.json")
+    """
     if not isinstance(releases, Mapping) or not all(
         isinstance(release, Release) for release in releases.values()
     ):
@@ -37,7 +43,15 @@ def save_groups(
 
 
 def load_groups(path: FilePath) -> dict[Any, Release]:
-    """Read a file written by `save_groups`."""
+    """Read a file written by `save_groups`.
+
+    Examples
+    --------
+    >>> arms = dpchisq.privatize_groups({"new": [17, 83], "old": [9, 91]}, dpchisq.Laplace(1))
+    >>> dpchisq.save_groups(arms, "trial.json")
+    >>> dpchisq.load_groups("trial.json") == arms
+    True
+    """
     saved = storage.read(path)
     storage.expect(path, saved, "groups")
     with storage.damage_named(path):

@@ -85,7 +85,7 @@ def _least_version(body: dict[str, Any]) -> int:
     if "statistic" in body:
         return 3
     if "questions" in body:
-        return max(2, *map(_least_version, body["questions"]))
+        return max(2 + ("ordered" in body), *map(_least_version, body["questions"]))
     if "groups" in body:
         return max(map(_least_version, body["groups"]), default=1)
     noise = body["noise"]

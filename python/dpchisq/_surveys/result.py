@@ -13,14 +13,16 @@ from dpchisq._base.labels import plain_label, printable
 from dpchisq._hypotheses.sample import one_release
 from dpchisq._inference.multiple import CORRECTIONS
 from dpchisq._inference.result import ChiSquaredResult
-from dpchisq._presentation import plots, text
+from dpchisq._presentation import text
 from dpchisq._presentation.export import as_csv
-from dpchisq._presentation.summary import Effect, plain
+from dpchisq._presentation.summary import plain
 from dpchisq._privacy.accounting import joint_guarantee
 from dpchisq._release import storage
 from dpchisq._release.files import file_body, load_questions
 from dpchisq._release.release import Release
 from dpchisq._release.storage import FilePath
+from dpchisq._surveys.plan import Questionnaire
+from dpchisq._surveys.report import forest, report_html, table_title
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,16 +42,26 @@ def table_name(key: Any) -> Any:
     return " by ".join(map(str, key)) if isinstance(key, tuple) else key
 
 
-def survey_body(releases: Mapping[Any, Release], delta: float) -> dict[str, Any]:
+def survey_body(
+    releases: Mapping[Any, Release], delta: float, questionnaire: Questionnaire
+) -> dict[str, Any]:
     named = {table_name(key): release for key, release in releases.items()}
-    return {"delta": delta, "questions": file_body(named)["groups"]}
+    return {"delta": delta, "questions": file_body(named)["groups"]} | questionnaire.to_dict()
 
 
-def load_tables(path: FilePath, content: bytes | None = None) -> tuple[dict[Any, Release], float]:
+def load_tables(
+    path: FilePath, content: bytes | None = None
+) -> tuple[dict[Any, Release], float, Questionnaire]:
     """The inverse of `survey_body`."""
     releases, delta = load_questions(path, content)
     pairs = {tuple(x.labels or ())[::-1]: x for x in releases.values()}
-    return (pairs if list(map(table_name, pairs)) == list(releases) else releases), delta
+    with storage.damage_named(path):
+        questionnaire = Questionnaire.from_dict(storage.read(path, content))
+    return (
+        (pairs if list(map(table_name, pairs)) == list(releases) else releases),
+        delta,
+        questionnaire,
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +77,13 @@ class SurveyResult:
         Each question's `ChiSquaredResult`, which is not adjusted.
     correction : {"holm", "bh"}
     alpha : float
+
+    Examples
+    --------
+    >>> book, budget = dpchisq.read_codebook("examples/poll.toml"), dpchisq.Budget(epsilon=1)
+    >>> result = dpchisq.survey("examples/poll.csv", book, against="sex", budget=budget)
+    >>> list(result.to_frame().index)
+    ['cycles', 'pet', 'sleep']
     """
 
     releases: dict[Any, Release]
@@ -75,6 +94,7 @@ class SurveyResult:
     _level: float  # Of the intervals.
     _delta: float  # At which a rho is put as an epsilon; 0 for none.
     _remarks: dict[Any, str] = field(default_factory=dict)  # On each table's Cramér's V.
+    _questionnaire: Questionnaire = field(default_factory=Questionnaire)
 
     @property
     def privacy(self) -> str:
@@ -101,18 +121,21 @@ class SurveyResult:
                 "against": [x for _, x in self.releases],
             }
         remarks = [self._remarks.get(key, "") for key in self.releases]
-        return keys | self._columns | ({"remark": remarks} if any(remarks) else {})
+        wording = [self._questionnaire.words(name) for name in keys["question"]]
+        last = {"wording": wording} if self._questionnaire.wording else {}
+        return keys | self._columns | ({"remark": remarks} if any(remarks) else {}) | last
 
     def _bounded(self) -> list[bool]:
         return [bool(result.pvalue_is_bound) for result in self.results.values()]
 
     def to_dict(self) -> dict[str, Any]:
         """The table and the releases as plain values, in the layout of a saved file."""
-        body = survey_body(self.releases, self._delta)
+        body = survey_body(self.releases, self._delta, self._questionnaire)
         columns = {name: list(map(_plain, values)) for name, values in self._table().items()}
         columns["pvalue_is_bound"] = self._bounded()
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         about = {"privacy": self.privacy, "correction": self.correction, "alpha": self.alpha}
+        about["method"] = next(iter(self.results.values())).method
         return about | {"confidence_level": self._level, "results": rows} | body
 
     def _csv(self) -> str:
@@ -121,26 +144,32 @@ class SurveyResult:
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the table and all the releases as JSON, which `load_survey` reads.
 
-        A name that ends in ``.csv`` gets the table alone.
+        A name that ends in ``.csv`` gets the table alone. One that ends in ``.html`` gets a report,
+        with figures and a paragraph on the method, which needs the ``plot`` extra.
         """
-        as_table = os.fspath(path).lower().endswith(".csv")
-        content = self._csv() if as_table else storage.as_text(self.to_dict())
-        storage.write_text(path, content, overwrite=overwrite)
+        writers = {".csv": self._csv, ".html": self._report}
+        write = writers.get(
+            os.path.splitext(path)[1].lower(), lambda: storage.as_text(self.to_dict())
+        )
+        storage.write_text(path, write(), overwrite=overwrite)
+
+    def _report(self) -> str:
+        return report_html(self.to_dict(), list(self.releases.values()))
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw each question's Cramér's V in a forest plot. Needs the ``plot`` extra."""
-        x = self._columns
-        rows = zip(self.releases, x["cramers_v"], x["low"], x["high"], strict=True)
-        effects = [
-            Effect(printable(table_name(name)), v, low, high, self._level)
-            for name, v, low, high in rows
-        ]
-        marks = np.array(x["reject"]), f"rejected at {self.alpha:g}, {self._adjustment}"
-        return plots.plot_forest(effects, figure, "Cramér's V", 0.0, self.privacy, marks)
+        return forest(self.to_dict(), list(self.releases.values()), figure)
 
     @property
     def _adjustment(self) -> str:
         return f"with the {CORRECTIONS[self.correction]} adjustment"
+
+    def _title(self, key: Any) -> str:
+        if not self._questionnaire.wording:
+            return printable(table_name(key))
+        return table_title(
+            self.releases[key], self._questionnaire, _is_pair(key, self.releases), 50
+        )
 
     def _page(self) -> text.Page:
         x = self._columns
@@ -158,7 +187,7 @@ class SurveyResult:
         for remark in filter(None, dict.fromkeys(self._remarks.values())):
             names = [str(table_name(key)) for key, own in self._remarks.items() if own == remark]
             facts.append(("V", printable(f"for {text.some(names)}: {remark}")))
-        heading = (
+        heading: tuple[str, ...] = (
             "question",
             "p-value",
             "adjusted  ",
@@ -167,7 +196,7 @@ class SurveyResult:
         )
         rows: list[tuple[str, ...]] = [
             (
-                printable(table_name(name)),
+                self._title(name),
                 text.short_pvalue(x["pvalue"][i], bound),
                 text.short_pvalue(x["adjusted_pvalue"][i], bound)
                 + (" *" if x["reject"][i] else "  "),
@@ -176,6 +205,9 @@ class SurveyResult:
             )
             for i, (name, bound) in enumerate(zip(self.releases, self._bounded(), strict=True))
         ]
+        if "direction" in x:
+            last = ["trend", *map(printable, x["direction"])]
+            heading, *rows = [(*row, own) for row, own in zip([heading, *rows], last, strict=True)]
         title = "Private chi-squared tests of a survey"
         return text.Page(title, facts, [heading, *rows], "* rejected" * any(x["reject"]))
 

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from dpchisq._base import checks
-from dpchisq._base.labels import LabelledCounts, Labels
+from dpchisq._base.labels import MISSING_LABEL, LabelledCounts, Labels
 from dpchisq._base.progress import Progress
 from dpchisq._base.warnings import warn
 from dpchisq._estimates.association import cramers_v
 from dpchisq._inference.default import independence
 from dpchisq._inference.multiple import adjusted, check_correction
-from dpchisq._inference.registry import prepare
+from dpchisq._inference.named import trend
+from dpchisq._inference.registry import Test, prepare
 from dpchisq._kernels.runtime import RandomState, generator
 from dpchisq._noise.noise import Noise
 from dpchisq._privacy.budget import Budget, check_budget
@@ -26,6 +28,7 @@ from dpchisq._records.request import ReadOptions
 from dpchisq._records.tabulate import count_frame, declared_categories
 from dpchisq._release.release import Release
 from dpchisq._release.storage import FilePath
+from dpchisq._surveys.plan import Plan, Questionnaire
 from dpchisq._surveys.result import SurveyResult, load_tables, survey_body, table_name
 
 # An adjusted p-value is a multiple of a small one, and decisions turn on it.
@@ -38,16 +41,25 @@ class Analysis:
 
     correction: str
     options: dict[str, Any]
+    questionnaire: Questionnaire = field(default_factory=Questionnaire)
 
     @property
     def _options(self) -> dict[str, Any]:
         return {"method": "adaptive", "precision": _PRECISION} | self.options
 
+    def _test(self, release: Release) -> tuple[Test, dict[str, Any]]:
+        scores = self.questionnaire.scores(release)
+        return (trend, {"scores": scores}) if scores else (independence, {})
+
+    def body(self, releases: Mapping[Any, Release], delta: float) -> dict[str, Any]:
+        return survey_body(releases, delta, self.questionnaire)
+
     def check(self, releases: Mapping[Any, Release]) -> None:
         check_correction(self.correction)
         for name, release in releases.items():
             checks.two_way(f"the table of {name!r}", release.counts.shape)
-            prepare(independence, release, **self._options)
+            test, own = self._test(release)
+            prepare(test, release, **own, **self._options)
 
     def run(self, releases: Mapping[Any, Release], delta: float) -> SurveyResult:
         self.check(releases)
@@ -55,10 +67,12 @@ class Analysis:
             "rng": generator(self.options.get("rng")),
             "progress": False,
         }
-        results, effects, remarks = {}, [], {}
+        results, effects, remarks, directions = {}, [], {}, []
         with Progress("Testing", len(releases), self.options.get("progress")) as bar:
             for name, release in releases.items():
-                results[name] = result = independence(release, **options)
+                test, own = self._test(release)
+                results[name] = result = test(release, **own, **options)
+                directions.append(_direction(release, own["scores"]) if own else "")
                 v = cramers_v(release, rng=options["rng"], workers=options.get("workers"))
                 level = min(1 - result.alpha, 0.9999)
                 effects.append((v.estimate, *v.confidence_interval(level)))
@@ -66,12 +80,17 @@ class Analysis:
                 bar.advance(1)
         pvalues = [result.pvalue for result in results.values()]
         corrected = adjusted(np.array(pvalues), self.correction)
-        columns = {
+        columns: dict[str, list[Any]] = {
             "statistic": [result.statistic for result in results.values()],
             "pvalue": pvalues,
             "adjusted_pvalue": corrected.tolist(),
             "reject": (corrected <= result.alpha).tolist(),
         } | dict(zip(("cramers_v", "low", "high"), np.transpose(effects).tolist(), strict=True))
+        if any(directions):
+            columns["test"] = ["trend" if x else "independence" for x in directions]
+            columns["direction"] = [
+                x * found for x, found in zip(directions, columns["reject"], strict=True)
+            ]
         correction = check_correction(self.correction)
         return SurveyResult(
             dict(releases),
@@ -82,7 +101,18 @@ class Analysis:
             level,
             delta,
             remarks,
+            self.questionnaire,
         )
+
+
+def _direction(release: Release, scores: Mapping[str, list[float]]) -> str:
+    """Which way the answers lean, from the first category of the variable to its last."""
+    with warnings.catch_warnings(action="ignore"):
+        root = trend(release, scores=scores, alternative="greater", method="asymptotic").statistic
+    groups, answers = (
+        [x for x in own if x != MISSING_LABEL] for own in (release.labels or {}).values()
+    )
+    return f"{groups[-1]} toward {answers[-1 if root > 0 else 0]}"
 
 
 def variables_of(against: Any, questions: Any) -> tuple[dict[Any, Any], int]:
@@ -94,16 +124,6 @@ def variables_of(against: Any, questions: Any) -> tuple[dict[Any, Any], int]:
     if not rest:
         raise ValueError(f"questions must name a column besides {', '.join(map(repr, declared))}")
     return declared | rest, len(declared)
-
-
-def pairs_of(declared: Mapping[Any, Any], against: int) -> dict[Any, tuple[int, int]]:
-    """The places of each table's two variables, by the key that `SurveyResult` gives it."""
-    names = list(declared)
-    return {
-        (names[j], names[i]) if against > 1 else names[j]: (i, j)
-        for j in range(against, len(names))
-        for i in range(against)
-    }
 
 
 def release_questions(
@@ -128,14 +148,14 @@ def release_questions(
     orders = {name: Order.of(table, noise) for name, table in tables.items()}
     Labels([("questions", map(table_name, orders))])  # Their names must differ when they are saved.
     analysis.check({name: order.stand_in() for name, order in orders.items()})
-    return fill(orders, budget, body=lambda drawn: survey_body(drawn, (share or budget).delta))
+    return fill(orders, budget, body=lambda drawn: analysis.body(drawn, (share or budget).delta))
 
 
 def _count(
     data: Any, declared: dict[Any, Any], pairs: list[tuple[int, int]], options: ReadOptions
 ) -> list[LabelledCounts]:
     if not isinstance(data, str | os.PathLike):
-        return count_frame(data, declared, pairs, options.missing, options.person)
+        return count_frame(data, declared, pairs, options.missing, options.person, options.multiple)
     from dpchisq._records.files import open_source
 
     if any(listed is None for listed in declared.values()):
@@ -162,6 +182,8 @@ def survey(
     neighbors: str | None = None,
     rng: RandomState = None,
     skip_blank_rows: bool = False,
+    ordered: Sequence[Any] = (),
+    multiple: Sequence[Any] = (),
     **options: Any,
 ) -> SurveyResult:
     """Test whether each question is related to one variable or to several, under one budget.
@@ -192,6 +214,10 @@ def survey(
         For the simulations. It never fixes the noise.
     skip_blank_rows : bool
         For a text file under ``missing="category"``: a row with nothing in it is not a person.
+    ordered, multiple : list, optional
+        The columns whose categories are in order, and those where a person may choose several. A
+        `Question` can say so itself. An ordered question gets the test of trend against a variable
+        that is ordered or binary. Each option of a multi-select one is a yes/no question.
     **options
         For `independence`. The method is "adaptive" by default, with a precision of 0.05.
 
@@ -205,16 +231,29 @@ def survey(
     """
     check_budget(budget)
     declared, variables = variables_of(against, questions)
-    pairs = pairs_of(declared, variables)
+    plan = Plan.of(declared, variables, ordered, multiple)
     skip = checks.flag("skip_blank_rows", skip_blank_rows)
-    reading = ReadOptions(missing=missing, person=person, skip_blank_rows=skip)
-    tables = dict(zip(pairs, _count(data, declared, list(pairs.values()), reading), strict=True))
-    analysis = Analysis(correction, options | {"rng": rng})
+    reading = ReadOptions(
+        missing=missing, person=person, skip_blank_rows=skip, multiple=plan.multiple
+    )
+    counted = _count(data, declared, list(plan.pairs.values()), reading)
+    tables = dict(zip(plan.pairs, counted, strict=True))
+    analysis = Analysis(correction, options | {"rng": rng}, plan.questionnaire)
     releases = release_questions(tables, analysis, budget, noise=noise, neighbors=neighbors)
-    with rescuing(lambda: survey_body(releases, budget.delta), budget.path):
+    with rescuing(lambda: analysis.body(releases, budget.delta), budget.path):
         return analysis.run(releases, budget.delta)
 
 
 def load_survey(path: FilePath, *, correction: str = "holm", **options: Any) -> SurveyResult:
-    """Test the releases of a saved survey again, at no cost. The options are those of `survey`."""
-    return Analysis(correction, options).run(*load_tables(path))
+    """Test the releases of a saved survey again, at no cost. The options are those of `survey`.
+
+    Examples
+    --------
+    >>> book = dpchisq.read_codebook("examples/poll.toml")
+    >>> budget = dpchisq.Budget(epsilon=1)
+    >>> dpchisq.survey("examples/poll.csv", book, against="sex", budget=budget).save("poll.json")
+    >>> list(dpchisq.load_survey("poll.json", correction="bh").releases)
+    ['cycles', 'pet', 'sleep']
+    """
+    releases, delta, questionnaire = load_tables(path)
+    return Analysis(correction, options, questionnaire).run(releases, delta)

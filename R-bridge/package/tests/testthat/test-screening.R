@@ -60,10 +60,10 @@ test_that("messages have R's positions and names", {
 test_that("a release that its noise cannot explain warns, and so does its result", {
   counts <- rbind(c(720, 180), c(80, 20))
   expect_warning(release <- noisy_release(counts, 1200, epsilon = 1), class = "ReleaseWarning")
-  expect_match(dp_chisq_test(release)$method, "cannot explain the total")
+  expect_match(dp_chisq_test(release)$details[["warning"]], "cannot explain the total")
 })
 
 test_that("the advice to install names a Python that lasts", {
-  expect_match(install_advice(""), "python3 -m venv .*RETICULATE_PYTHON=")
+  expect_match(install_advice(""), "dp_install")
   expect_no_match(install_advice(""), tempdir(), fixed = TRUE)
 })

@@ -1,0 +1,106 @@
+# Pictures. They draw only what a result holds, so they are as private as it is.
+
+blue <- "#0072b2"
+red <- "#d55e00"
+
+clipped <- function(text, most = 40L) {
+  ifelse(nchar(text) > most, paste0(substr(text, 1L, most - 3L), "..."), text)
+}
+
+# Makes room for the labels down the side and for the guarantee, and then draws.
+framed <- function(labels, title, privacy, draw) {
+  size <- min(1, 30 / max(length(labels), 1L))
+  caption <- if (length(privacy)) strwrap(paste("Privacy:", serve("caption", privacy = privacy)), 110)
+  caption <- utils::head(caption, 4L)
+  side <- max(graphics::strwidth(clipped(labels), "inches", cex = size), 0.4) + 0.4
+  old <- graphics::par(mai = c(1, side, 0.9, 0.3), oma = c(0.8 * length(caption) + 0.3, 0, 0, 0))
+  on.exit(graphics::par(old))
+  draw()
+  graphics::axis(2, rev(seq_along(labels)), clipped(labels), las = 1, tick = FALSE, cex.axis = size, gap.axis = -1)
+  graphics::mtext(paste(strwrap(title, 70), collapse = "\n"), 3, -3.5, outer = TRUE, font = 2)
+  if (length(caption)) graphics::mtext(caption, 1, 0.8 * seq_along(caption) - 0.8, outer = TRUE, cex = 0.7)
+}
+
+forest <- function(labels, estimate, low, high, title, privacy, measure, none, marked = FALSE, ...) {
+  ratio <- identical(none, 1)
+  values <- c(estimate, low, high, none)
+  ends <- range(values[is.finite(values) & (values > 0 | !ratio)])
+  rows <- rev(seq_along(labels))
+  framed(labels, title, privacy, function() {
+    settings <- list(
+      x = estimate, y = rows, xlim = ends, ylim = c(0.5, length(rows) + 0.5), xlab = measure,
+      ylab = "", yaxt = "n", bty = "n", pch = 15, col = ifelse(marked, red, blue),
+      log = if (ratio) "x" else ""
+    )
+    do.call(graphics::plot, utils::modifyList(settings, list(...)))
+    graphics::segments(pmax(low, ends[1]), rows, pmin(high, ends[2]), rows, col = ifelse(marked, red, blue))
+    if (!is.null(none)) graphics::abline(v = none, lty = 2)
+  })
+}
+
+plot.dp_estimate <- function(x, ...) {
+  title <- paste(c(attr(x, "measure"), x$about[1]), collapse = ", ")
+  measure <- paste0("estimate, with its ", 100 * attr(x, "level"), "% interval")
+  forest(x$term, x$estimate, x$conf.low, x$conf.high, title, attr(x, "privacy"), measure, attr(x, "none"), ...)
+  invisible(x)
+}
+
+plot.dp_survey <- function(x, ...) {
+  labels <- if (is.null(x$wording)) x$question else x$wording
+  if (!is.null(x$against)) labels <- paste(clipped(labels, 28L), "by", x$against)
+  title <- "How strongly each question is related (orange: rejected after correction)"
+  forest(labels, x$cramers.v, x$low, x$high, title, attr(x, "privacy"), "Cramer's V", 0, x$reject, ...)
+  invisible(x)
+}
+
+named_or_numbered <- function(names, count) if (is.null(names)) paste(seq_len(count)) else names
+
+residual_grid <- function(residuals, title, privacy, ...) {
+  rows <- named_or_numbered(rownames(residuals), nrow(residuals))
+  columns <- named_or_numbered(colnames(residuals), ncol(residuals))
+  reach <- max(abs(residuals), 4)
+  framed(rows, title, privacy, function() {
+    shown <- t(residuals[rev(seq_along(rows)), , drop = FALSE])
+    graphics::image(
+      seq_along(columns), seq_along(rows), shown,
+      zlim = c(-reach, reach), col = grDevices::colorRampPalette(c(blue, "white", red))(101),
+      axes = FALSE, ylab = "", xlab = "standardised residuals: orange is more than expected", ...
+    )
+    graphics::axis(1, seq_along(columns), clipped(columns, max(60L %/% length(columns), 5L)), tick = FALSE)
+    if (length(shown) <= 200L) {
+      graphics::text(row(shown), col(shown), sprintf("%+.1f", shown), cex = min(1, 25 / length(rows)))
+    }
+  })
+}
+
+plot.dp_htest <- function(x, ...) {
+  if (is.null(x$observed)) fail("this statistic was released alone, so there is no table to draw")
+  axes <- names(dimnames(x$observed))
+  compared <- if (length(axes) && all(nzchar(axes))) paste(axes, collapse = " by ") else x$data.name
+  title <- paste0(compared, ": p-value ", format.pval(x$p.value, 2))
+  if (!is_release(x$release) && length(dim(x$observed)) == 2L && ncol(x$observed) == 2L) {
+    rates <- dp_estimate(x$release, "proportions")[c(TRUE, FALSE), ]
+    event <- named_or_numbered(colnames(x$observed), 2L)[1]
+    forest(
+      names(x$release), rates$estimate, rates$conf.low, rates$conf.high, title, x$privacy,
+      paste0("share of ", event, ", with its 95% interval"), NULL, ...
+    )
+  } else if (length(dim(x$observed)) > 1L) {
+    residuals <- x$stdres
+    if (length(dim(residuals)) > 2L) residuals <- as.matrix(stats::ftable(as.table(residuals)))
+    residual_grid(residuals, title, x$privacy, ...)
+  } else {
+    labels <- named_or_numbered(names(x$observed), length(x$observed))
+    framed(labels, title, x$privacy, function() {
+      rows <- rev(seq_along(labels))
+      graphics::plot(
+        x$observed, rows, xlim = range(0, x$observed, x$expected, na.rm = TRUE), type = "n", yaxt = "n",
+        ylim = c(0.5, length(rows) + 0.5), ylab = "", xlab = "people: expected (bars) and noisy (points)",
+        bty = "n", ...
+      )
+      graphics::rect(0, rows - 0.4, x$expected, rows + 0.4, col = "#c9d6df", border = NA)
+      graphics::points(x$observed, rows, pch = 19, col = blue)
+    })
+  }
+  invisible(x)
+}

@@ -1,0 +1,64 @@
+"""Quadratic forms given by their matrices."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import dpchisq
+from chance import assert_rate
+from dpchisq import QuadraticForm
+
+
+@pytest.mark.parametrize(("rank", "cov_rank"), [(5, 5), (2, 5), (5, 3), (1, 2), (3, 4)])
+def test_singular_and_indefinite_matrices_against_simulation(rank, cov_rank):
+    rng = np.random.default_rng(rank + 10 * cov_rank)
+    sides, factor = rng.normal(size=(5, rank)), rng.normal(size=(5, cov_rank))
+    a, mean = sides * (-1) ** np.arange(rank) @ sides.T, rng.normal(size=5)
+    form = QuadraticForm.from_matrix(a + np.triu(a, 1) - np.tril(a, -1), mean, factor @ factor.T)
+    x = mean + rng.normal(size=(400_000, cov_rank)) @ factor.T
+    values = np.einsum("ti,ij,tj->t", x, a, x)
+    assert form.mean() == pytest.approx(np.trace(a @ factor @ factor.T) + mean @ a @ mean)
+    for tail in 0.99, 0.5, 0.05, 0.001:
+        assert form.sf(form.isf(tail)) == pytest.approx(tail)
+        assert_rate(values > form.isf(tail), tail)
+        assert_rate(form.rvs(50_000, rng) > form.isf(tail), tail)
+
+
+def test_closed_forms():
+    centring = np.eye(50) - 1 / 50
+    assert QuadraticForm.from_matrix(centring).sf(300) == pytest.approx(
+        stats.chi2.sf(300, 49), 1e-9
+    )
+    units = np.diag([1e-12, 1, 1e12])
+    form = QuadraticForm.from_matrix(np.linalg.inv(units), [1e-6, 2, 0], units)
+    assert form.sf(40) == pytest.approx(stats.ncx2.sf(40, 3, 5), 1e-9)
+    # With the second variable fixed at 3, twice the product is normal.
+    product = QuadraticForm.from_matrix([[0, 1], [1, 0]], [1, 3], [[4, 0], [0, 0]])
+    assert product.sf(30) == pytest.approx(stats.norm.sf(30, 6, 12), 1e-9)
+
+
+def test_stacks_broadcast():
+    a, means = np.eye(3) * np.c_[[1, 2, 3]][..., None], np.array([[[0, 0, 0]], [[1, 1, 0]]])
+    expected = [stats.ncx2.sf(6 / np.arange(1, 4), 3, nc) for nc in (0, 2)]
+    np.testing.assert_allclose(QuadraticForm.from_matrix(a, means).sf(6), expected, 1e-9)
+
+
+def test_a_matrix_given_as_weights_draws_a_warning():
+    kernel = 0.5 ** abs(np.subtract.outer(range(50), range(50)))
+    with pytest.warns(dpchisq.AccuracyWarning, match="from_matrix"):
+        QuadraticForm(kernel)
+    assert QuadraticForm(kernel, np.ones(50)).mean().shape == (50,)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([1, 2],), "square"),
+        ((np.eye(2), [1, 2, 3]), "mean needs 2"),
+        ((np.eye(2), None, [[1, 2], [2, 1]]), "negative eigenvalue"),
+        ((np.eye(2), None, [[1, 0.5], [0, 1]]), "not symmetric"),
+    ],
+)
+def test_bad_matrices_are_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        QuadraticForm.from_matrix(*arguments)

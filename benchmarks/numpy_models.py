@@ -30,7 +30,7 @@ def _explained(columns: Floats, weights: Floats, loads: Floats) -> tuple[Floats,
     """The weighted fit of each table, and its loads."""
     gram = (columns.T * weights[:, None, :]) @ columns
     right = loads @ columns
-    return np.linalg.solve(gram, right[..., None])[..., 0], right
+    return np.asarray(np.linalg.solve(gram, right[..., None])[..., 0], float), right
 
 
 def _fit(model: Model, columns: Floats, y: Floats) -> Floats:

@@ -109,9 +109,8 @@ class Setting:
 
     @property
     def layered(self) -> bool:
-        return (
-            self.test in ("strata", "mantel_haenszel", "equal_odds", "loglinear")
-            or self.strata != ONE
+        return self.test in ("strata", "mantel_haenszel", "equal_odds", "loglinear") or (
+            self.test == "trend" and self.strata != ONE
         )
 
     @property

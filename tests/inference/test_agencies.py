@@ -151,7 +151,56 @@ def test_unknown_cells_give_the_test_of_quasi_independence():
 def test_the_level_holds_at_six_people_a_cell(name):
     setting = Setting("independence", Margin(3), Margin(3, 1), 54, name, 2, total=False)
     (count,) = audit.rejections(setting, 2000, 0, [0.05])
-    assert_rate(np.arange(2000) < count, 0.012, 0.06)
+    # Where much is hidden the test warns, and such rejections are not counted.
+    assert_rate(np.arange(2000) < count, 0 if "hidden" in name else 0.012, 0.06)
+
+
+def test_a_table_that_is_largely_hidden_warns():
+    counts = [[np.nan, 40, np.nan], [25, np.nan, 30]]
+    with pytest.warns(dpchisq.ApproximationWarning, match="show too few"):
+        assert dpchisq.independence(Release(counts, n=None, noise=None, hidden=(1, 9))).in_doubt
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        Setting(
+            "independence",
+            Margin(2, rare=0.034),
+            Margin(2, rare=0.12),
+            248,
+            "exact zeros",
+            12,
+            total=False,
+        ),
+        Setting(
+            "independence",
+            Margin(2, rare=0.03),
+            Margin(2, 1),
+            1331,
+            "1 to 7 hidden, nearest 5",
+            1,
+            total=False,
+            fixed="rows",
+        ),
+        Setting(
+            "equal_odds",
+            Margin(2, 1),
+            Margin(2, 1),
+            3064,
+            "Gaussian",
+            0.23,
+            Margin(2, 2),
+            stages="rounded to 5",
+            fixed="rows",
+            odds=2.8,
+            shift=30,
+        ),
+    ],
+    ids=["exact zeros", "a fixed row", "coarse rounding"],
+)
+def test_the_level_holds_where_the_fit_alone_would_not(setting):
+    assert_rate(np.arange(6000) < audit.rejections(setting, 6000, 0, [0.05])[0], 0, 0.05)
 
 
 @pytest.mark.parametrize("law", [RandomRounding(5), KEY])

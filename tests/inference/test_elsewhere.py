@@ -179,7 +179,10 @@ def test_groups_are_matched_by_label_with_their_scales():
         (lambda: Release([np.nan, 12], n=None, noise=NOISE), "give the threshold"),
         (lambda: Release([5, 12], n=None, noise=NOISE, round_to=5), "multiple of 5"),
         (lambda: Release(TABLE, n=None, noise=Laplace.from_scale([1, 2, 3])), "broadcast"),
-        (lambda: Release(TABLE, n=None, noise=NOISE, clamped=True).marginal(0), "clamped at 0"),
+        (
+            lambda: Release([[0, 5], [9, 9]], n=None, noise=NOISE, clamped=True).marginal(0),
+            "clamped at 0",
+        ),
         (lambda: Release(TABLE, n=None, noise=NOISE).marginal(2), "no axis 2"),
         (lambda: Release(TABLE, n=None, noise=NOISE).merge(0, {1: [0, 2]}), "a category already"),
         (lambda: dpchisq.paper.mc_indep(Release(TABLE, n=None, noise=NOISE)), "known total"),

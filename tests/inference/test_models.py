@@ -1,6 +1,7 @@
 """The named tests and log-linear models, against statsmodels where the noise is next to none."""
 
 import json
+import pickle
 import warnings
 
 import numpy as np
@@ -359,3 +360,15 @@ def test_the_commands(tmp_path, capsys):
     ]
     assert run("power", "mantel-haenszel", *plan)["power"] == 1
     assert run("power", "loglinear", *plan, "--axes", "s,a,b", "--model", "b ~ s")["power"] == 1
+
+
+def test_results_of_models_can_be_pickled_with_their_estimates():
+    noise = dpchisq.Laplace(1)
+    strata = dpchisq.Release([[[30, 20], [20, 35]], [[14, 22], [12, 40]]], n=193, noise=noise)
+    for result in (
+        dpchisq.trend(strata, given=0),
+        dpchisq.mantel_haenszel(strata, given=0),
+        dpchisq.hardy_weinberg(dpchisq.Release([120, 150, 70], n=340, noise=noise)),
+    ):
+        shown = str(result)
+        assert str(pickle.loads(pickle.dumps(result))) == shown

@@ -146,7 +146,7 @@ def test_groups_are_drawn_as_rates_and_tables_as_residuals():
     figure = dpchisq.homogeneity(dpchisq.privatize_groups(counts, FAINT)).plot(Figure())
     rates = figure.axes[1]
     assert rates.lines[0].get_xdata() == pytest.approx([0.085, 0.045])
-    assert "with sold" in rates.get_xlabel()
+    assert 'share of "sold"' in rates.get_xlabel()
     table = dpchisq.privatize(pd.DataFrame(counts).rename_axis("sale", columns="page"), FAINT)
     result = dpchisq.independence(table)
     figure = result.plot(Figure())

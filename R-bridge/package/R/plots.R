@@ -4,14 +4,15 @@ blue <- "#0072b2"
 red <- "#d55e00"
 
 clipped <- function(text, most = 40L) {
-  ifelse(nchar(text) > most, paste0(substr(text, 1L, most - 3L), "..."), text)
+  end <- most %/% 2L - 1L # Labels that start alike differ at their ends.
+  short <- paste0(substr(text, 1L, most - end - 3L), "...", substring(text, nchar(text) - end + 1L))
+  ifelse(nchar(text) > most, short, text)
 }
 
 # Makes room for the labels down the side and for the guarantee, and then draws.
 framed <- function(labels, title, privacy, draw) {
   size <- min(1, 30 / max(length(labels), 1L))
   caption <- if (length(privacy)) strwrap(paste("Privacy:", serve("caption", privacy = privacy)), 110)
-  caption <- utils::head(caption, 4L)
   side <- max(graphics::strwidth(clipped(labels), "inches", cex = size), 0.4) + 0.4
   old <- graphics::par(mai = c(1, side, 0.9, 0.3), oma = c(0.8 * length(caption) + 0.3, 0, 0, 0))
   on.exit(graphics::par(old))

@@ -160,7 +160,7 @@ class Publishing:
     exact_zeros: Annotated[bool, Option("--exact-zeros", help="A true 0 was shown as 0.")] = False
 
     def stages(self) -> Stages:
-        threshold = None if self.threshold is None else numbers("--threshold", self.threshold)
+        threshold: Any = None if self.threshold is None else numbers("--threshold", self.threshold)
         threshold = threshold[0] if np.shape(threshold) == (1,) else threshold
         hidden = self.hidden and numbers("--hidden", self.hidden.replace("-", ","))
         return Stages.of(self.clamped, self.round_to, threshold, hidden, self.exact_zeros)

@@ -139,7 +139,7 @@ def _study(
     """The arguments that `power` and `sample_size` share."""
     entry = TESTS[checks.choice("the test", test, tuple(TESTS))]
     given = testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
-    shared = {name: given.pop(name) for name in ("rng", "workers") if name in given}
+    shared: dict[str, Any] = {name: given.pop(name) for name in ("rng", "workers") if name in given}
     truth = o.numbers("--p", p)
     given |= modelling.keywords(truth, [entry])
     shared |= modelling.labels(truth)
@@ -231,7 +231,7 @@ def power_grid(
         raise ValueError("give the privacy to spend, as in --epsilons 0.1,1, or --no-privacy")
     entries = {test: TESTS[checks.choice("the test", test, tuple(TESTS))] for test in tests}
     given = testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
-    shared = {name: given.pop(name) for name in ("rng", "workers") if name in given}
+    shared: dict[str, Any] = {name: given.pop(name) for name in ("rng", "workers") if name in given}
     given |= modelling.keywords(o.numbers("--p", p[0]), entries.values())
     shared |= modelling.labels(o.numbers("--p", p[0]))
     _refuse_unused(given, entries)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -92,18 +93,25 @@ def _thin_remark(fit: Fit) -> str:
     return f"biased, with under {_PEOPLE_EACH} people for each parameter" * bool(thin)
 
 
+def _ratio_bounds(profile: Profile, tail: float) -> tuple[Floats, Floats]:
+    low, high = np.exp(np.minimum(profile.bounds(tail), 700))
+    return low, np.where(high < 1e300, high, np.inf)
+
+
 def _ratio(name: str, fit: Fit, column: Floats, seed: Seed, comparison: str) -> Estimate:
     profile = Profile(fit.model, column, fit.sample, seed)
-
-    def bounds(tail: float) -> tuple[Floats, Floats]:
-        low, high = np.exp(np.minimum(profile.bounds(tail), 700))
-        return low, np.where(high < 1e300, high, np.inf)
-
     with np.errstate(over="ignore"):
         value = np.exp(profile.estimate())
     remark = _thin_remark(fit) * (fit.model.pools is None)
     return estimate_of(
-        name, fit.sample, None, [value], [bounds], 1.0, comparison=comparison, remark=remark
+        name,
+        fit.sample,
+        None,
+        [value],
+        [partial(_ratio_bounds, profile)],
+        1.0,
+        comparison=comparison,
+        remark=remark,
     )
 
 
@@ -128,21 +136,19 @@ def discordance(fit: Fit, seed: Seed) -> Estimate:
     return _ratio("ratio of discordant pairs", fit, above, seed, said)
 
 
+def _inbreeding_of(means: Floats) -> Floats:
+    first, middle, last = means.T
+    found: Floats = 1 - 2 * middle * means.sum(axis=1) / (2 * first + middle) / (2 * last + middle)
+    return found
+
+
 def inbreeding(fit: Fit, seed: Seed) -> Estimate:
     assert fit.model.tested is not None
     alleles = np.array([[2.0, 1, 0], [0, 1, 2]])
     profile = Profile(fit.model, fit.model.tested[:, 0], fit.sample, seed, alleles)
-
-    def coefficient(means: Floats) -> Floats:
-        first, middle, last = means.T
-        found: Floats = 1 - 2 * middle * means.sum(axis=1) / (2 * first + middle) / (
-            2 * last + middle
-        )
-        return found
-
     return estimate_of(
-        "inbreeding coefficient", fit.sample, None, [profile.estimate(coefficient)],
-        [lambda tail: profile.bounds(tail, coefficient, 1)], 0.0,
+        "inbreeding coefficient", fit.sample, None, [profile.estimate(_inbreeding_of)],
+        [partial(profile.bounds, transform=_inbreeding_of, end=1)], 0.0,
         comparison="the share of heterozygotes that is missing",
     )  # fmt: skip
 

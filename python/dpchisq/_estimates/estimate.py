@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -141,6 +142,13 @@ def one_each(name: str, sample: Sample, values: Floats) -> tuple[Any, list[str]]
     return float(values[0]), [name]
 
 
+def _every_bound(
+    bounds: Sequence[Callable[[float], tuple[Floats, Floats]]], tail: float
+) -> tuple[Floats, Floats]:
+    low, high = np.moveaxis(np.array([x(tail) for x in bounds]), 0, -1)
+    return low, high
+
+
 def estimate_of(
     name: str,
     sample: Sample,
@@ -148,14 +156,9 @@ def estimate_of(
     values: Sequence[Floats],
     bounds: Sequence[Callable[[float], tuple[Floats, Floats]]],
     no_effect: float,
-    **said: str,
+    **said: Any,
 ) -> Estimate:
     """There is one of `values` and of `bounds` for each name, or one alone."""
-
-    def every_bound(tail: float) -> tuple[Floats, Floats]:
-        low, high = np.moveaxis(np.array([x(tail) for x in bounds]), 0, -1)
-        return low, high
-
     table = np.transpose(values)
     table = table[:, 0] if names is None else table
     shown = list(names or [name])
@@ -164,4 +167,6 @@ def estimate_of(
             f"table {i}" + f": {x}" * (names is not None) for i in range(len(table)) for x in shown
         ]
     estimate = as_value(table if sample.batched else table[0])
-    return Estimate(name, estimate, sample.privacy, every_bound, shown, no_effect, **said)
+    return Estimate(
+        name, estimate, sample.privacy, partial(_every_bound, bounds), shown, no_effect, **said
+    )

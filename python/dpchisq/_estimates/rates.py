@@ -193,5 +193,5 @@ def group_rates(sample: Sample, seed: RandomState, level: float) -> tuple[list[E
         for k in shown
         for g, group in enumerate(groups)
     ]
-    first = categories[0] if sample.releases[0].labels else "the first category"
-    return rates, "share of each group" + f" with {first}" * (len(shown) == 1)
+    first = f'"{categories[0]}"' if sample.releases[0].labels else "the first category"
+    return rates, f"share of {first if len(shown) == 1 else 'each category'} in each group"

@@ -55,7 +55,8 @@ class _LargeFitLaw(QuadraticForm):
     def __init__(self, excess: Floats, p: Floats, count: Floats) -> None:
         self._cells = (excess, p, count)
         self._shape = ()
-        self._sd = np.zeros(())
+        self._sd = self._loc = np.zeros(())
+        self._shifted = False
         self._length = len(p)
 
     @cached_property

@@ -140,7 +140,7 @@ def _offset(offset: object, labels: Labels) -> Floats | None:
             argument("offset") + " is a logarithm for each cell. At least two must be finite, and "
             f"those within {_LARGEST_OFFSET} of each other"
         )
-    return np.exp(logs - finite.max()).reshape(labels.shape)
+    return np.asarray(np.exp(logs - finite.max()).reshape(labels.shape))
 
 
 def _check_identified(name: str, columns: Columns, possible: Bools) -> None:

@@ -151,7 +151,7 @@ def symmetric(labels: Labels) -> Model:
     df = shape[0] * (shape[0] - 1) // 2
     return Model(
         "symmetry", shape, ((),), df, None, np.eye(pools.max() + 1)[pools], pools=pools,
-        tested=(i < j)[:, None] * 1.0 if df == 1 else None, effects=("discordance",),
+        tested=(i < j)[:, None].astype(float) if df == 1 else None, effects=("discordance",),
         greater="more people above the diagonal than below it",
     )  # fmt: skip
 

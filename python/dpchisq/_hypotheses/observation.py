@@ -116,7 +116,7 @@ class Observation:
     @cached_property
     def missing(self) -> Bools:
         """The cells that no table shows."""
-        return np.isinf(self.hiding.most)
+        return np.asarray(np.isinf(self.hiding.most))
 
     @cached_property
     def bound(self) -> Floats:

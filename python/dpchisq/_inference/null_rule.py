@@ -162,7 +162,7 @@ def _free_margins(fit: Fit) -> Iterator[_Margin]:
     # A hidden count is known only to within its range.
     _, most, least = observation.hiding
     ranges = np.where(observation.missing, 0, np.maximum(most - np.maximum(least, 0), 0))
-    variance = observation.variance + ranges**2 / 4
+    variance = np.asarray(observation.variance + ranges**2 / 4, dtype=float)
     exact_zeros = any(
         x.stages.exact_zeros or isinstance(x.noise, CellKey) for x in observation.groups
     )

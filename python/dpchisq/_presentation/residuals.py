@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -57,7 +57,9 @@ def draw_residuals(axes: Axes, residuals: Floats, labels: Labels, marked: Bools 
     room = 44 // len(kept)
     upright = all(len(word) <= room for top in tops for word in top.split())
     tops = [textwrap.fill(top, room) for top in tops] if upright else tops
-    turn = {} if upright else {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    turn: dict[str, Any] = (
+        {} if upright else {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    )
     axes.set_yticks(np.arange(len(rows)) + 0.5, names, **LITERAL)
     axes.set_xticks(np.arange(len(kept)) + 0.5, tops, **LITERAL | turn)
     axes.set_xlabel(clipped(printable(across), 50), **LITERAL)

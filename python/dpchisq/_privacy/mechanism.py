@@ -68,7 +68,7 @@ def add_noise(
     """
     on_grid = not discrete and _GRID_SCALES[0] <= scale <= _GRID_SCALES[1]
     if on_grid:
-        counts, scale = counts * _GRID_STEPS, scale * _GRID_STEPS  # Both are exact.
+        counts, scale = np.asarray(counts * _GRID_STEPS), scale * _GRID_STEPS  # Both are exact.
         if gaussian:
             scale = math.nextafter(math.hypot(scale, 10), math.inf)
     whole = discrete or on_grid

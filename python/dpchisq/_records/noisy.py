@@ -131,7 +131,7 @@ def noisy_cross_table(
 
 def variables_of(export: Export, request: Request) -> dict[str, None]:
     """Those that vary, where the user named none."""
-    varied = {}
+    varied: dict[str, None] = {}
     for name, column in zip(export.names, zip(*export.labels, strict=True), strict=True):
         if len({*column}) > 1:
             varied[name] = None

@@ -46,8 +46,9 @@ def _least_squares(views: Sequence[View], cells: int) -> list[Any]:
     spread, same = sparse.diags(variance) @ sums.T, sparse.identity(cells)
     covariance = (sums @ spread).toarray() + np.diag(1 / np.concatenate(weights[whole:]))
     # Each sum's gap from the mean table; the gaps over their covariance; the cells' shares of that.
+    gaps: Any = [[mean, None], [-sums @ mean, sparse.identity(sums.shape[0])]]
     return [
-        sparse.bmat([[mean, None], [-sums @ mean, sparse.identity(sums.shape[0])]]),
+        sparse.bmat(gaps),
         sparse.block_diag([same, np.linalg.inv(covariance)]),
         sparse.hstack([same, spread]),
     ]

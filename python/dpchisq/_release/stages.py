@@ -191,9 +191,10 @@ class Stages:
             self.check_shape(shape)
             each = np.where(self.missing, math.inf, self.thresholds)
             thresholds = np.broadcast_to(each, shape).ravel()
+        least, most = self.hidden or (0, -math.inf)
         steps = Steps(
             noise.rounded_terms, self.round_to or 0, 0 if self.clamped else -math.inf, thresholds,
-            SUPPRESSED, *(self.hidden or (0, -math.inf)), self.exact_zeros,
+            SUPPRESSED, least, most, self.exact_zeros,
         )  # fmt: skip
         cells, (scales, terms) = math.prod(shape), noise.terms(shape)
         return Publication(noise.kind, cells, scales, terms, steps, noise.keys(), *noise.views())

@@ -36,7 +36,7 @@ class Questionnaire:
 
         A missing answer gets the middle score.
         """
-        labels = release.labels or {}
+        labels: Mapping[str, Sequence[Any]] = release.labels or {}
         given = {name: [x for x in own if x != MISSING_LABEL] for name, own in labels.items()}
         if len(given) != 2:
             return None
@@ -77,7 +77,8 @@ class Plan:
             _marked(declared, "multiple", multiple),
             _marked(declared, "ordered", ordered),
         )
-        names, wording = [], {}
+        names: list[Any] = []
+        wording: dict[str, str] = {}
         for k, (name, listed) in enumerate(declared.items()):
             words = listed.wording if isinstance(listed, Question) else ""
             if name in several and (k < against or not listed or name in ranked):

@@ -103,7 +103,8 @@ class SurveyResult:
         each = dict.fromkeys(one_release(release).privacy for release in releases)
         claimed = all(x.noise.stated or x.n is not None for x in releases)
         whole = claimed and joint_guarantee([x.noise for x in releases], self._delta)
-        parts = f"each question: {'; or '.join(each)}"
+        unit = "table" if any(_is_pair(key, self.releases) for key in self.releases) else "question"
+        parts = f"each {unit}: {'; or '.join(each)}"
         return f"all questions together: {whole}; {parts}" if whole else parts
 
     def to_frame(self) -> pd.DataFrame:

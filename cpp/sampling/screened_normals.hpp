@@ -23,7 +23,7 @@ class ScreenedNormals {
   // From the bits. A radius under 0.03 or over 4.4 makes both its variates NaN.
   DPCHISQ_APART void shape(std::size_t vectors) {
     const auto in_range = [](Single depth) DPCHISQ_INLINE {
-      return sqrt(depth) | xsimd::bitwise_cast<Single>((depth < 0x1p-11F) | (depth > 14.0F));
+      return sqrt(select((depth < 0x1p-11F) | (depth > 14.0F), Single(-1.0F), depth));
     };
     const std::size_t half = pairs_for(vectors);
     for (std::size_t v = 0; v < half; v += kStride) {

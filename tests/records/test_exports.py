@@ -122,3 +122,15 @@ def test_weeks_on_the_command_line(tmp_path, monkeypatch, capsys):
     assert not command("combine", "a.json", "b.json", "--people", "different", "--save", "c.json")
     assert "n = 300" in capsys.readouterr().out
     assert Release.load("c.json").noise.epsilon == 1
+
+
+def test_saved_files_of_version_3_open():
+    agency = Release.load(INPUTS.parent / "agency-v3.json")
+    assert agency == Release(
+        [[410, NAN], [390, 240]], n=None, noise=CellKey([[1], [0.25, 0.5, 0.25]]), hidden=(1, 7)
+    )
+    both = Release.load(INPUTS.parent / "combined-v3.json")
+    assert both.counts == pytest.approx([38.75, 53.75, 8.75])
+    assert both.noise.cell_variance(3) == pytest.approx([3, 3, 3])
+    ledger = dpchisq.Budget.load(INPUTS.parent / "ledger-parts-v3.json")
+    assert (ledger.spent, ledger.part("b").spent) == (0.5, 0.25)

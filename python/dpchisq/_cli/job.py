@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dpchisq._cli import options as o
+from dpchisq._cli import parsing
 from dpchisq._cli.output import Output, note
 from dpchisq._estimates.estimate import Estimate
 from dpchisq._inference.registry import Test, prepare
@@ -104,13 +105,13 @@ class Job:
         if self.reading.cross_table and public:
             asked = [(flag, text or flag.strip("-s")) for flag, text in asked]
         flags = [flag for flag, _ in asked if public or (totals and flag == "--by")]
-        return o.variables(asked, flags, self.reading.book(source, note))
+        return parsing.variables(asked, flags, self.reading.book(source, note))
 
     def _read_noisy(self, source: Source) -> Released:
         options, stages = self.reading.options(), self.elsewhere.stages()
         if not self.privacy.is_stated and self.privacy != o.Privacy():
             raise ValueError("--noisy needs the noise, as in --noise discrete-laplace --scale 2")
-        sizes = None if self.elsewhere.n is None else o.numbers("--n", self.elsewhere.n)
+        sizes = None if self.elsewhere.n is None else parsing.numbers("--n", self.elsewhere.n)
         if options.by and self.grouped:
             raise ValueError("--by cannot batch groups that are --noisy; use independence")
         if sizes and not self.grouped and not options.by and len(sizes) > 1:

@@ -11,6 +11,7 @@ from typer import Option
 
 import dpchisq
 from dpchisq._cli import options as o
+from dpchisq._cli import parsing
 from dpchisq._cli.job import Job
 from dpchisq._cli.output import Output
 from dpchisq._hypotheses.sample import release_or_groups
@@ -57,7 +58,7 @@ def _table(
 
 
 def _strata(given: str | None) -> str | None:
-    return given and o.name_and_list(given)[0]
+    return given and parsing.name_and_list(given)[0]
 
 
 def trend(
@@ -77,8 +78,8 @@ def trend(
       dpchisq trend study.csv --rows dose=low,mid,high --columns ill=no,yes --epsilon 1
       dpchisq trend release.json --scores dose=0,10,40 --alternative greater
     """
-    names = {o.name_and_list(groups)[0]: "group"} if groups else {}
-    values = {names.get(name, name): x for name, x in (o.scores(scores) or {}).items()}
+    names = {parsing.name_and_list(groups)[0]: "group"} if groups else {}
+    values = {names.get(name, name): x for name, x in (parsing.scores(scores) or {}).items()}
     own = {"given": _strata(given), "scores": values}
     shared.run(dpchisq.trend, file, _table(rows, groups, columns, given), lambda _: own)
 
@@ -146,13 +147,15 @@ def hardy_weinberg(file: o.File, column: o.Variable = None, *, shared: Shared) -
 
 def _offset(data: Any, offset: str | None, zeros: Sequence[str]) -> Any:
     labels = release_or_groups(data).axis_labels
-    logs = np.zeros(labels.shape) if offset is None else np.ravel(o.numbers("--offset", offset))
+    logs = (
+        np.zeros(labels.shape) if offset is None else np.ravel(parsing.numbers("--offset", offset))
+    )
     if logs.size != np.prod(labels.shape):
         raise ValueError(f"--offset needs a number for each of the {np.prod(labels.shape)} cells")
     logs = logs.reshape(labels.shape)
     for text in zeros:
         place: dict[str, Any] = dict.fromkeys(labels, slice(None))
-        for name, category in map(o.name_and_list, o.items(text)):
+        for name, category in map(parsing.name_and_list, parsing.items(text)):
             place[name] = next(iter(closest(category, labels.get(name, ()))), None)
             if place[name] is None:
                 raise ValueError(
@@ -190,6 +193,11 @@ def loglinear(
 
     def own(data: Any) -> dict[str, Any]:
         logs = _offset(data, offset, structural_zero or []) if offset or structural_zero else None
-        return {"model": model, "against": against, "scores": o.scores(scores), "offset": logs}
+        return {
+            "model": model,
+            "against": against,
+            "scores": parsing.scores(scores),
+            "offset": logs,
+        }
 
     shared.run(dpchisq.loglinear, file, [(flag, text or None) for flag, text in listed], own)

@@ -14,6 +14,7 @@ from typer import Argument, Option
 import dpchisq
 from dpchisq._base import checks
 from dpchisq._cli import options as o
+from dpchisq._cli import parsing
 from dpchisq._cli.output import Output
 from dpchisq._inference.registry import TESTS, Entry
 from dpchisq._planning.results import PowerResult, plot_points
@@ -52,11 +53,11 @@ class Modelling:
     def keywords(self, p: Any, entries: Iterable[Entry]) -> dict[str, Any]:
         """The layers of a three-way table are its strata."""
         layered = np.ndim(checks.floats("--p", p)) == 3 and any(x.takes.strata for x in entries)
-        own = o.given(model=self.model, against=self.against, scores=o.scores(self.scores))
+        own = o.given(model=self.model, against=self.against, scores=parsing.scores(self.scores))
         return own | ({"given": 0} if layered else {})
 
     def labels(self, p: Any) -> dict[str, Any]:
-        names = o.items(self.axes) if self.axes else []
+        names = parsing.items(self.axes) if self.axes else []
         if names and len(names) != np.ndim(p):
             raise ValueError(f"--axes names {len(names)} axes, and --p has {np.ndim(p)}")
         return {"labels": dict(zip(names, map(range, np.shape(p)), strict=True))} if names else {}
@@ -138,9 +139,9 @@ def _study(
 ) -> dict[str, Any]:
     """The arguments that `power` and `sample_size` share."""
     entry = TESTS[checks.choice("the test", test, tuple(TESTS))]
-    given = testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
+    given = testing.keywords() | o.given(p0=p0 and parsing.numbers("--p0", p0))
     shared: dict[str, Any] = {name: given.pop(name) for name in ("rng", "workers") if name in given}
-    truth = o.numbers("--p", p)
+    truth = parsing.numbers("--p", p)
     given |= modelling.keywords(truth, [entry])
     shared |= modelling.labels(truth)
     _refuse_unused(given, {test: entry})
@@ -177,7 +178,7 @@ def power(
     study = _study(test, p, p0, no_privacy, trials, privacy, testing, publishing, modelling)
     output = Output(printing, plot=plot)
     output.check()
-    sizes = o.numbers("--n", n)
+    sizes = parsing.numbers("--n", n)
     if len(sizes) > 1 and not TESTS[test].takes.any_groups:
         raise ValueError(f"--n is {n}; give one number, without separators")
     studies = releasing.studies(study)
@@ -222,7 +223,10 @@ def power_grid(
     if epsilons and privacy.epsilon is not None:
         raise ValueError("give --epsilon or --epsilons, not both")
     each = (
-        [replace(privacy, epsilon=x) for x in np.ravel(o.numbers("--epsilons", epsilons)).tolist()]
+        [
+            replace(privacy, epsilon=x)
+            for x in np.ravel(parsing.numbers("--epsilons", epsilons)).tolist()
+        ]
         if epsilons
         else [privacy] * privacy.is_stated
     )
@@ -230,14 +234,14 @@ def power_grid(
     if not laws:
         raise ValueError("give the privacy to spend, as in --epsilons 0.1,1, or --no-privacy")
     entries = {test: TESTS[checks.choice("the test", test, tuple(TESTS))] for test in tests}
-    given = testing.keywords() | o.given(p0=p0 and o.numbers("--p0", p0))
+    given = testing.keywords() | o.given(p0=p0 and parsing.numbers("--p0", p0))
     shared: dict[str, Any] = {name: given.pop(name) for name in ("rng", "workers") if name in given}
-    given |= modelling.keywords(o.numbers("--p", p[0]), entries.values())
-    shared |= modelling.labels(o.numbers("--p", p[0]))
+    given |= modelling.keywords(parsing.numbers("--p", p[0]), entries.values())
+    shared |= modelling.labels(parsing.numbers("--p", p[0]))
     _refuse_unused(given, entries)
     output = Output(printing, plot=plot, csv=csv)
     output.check()
-    sizes = [o.numbers("--n", text) for text in n]
+    sizes = [parsing.numbers("--n", text) for text in n]
     if any(len(x) > 1 for x in sizes) and not all(x.takes.any_groups for x in entries.values()):
         raise ValueError("sizes with commas are for groups; repeat --n for several sizes")
     result = dpchisq.power_grid(
@@ -246,7 +250,7 @@ def power_grid(
             for test, entry in entries.items()
         },
         [x if len(x) > 1 else x[0] for x in sizes],
-        {text: o.numbers("--p", text) for text in p},
+        {text: parsing.numbers("--p", text) for text in p},
         laws,
         release=releasing.kinds(),
         trials=trials,
@@ -285,7 +289,7 @@ def sample_size(
     output.check()
     if allocation is not None and not TESTS[test].takes.any_groups:
         raise ValueError(f"--allocation does not apply to {test}")
-    shares = None if allocation is None else o.numbers("--allocation", allocation)
+    shares = None if allocation is None else parsing.numbers("--allocation", allocation)
     results = {
         kind: dpchisq.sample_size(power=power, allocation=shares, **own)
         for kind, own in releasing.studies(study).items()

@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 from dpchisq._base.warnings import PrivacyWarning, warn
 from dpchisq._cli import options as o
+from dpchisq._cli import parsing
 from dpchisq._cli.output import Output, note
 from dpchisq._privacy.budget import Budget
 from dpchisq._privacy.ledger import similar_ledgers
@@ -87,18 +88,22 @@ def _declared(
 ) -> dict[str, Any]:
     book = reading.book(source, note)
     asked = [("--question", text) for text in singles]
-    asked += [("--question", o.quoted(name)) for text in lists for name in o.items(text)]
+    asked += [
+        ("--question", parsing.quoted(name)) for text in lists for name in parsing.items(text)
+    ]
     if not asked:
-        others = [*(o.name_and_list(text)[0] for text in against), reading.person or ""]
+        others = [*(parsing.name_and_list(text)[0] for text in against), reading.person or ""]
         taken = {i for name in others for i in closest(name, list(book))}
-        asked = [("--question", o.quoted(name)) for i, name in enumerate(book) if i not in taken]
+        asked = [
+            ("--question", parsing.quoted(name)) for i, name in enumerate(book) if i not in taken
+        ]
     if not asked:
         raise ValueError(
             "name the questions: give --codebook FILE, or --question NAME=A,B for each"
         )
     public = ["--against", "--question"] * reading.public
     variables: list[str | None] = [*against] if against else [None]
-    return o.variables([*(("--against", text) for text in variables), *asked], public, book)
+    return parsing.variables([*(("--against", text) for text in variables), *asked], public, book)
 
 
 def survey(
@@ -161,7 +166,8 @@ def survey(
             against = list(dict.fromkeys(against or []))
             declared = _declared(source, against, questions or [], question or [], reading)
             marked = (
-                [x for text in own or () for x in o.items(text)] for own in (ordered, multiple)
+                [x for text in own or () for x in parsing.items(text)]
+                for own in (ordered, multiple)
             )
             plan = Plan.of(declared, len(against), *marked)
             pairs, analysis = (

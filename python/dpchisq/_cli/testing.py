@@ -11,6 +11,7 @@ from typer import Argument, Option
 import dpchisq
 from dpchisq._base.labels import describe_table, printable
 from dpchisq._cli import options as o
+from dpchisq._cli import parsing
 from dpchisq._cli.job import Job
 from dpchisq._cli.output import Output, note
 from dpchisq._hypotheses.sample import release_or_groups
@@ -62,7 +63,7 @@ def gof(
       dpchisq gof rolls.csv --column face=1,2,3,4,5,6 --p0 1/6,1/6,1/6,1/6,1/6,1/6 --epsilon 1
       dpchisq gof release.json --p0 yes=1/3,no=2/3
     """
-    null = None if p0 is None else o.numbers("--p0", p0)
+    null = None if p0 is None else parsing.numbers("--p0", p0)
 
     def keywords(release: dpchisq.Release) -> dict[str, Any]:
         if isinstance(null, list) and column and "=" not in column and release.labels:
@@ -107,7 +108,7 @@ def independence(
     variables = [("--rows", rows), ("--columns", columns), *[("--given", given)] * bool(given)]
 
     def keywords(release: dpchisq.Release) -> dict[str, Any]:
-        return testing.keywords() | o.given(given=given and o.name_and_list(given)[0])
+        return testing.keywords() | o.given(given=given and parsing.name_and_list(given)[0])
 
     job = Job(
         [file],
@@ -223,7 +224,7 @@ def release(
         summing,
         Output.of(keeping),
         grouped=bool(groups),
-        alone=_alone(statistic_only, kind, p0 and o.numbers("--p0", p0)),
+        alone=_alone(statistic_only, kind, p0 and parsing.numbers("--p0", p0)),
     )
     _show_release(job.release(), keeping)
 
@@ -253,7 +254,7 @@ def combine(
     output = Output.of(keeping)
     output.check(files)
     loaded = list(map(load_any, files))
-    combined = dpchisq.combine(loaded, people=people, axes=o.items(axes) if axes else None)
+    combined = dpchisq.combine(loaded, people=people, axes=parsing.items(axes) if axes else None)
     output.keep(lambda: file_body(combined))
     _show_release(combined, keeping)
 

@@ -42,9 +42,13 @@ def test_the_plot_shows_the_result(method):
 
 def test_inconclusive_and_large_tables_are_drawn():
     release = dpchisq.Release(np.arange(64.0).reshape(8, 8), n=2016, noise=NOISE)
-    null, cells = drawn(dpchisq.paper.mc_indep(release, rng=0))
+    null, grid, _ = drawn(dpchisq.paper.mc_indep(release, rng=0))
     assert "inconclusive" in null.get_title()
-    assert len(cells.patches) == 20
+    assert grid.collections[0].get_array().shape == (8, 8)
+    large = dpchisq.Release(np.arange(4000.0).reshape(100, 40) % 97 + 50, n=None, noise=NOISE)
+    grid = drawn(dpchisq.independence(large, n_resamples=19))[1]
+    assert grid.collections[0].get_array().shape == (60, 30)
+    assert "largest" in grid.get_title()
 
 
 def test_a_missing_extra_gives_the_command(monkeypatch):

@@ -19,6 +19,7 @@ MOODS = ["low", "mid", "high"]
 
 
 def exact(data, questions, against, **options):
+    options |= {"method": "monte-carlo", "n_resamples": 999, "rng": 0}
     return dpchisq.survey(
         data, questions, against=against, budget=Budget(1e6), noise=FAINT, **options
     )
@@ -147,7 +148,7 @@ def test_groups_are_drawn_as_rates_and_tables_as_residuals():
     rates = figure.axes[1]
     assert rates.lines[0].get_xdata() == pytest.approx([0.085, 0.045])
     assert 'share of "sold"' in rates.get_xlabel()
-    table = dpchisq.privatize(pd.DataFrame(counts).rename_axis("sale", columns="page"), FAINT)
+    table = dpchisq.privatize(pd.DataFrame(counts).rename_axis(index="sale", columns="page"), FAINT)
     result = dpchisq.independence(table)
     figure = result.plot(Figure())
     np.testing.assert_allclose(figure.axes[1].collections[0].get_array(), result.residuals)

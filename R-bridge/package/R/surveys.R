@@ -122,8 +122,8 @@ as_survey <- function(reply) {
 }
 
 dp_survey <- function(data, questions, against, budget, correction = "holm", missing = "error",
-                      person = NULL, noise = NULL, neighbors = NULL, ordered = NULL,
-                      multiple = NULL, ...) {
+                      person = NULL, noise = NULL, neighbors = NULL, ..., ordered = NULL,
+                      multiple = NULL) {
   against <- declared(against, data, if (is.list(questions)) questions)
   questions <- declared(questions, data)
   if (is.data.frame(data)) {

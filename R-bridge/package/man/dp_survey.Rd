@@ -20,8 +20,8 @@ dp_budget(epsilon = NULL, delta = 0, path = NULL, rho = NULL)
 dp_split(budget, k, cells = NULL, neighbors = NULL)
 
 dp_survey(data, questions, against, budget, correction = "holm", missing = "error",
-          person = NULL, noise = NULL, neighbors = NULL, ordered = NULL,
-          multiple = NULL, ...)
+          person = NULL, noise = NULL, neighbors = NULL, ..., ordered = NULL,
+          multiple = NULL)
 
 read_codebook(file)
 

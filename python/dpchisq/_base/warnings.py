@@ -38,7 +38,7 @@ class PrivacyWarning(UserWarning):
     --------
     >>> import warnings
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     _ = dpchisq.privatize([125, 310, 435], dpchisq.Laplace(1))
+    ...     _ = dpchisq.privatize([125, 310, 72, 507], dpchisq.Laplace(1))
     >>> caught[0].category.__name__
     'PrivacyWarning'
     """

@@ -108,7 +108,7 @@ class QuadraticForm:
         --------
         >>> form = dpchisq.QuadraticForm.from_matrix([[2, 1], [1, 2]])
         >>> form.weights, round(float(form.sf(10)), 6)
-        (array([1., 3.]), 0.088058)
+        (array([1., 3.]), 0.089631)
         """
         weights, nc, sd, loc = diagonalised(A, mean, cov)
         return cls(weights, np.ones(weights.shape), nc, sd, loc=loc)

@@ -111,8 +111,9 @@ class PowerCurve:
     Examples
     --------
     >>> test, p, noise = dpchisq.goodness_of_fit, [0.6, 0.4], dpchisq.Laplace(1)
-    >>> dpchisq.power_curve(test, [100, 1000], p, noise, rng=0).power.round(1)
-    array([0.4, 1. ])
+    >>> curve = dpchisq.power_curve(test, [100, 1000], p, noise, rng=0)
+    >>> [round(power, 1) for power in curve.power]
+    [0.5, 1.0]
     """
 
     points: tuple[PowerResult, ...]

@@ -61,7 +61,7 @@ def _listed(rows: list[list[str]], start: int, count: int, note: Note) -> Export
             if len({row[k] for row in body}) < len({row[code] for row in body}):
                 for own, row in zip(labels, body, strict=True):
                     own[j] += f" ({row[code]})"
-    return Export([header[k] for k in kept], labels, [row[count] or ":" * sdmx for row in body])
+    return Export([header[k] for k in kept], labels, [row[count] or ": na" * sdmx for row in body])
 
 
 def _eurostat_wide(rows: list[list[str]]) -> Export:

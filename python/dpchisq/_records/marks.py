@@ -34,7 +34,8 @@ class Marks:
             self.ranges[text] = int(span[1]), int(span[2])
         elif re.search(r"\d", text):
             return None
-        elif self.unknown or text.startswith(":"):  # Eurostat's mark for no figure.
+        elif self.unknown or re.fullmatch(r": ?[a-z]+" + "|:" * (not self.expected), text):
+            # Eurostat's mark for no figure. Others use a bare colon for a small one too.
             return UNKNOWN
         elif not self.expected:
             raise ValueError(

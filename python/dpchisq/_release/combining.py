@@ -116,7 +116,7 @@ def combine(
     >>> noise = dpchisq.Laplace(epsilon=1)
     >>> views = [dpchisq.Release(x, n=100, noise=noise) for x in ([61.0, 40.0], [59.0, 41.0])]
     >>> both = dpchisq.combine(views)
-    >>> both.counts, both.noise.variance, both.noise.epsilon
+    >>> both.counts, round(both.noise.variance, 6), both.noise.epsilon
     (array([60. , 40.5]), 4.0, 2.0)
     """
     checks.choice("people", people, PEOPLE)

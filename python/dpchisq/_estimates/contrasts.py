@@ -33,10 +33,15 @@ def _contrast_bounds(
     contrast: str,
     sample: Sample,
     pair: Sequence[int],
+    comparisons: int,
     seed: list[int],
     workers: int | None,
     tail: float,
 ) -> tuple[Floats, Floats]:
+    if comparisons > 1:
+        # Sidak's (1967) share of the chance of missing. The normal limit allows it for any
+        # correlation.
+        tail = (1 - (1 - 2 * tail) ** (1 / comparisons)) / 2
     rng, rows = generator(seed), as_rows(met_counts(sample), pair)
     noise = np.moveaxis(as_rows(noises(sample, tail, rng), pair), 0, -1)
     ratio = contrast != "difference"
@@ -110,12 +115,9 @@ def _contrast(
         values[-1][np.any(list(undefined.values()), axis=0)] = np.nan
         remarks.append(reasons(sample, undefined))
 
-    def bounds(pair: Sequence[int], tail: float) -> tuple[Floats, Floats]:
-        # Sidak's (1967) share of the chance of missing. The normal limit allows it for any
-        # correlation.
-        own = (1 - (1 - 2 * tail) ** (1 / len(pairs))) / 2 if len(pairs) > 1 else tail
-        return _contrast_bounds(contrast, sample, pair, seed, workers, own)
-
+    bounds = [
+        partial(_contrast_bounds, contrast, sample, x, len(pairs), seed, workers) for x in pairs
+    ]
     name, base = function.replace("_", " "), rows[pairs[0][1]]
     compared = (
         f"in {rows[0]} against {base}"
@@ -124,9 +126,9 @@ def _contrast(
     )
     return estimate_of(
         name, sample, None if control is None else [f"{name} of {rows[k]}" for k, _ in pairs],
-        values, [partial(bounds, pair) for pair in pairs], float(contrast != "difference"),
-        comparison=f"of {columns[0]}, {compared}", remark="; ".join(filter(None,
-        dict.fromkeys(remarks))),
+        values, bounds, float(contrast != "difference"),
+        comparison=f"of {columns[0]}, {compared}",
+        remark="; ".join(filter(None, dict.fromkeys(remarks))),
     )  # fmt: skip
 
 

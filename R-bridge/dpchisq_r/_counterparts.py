@@ -59,7 +59,7 @@ _CRITICAL = """function(x, p, sigma, alpha, package) {
   w <- w[w > 1e-10 * w[1]]
   tail <- function(q) {
     if (package == "mgcv") return(mgcv::psum.chisq(q, w, tol = 1e-10, nlim = 1e6))
-    CompQuadForm::davies(q, w, acc = 1e-10, lim = 1e6)$Qq
+    suppressWarnings(CompQuadForm::davies(q, w, acc = 1e-10, lim = 1e6))$Qq
   }
   uniroot(function(q) tail(q) - alpha, sum(w) * c(1, 8), tol = 1e-10 * sum(w))$root
 }"""

@@ -25,7 +25,8 @@ test_that("pictures name what they compare, and round the guarantee upward", {
     pdf(file <- tempfile(fileext = ".pdf"), compress = FALSE, useKerning = FALSE)
     plot(x)
     dev.off()
-    paste(grep("Tj$", readLines(file, warn = FALSE), value = TRUE, useBytes = TRUE), collapse = " ")
+    lines <- iconv(readLines(file, warn = FALSE), "latin1", "UTF-8")
+    paste(grep("Tj$", lines, value = TRUE), collapse = " ")
   }
   release <- dp_release(margin.table(HairEyeColor, 1:2), epsilon = 1 / 3)
   expect_match(words(dp_chisq_test(release)), "Hair by Eye.*epsilon = 0.334,")

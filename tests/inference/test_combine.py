@@ -187,3 +187,10 @@ def test_no_person_loses_more_than_the_total_of_a_budget_with_parts(tmp_path):
             dpchisq.privatize([3, 7], Laplace(epsilon), budget=budget)
             lost |= {person: lost[person] + epsilon for person in counted}
             assert whole.spent == max(lost.values())
+
+
+@pytest.mark.parametrize("people", ["same", "different"])
+def test_a_table_that_is_in_a_combination_already_is_noticed(people):
+    first, second = drawn(Laplace(1)), drawn(Laplace(1))
+    with pytest.warns(dpchisq.ReleaseWarning, match="count twice"):
+        combine([combine([first, second], people=people), first], people=people)

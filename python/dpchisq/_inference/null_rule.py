@@ -176,7 +176,7 @@ def _free_margins(fit: Fit) -> Iterator[_Margin]:
         mean = noise * (noise.size / model.cells)
         people = model.sums(fit.simulated, kept)
         if model.zeros.any():  # A margin that can hold nobody is not thin.
-            people = np.where(model.sums(1.0 - model.zeros, kept) > 0, people, MAX_N)
+            people = np.where(model.sums((~model.zeros).astype(float), kept) > 0, people, MAX_N)
         yield _Margin(kept, people, np.sqrt(noise), mean, exact_zeros)
 
 

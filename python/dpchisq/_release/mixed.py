@@ -35,6 +35,7 @@ class Part(NamedTuple):
     # counts do not follow from the table's; they are then taken to be large.
     into: Ints | None
     totalled: bool  # Whether its exact total is public.
+    mark: str = ""  # A hash of its published counts, by which a second use of them is noticed.
 
     @property
     def variance(self) -> Floats:
@@ -213,13 +214,18 @@ class MixedNoise(Noise):
             {
                 "noise": x.noise.to_dict(with_total=x.totalled), "round_to": x.round_to,
                 "shape": list(x.shape), "into": None if x.into is None else x.into.tolist(),
-                "totalled": x.totalled,
+                "totalled": x.totalled, "mark": x.mark,
             }
             for x in self.parts
         ]  # fmt: skip
         maps = [{k: v.tolist() for k, v in _for_core(x)._asdict().items()} for x in self.maps]
         claim = {"epsilon": self.epsilon, "rho": self.rho}
         return {"law": "combined", **claim, "people": self.people, "views": views, "maps": maps}
+
+
+def marks_within(part: Part) -> set[str]:
+    inner = part.noise.parts if isinstance(part.noise, MixedNoise) else ()
+    return {part.mark}.union(*map(marks_within, inner)) - {""}
 
 
 def nearest_unit(noise: Noise) -> int:
@@ -262,7 +268,14 @@ def mixed_from_dict(
         if into is not None and not 0 <= into.min() <= into.max() < math.prod(own):
             raise ValueError("a cell lies in no cell of a view")
         unit = Stages.of(round_to=view["round_to"]).round_to
-        return Part(law_of(view["noise"], own), unit, own, into, bool(view["totalled"]))
+        return Part(
+            law_of(view["noise"], own),
+            unit,
+            own,
+            into,
+            bool(view["totalled"]),
+            str(view.get("mark", "")),
+        )
 
     def matrices(columns: int) -> Iterator[Any]:
         for x in saved["maps"]:

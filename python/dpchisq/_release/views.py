@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from dpchisq._base.messages import argument
 from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._noise.noise import Noise, NoNoise
 from dpchisq._release.choice import check_shown, law_under
-from dpchisq._release.mixed import Part, summing_map
+from dpchisq._release.mixed import Part, marks_within, summing_map
 from dpchisq._release.plausibility import blur_of
 from dpchisq._release.release import Release
 from dpchisq._release.stages import Stages
@@ -109,7 +110,8 @@ def view_of(release: object, name: str, table: Labels, labelled: bool) -> View:
         )
     except ValueError as error:
         raise ValueError(f"{name} cannot be combined: {error}") from None
-    part = Part(noise, stages.round_to, shape, into, totalled)
+    mark = hashlib.sha256(np.sort(tables, axis=None).astype("<f8").tobytes()).hexdigest()[:16]
+    part = Part(noise, stages.round_to, shape, into, totalled, mark)
     return View(
         name, release, counts.reshape(len(counts), -1), part, into, release.n, release.batched
     )
@@ -192,6 +194,16 @@ def check_apart(first: View, second: View, people: str) -> None:
             f"{first.name} and {second.name} agree exactly, so one is a copy or a sum of the "
             "other, "
             "and adds nothing; leave it out"
+        )
+    if (
+        not agree
+        and first.part.mark != second.part.mark
+        and marks_within(first.part) & marks_within(second.part)
+    ):
+        warn(
+            f"{first.name} and {second.name} seem to hold the same table, one by way of an earlier "
+            "combination. If so, leave it out, or it will count twice",
+            ReleaseWarning,
         )
     if agree and (
         chance < _SUSPICIOUS

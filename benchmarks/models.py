@@ -10,7 +10,7 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, cast
 
@@ -27,7 +27,7 @@ from dpchisq._estimates.effects import OF_MODELS
 from dpchisq._hypotheses.fit import Fit
 from dpchisq._inference.registry import prepare
 from dpchisq._kernels.runtime import draw_seed
-from settings import Margin, Setting
+from settings import NAMED, Margin, Setting
 from timing import race, report
 
 broken: list[str] = []
@@ -132,10 +132,11 @@ def _with_effect(rng: np.random.Generator) -> Setting:
     return dataclasses.replace(x, strata=strata, odds=odds, fixed=x.fixed.replace("both", "rows"))
 
 
-def coverage_rows() -> Iterator[list[object]]:
+def coverage_rows(tests: Sequence[str] = NAMED) -> Iterator[list[object]]:
     """Random settings get a few trials, the worst of each test more, and its worst fresh ones."""
     rng = np.random.default_rng(0)
-    first = {x: misses(x, 150, rng) for x in (_with_effect(rng) for _ in range(240))}
+    settings = [_with_effect(rng) for _ in range(240)]
+    first = {x: misses(x, 150, rng) for x in settings if x.test in tests}
     for test in dict.fromkeys(x.test for x in first):
         own = sorted((x for x in first if x.test == test), key=first.__getitem__)
         worst = max(own[-4:], key=lambda x: first[x] + misses(x, 600, rng))

@@ -35,9 +35,9 @@ Transform: TypeAlias = Callable[[Floats], Floats]
 class Profile:
     """`null` is the model without the parameter, which is that of `column`.
 
-    Where the people do not show above the noise, the fit is no guide to the null, and the interval
-    is everything. They must show in each weighted sum of cells that `needs` has; by default, in
-    all.
+    Where the people do not show above the noise and the hidden counts, the fit is no guide to the
+    null, and the interval is everything. They must show in each weighted sum of cells that `needs`
+    has; by default, in all.
     """
 
     def __init__(
@@ -135,7 +135,11 @@ class Profile:
     ) -> tuple[Floats, Floats]:
         """`end` is the largest size that the effect can have."""
         means = self._observe(1, np.arange(len(self._centre)), self._centre)[1][:, 0]
-        sd = np.sqrt(self._needs**2 @ self._sample.observation.variance.ravel())
+        observation = self._sample.observation
+        under, most, _ = (x.ravel() for x in observation.hiding)
+        hidden = (self._sample.tables.reshape(means.shape) < under) & np.isfinite(most)
+        variance = observation.variance.ravel() + np.where(hidden, most, 0) ** 2
+        sd = np.sqrt(variance @ self._needs.T**2)
         lost = (means @ self._needs.T < SHOWING * sd).any(axis=1)
         low, high = (
             np.where(lost, side * end, self._reported(self._bound(side, tail), transform))

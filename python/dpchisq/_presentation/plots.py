@@ -87,9 +87,16 @@ def _draw_effects(
     if no_effect == 1:
         from matplotlib.ticker import LogFormatter
 
+        usual = LogFormatter()  # It knows which of the small ticks have room for a label.
+        usual.set_axis(axes.xaxis)
+
+        def decimal(x: float, _: float) -> str:
+            usual.set_locs([x])
+            return f"{x:g}" * bool(usual(x))
+
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(LogFormatter())
+        axes.xaxis.set_minor_formatter(decimal)
         finite = np.append(values[(values > 0) & (values < np.inf)], 1)
         ends = np.maximum(low, finite.min() / 2), np.minimum(high, finite.max() * 2)
     elif np.isinf(values).any():

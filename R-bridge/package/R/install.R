@@ -24,6 +24,14 @@ dp_install <- function(source, folder = NULL, python = Sys.which(c("python3", "p
   folder <- if (own) own_environment() else path.expand(folder)
   python <- python[nzchar(python)][1]
   if (is.na(python)) fail("no Python was found; install 3.11 or later, and give it as python")
+  # R puts the system's libraries first, where another Python would find the wrong libpython.
+  libraries <- Sys.getenv("LD_LIBRARY_PATH")
+  if (nzchar(libraries)) {
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = libraries))
+    folders <- strsplit(libraries, ":", fixed = TRUE)[[1]]
+    others <- grep("^(/usr)?/lib(64)?(/[^/]*-linux-[^/]*)?/?$", folders, invert = TRUE, value = TRUE)
+    Sys.setenv(LD_LIBRARY_PATH = paste(others, collapse = ":"))
+  }
   run <- function(command, ...) {
     if (system2(command, shQuote(c(...))) != 0) fail("the installation failed; see the messages above")
   }

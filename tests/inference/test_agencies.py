@@ -54,6 +54,7 @@ def test_the_core_publishes_as_numpy_does(name):
         assert_same_law(ours[:, cell], theirs[:, cell])
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
 def test_a_table_from_a_variance_has_the_most_entropy():
     changes = np.array([-4, -1, 0, 1, 2, 3, 4])  # From a count of 4, without 1 and 2.
     best = optimize.minimize(

@@ -37,7 +37,7 @@ def test_views_are_pooled_by_generalised_least_squares():
     parts, _ = views(laws, 3, np.random.default_rng(0))
     shown = np.hstack([*(x.counts.reshape(3, -1) for x in parts[:3]), parts[3].count[:, None]])
     sd = np.repeat([4, 1, 2, 3], [6, 2, 3, 1])[:, None]
-    best = np.linalg.lstsq(SUMS / sd, shown.T / sd)[0].T
+    best = np.linalg.lstsq(SUMS / sd, shown.T / sd, rcond=None)[0].T
     shuffled = [parts[3], parts[2].reorder(0, [*"cab"]), parts[0], parts[1]]
     both = combine(shuffled)
     np.testing.assert_allclose(both.counts.reshape(3, 6), best, rtol=1e-8)

@@ -101,7 +101,7 @@ def test_totals_with_noise_of_their_own_are_used(tmp_path):
     (path := tmp_path / "t.csv").write_text(",a,b,Total\nx,40,20,65\ny,35,60,95\nTotal,80,80,155\n")
     release = read(path, dpchisq.RandomRounding(5), use_totals=True)
     sums = np.kron([[1, 0], [0, 1], [1, 1]], [[1, 0], [0, 1], [1, 1]])
-    best = np.linalg.lstsq(sums, [40, 20, 65, 35, 60, 95, 80, 80, 155])[0]
+    best = np.linalg.lstsq(sums, [40, 20, 65, 35, 60, 95, 80, 80, 155], rcond=None)[0]
     np.testing.assert_allclose(release.counts.ravel(), best)
     path.write_text(",a,b,Total\nx,40,20,60\ny,35,60,95\nTotal,75,80,155\n")
     sums_only = read(path, dpchisq.RandomRounding(5), use_totals=True)

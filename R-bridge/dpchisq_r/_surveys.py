@@ -11,6 +11,7 @@ import dpchisq
 from dpchisq import Budget, Noise, Release, SurveyResult
 from dpchisq._presentation.export import as_csv
 from dpchisq._records.people import one_each, person_keys
+from dpchisq._records.question import details
 from dpchisq._records.tally import Column
 from dpchisq._release import storage
 from dpchisq._release.choice import noise_words
@@ -35,7 +36,7 @@ def split(path: Ledger, k: int, options: Plain) -> Plain:
 
 def codebook(path: str) -> Plain:
     return {
-        name: {"categories": list(map(str, values)), "about": getattr(values, "__dict__", {})}
+        name: {"categories": list(map(str, values)), "about": details(values)}
         for name, values in dpchisq.read_codebook(path).items()
     }
 

@@ -152,6 +152,12 @@ def total(name: str, value: object) -> int:
     return int(totals(name, real(name, value)))
 
 
+def broadcasts(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    """Whether values of one shape can stand for those of each cell of a table of the other."""
+    lengths = zip(own[::-1], shape[::-1], strict=False)
+    return len(own) <= len(shape) and all(k in (1, m) for k, m in lengths)
+
+
 def table_shape(name: str, shape: tuple[int, ...]) -> None:
     cells = math.prod(shape)
     if cells < 2:

@@ -43,6 +43,11 @@ class Job:
     # If the statistic is released alone, how its order follows from those of the tables.
     alone: Callable[[Order | dict[Any, Order]], StatisticOrder] | None = None
 
+    @property
+    def screened(self) -> bool:
+        """True counts are screened as they are read, and better than their releases can be."""
+        return self.reading.are_counts or (self.privacy.is_stated and not self.elsewhere.noisy)
+
     def run(
         self,
         test: Test,
@@ -167,8 +172,7 @@ class Job:
         if self.elsewhere != o.Elsewhere() or self.privacy.scale is not None:
             raise ValueError(
                 "options such as --scale, --n, --round-to and --hidden describe a table that "
-                "carries "
-                "noise already; if this one does, pass --noisy"
+                "carries noise already; if this one does, pass --noisy"
             )
         noise, batched = self.privacy.law(), bool(self.reading.by)
         public = noise.neighbors == "replace"  # Whether sizes are.

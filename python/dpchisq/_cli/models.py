@@ -39,13 +39,12 @@ class Shared:
     ) -> None:
         entry = entry_of(test)
         either = bool(entry and entry.takes.either)
-        # True counts are screened as they are read, and better than their releases can be.
-        screened = self.reading.are_counts or (self.privacy.is_stated and not self.elsewhere.noisy)
-        keywords = self.testing.keywords() | ({"are_counts": screened} if either else {})
-        Job(
+        job = Job(
             [file], variables, self.reading, self.privacy, self.elsewhere, self.summing,
             Output.of(self.reporting), grouped=variables[0][0] == "--groups", either=either,
-        ).run(test, lambda data: keywords | own(data))  # fmt: skip
+        )  # fmt: skip
+        keywords = self.testing.keywords() | ({"are_counts": job.screened} if either else {})
+        job.run(test, lambda data: keywords | own(data))
 
 
 def _table(

@@ -15,7 +15,7 @@ from dpchisq._noise.keyed import CellKey, RandomRounding
 from dpchisq._noise.noise import Noise
 from dpchisq._records.codebook import codebook_in
 from dpchisq._records.files import Source
-from dpchisq._records.question import Question
+from dpchisq._records.question import Question, details
 from dpchisq._records.request import Note, ReadOptions
 from dpchisq._records.spelling import closest
 from dpchisq._release.choice import LAWS, make_noise
@@ -256,9 +256,7 @@ class Records:
     def book(self, source: Source, note: Note) -> dict[str, list[str]]:
         labels = source.value_labels(self.encoding) if self.value_labels else {}
         listed = codebook_in(self.codebook, None, note) if self.codebook else {}
-        return labels | {
-            name: Question(map(str, x), **getattr(x, "__dict__", {})) for name, x in listed.items()
-        }
+        return labels | {name: Question(map(str, x), **details(x)) for name, x in listed.items()}
 
 
 @dataclass(frozen=True)

@@ -162,8 +162,6 @@ def homogeneity(
         grouped=True,
         alone=_alone(statistic_only, "homogeneity"),
     )
-    # True counts are screened as they are read, and better than their releases can be.
-    screened = reading.are_counts or (privacy.is_stated and not elsewhere.noisy)
 
     def effects(data: Any) -> dict[str, dpchisq.Estimate]:
         groups = list(data) if isinstance(data, dict) else []
@@ -171,7 +169,9 @@ def homogeneity(
         each = (dpchisq.risk_difference, dpchisq.relative_risk, dpchisq.odds_ratio) * bool(control)
         return {x.__name__: x(data, control=own, rng=testing.seed) for x in each}
 
-    job.run(dpchisq.homogeneity, lambda _: testing.keywords() | {"are_counts": screened}, effects)
+    job.run(
+        dpchisq.homogeneity, lambda _: testing.keywords() | {"are_counts": job.screened}, effects
+    )
 
 
 def release(
@@ -197,8 +197,7 @@ def release(
       dpchisq release survey.csv --rows sex=F,M --columns vote=yes,no --epsilon 1 --save out.json
       dpchisq release trial.csv --groups arm=A,B --column bought=yes,no --epsilon 1 --save out.json
     """
-    if keeping.save is None and not keeping.as_json:
-        raise ValueError("--save FILE or --json is needed, or the release would be lost")
+    _check_kept(keeping)
     if rows is not None and groups is not None:
         raise ValueError("give --rows for one table or --groups for a release each, not both")
     first = [(flag, text) for flag, text in (("--rows", rows), ("--groups", groups)) if text]
@@ -247,8 +246,7 @@ def combine(
       dpchisq combine table.json margin.json --save both.json
       dpchisq combine week1.json week2.json --people different --save weeks.json
     """
-    if keeping.save is None and not keeping.as_json:
-        raise ValueError("--save FILE or --json is needed, or the release would be lost")
+    _check_kept(keeping)
     if len({*map(os.path.realpath, files)}) < len(files):
         raise ValueError("a file is named twice; each release counts once")
     output = Output.of(keeping)
@@ -257,6 +255,11 @@ def combine(
     combined = dpchisq.combine(loaded, people=people, axes=parsing.items(axes) if axes else None)
     output.keep(lambda: file_body(combined))
     _show_release(combined, keeping)
+
+
+def _check_kept(keeping: o.Keeping) -> None:
+    if keeping.save is None and not keeping.as_json:
+        raise ValueError("--save FILE or --json is needed, or the release would be lost")
 
 
 def _show_release(released: Released, keeping: o.Keeping) -> None:

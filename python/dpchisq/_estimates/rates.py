@@ -44,8 +44,7 @@ def check_stages(sample: Sample, name: str) -> None:
         if not clear or (stages.round_to or 0) > max(2 * spread.min(), 1):
             raise ValueError(
                 f"{name} cannot allow for counts that were {stages or 'perturbed'}, unless every "
-                "count is far "
-                "above that; cramers_v and the tests can"
+                "count is far above that; cramers_v and the tests can"
             )
 
 

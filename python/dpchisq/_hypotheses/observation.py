@@ -13,7 +13,7 @@ import numpy as np
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._kernels.design import SUPPRESSED, ObservationArrays, Publication
 from dpchisq._noise.noise import Noise
-from dpchisq._release.mixed import rounding_variance
+from dpchisq._release.mixed import rounded_variance
 from dpchisq._release.release import Release
 from dpchisq._release.stages import UNTOUCHED, Stages
 
@@ -41,9 +41,9 @@ class Group:
 
     @property
     def variance(self) -> float | Floats:
-        """Of the noise and the rounding, along any direction that keeps the total."""
-        rounding = rounding_variance(self.stages.round_to, discrete=self.noise.discrete)
-        variance: float | Floats = self.noise.variance_among(math.prod(self.shape)) + rounding
+        variance: float | Floats = rounded_variance(
+            self.noise, self.stages.round_to, math.prod(self.shape)
+        )
         return variance
 
     @property

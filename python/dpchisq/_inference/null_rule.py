@@ -136,7 +136,8 @@ def _surely_thick(fit: Fit) -> bool:
     if variance is None:
         return False
     least = max(THIN_DEVIATIONS * max(variance.tolist()) ** 0.5, THIN_PEOPLE)
-    least = max(least, _coarseness(fit).max() ** 2)
+    if not fit.sample.observation.as_noised:
+        least = max(least, _coarseness(fit).max() ** 2)
     return fit.model.is_fixed or bool(fit.simulated.min() >= least)
 
 

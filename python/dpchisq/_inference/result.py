@@ -320,6 +320,11 @@ class ChiSquaredResult:
         else:
             data += ", n = " + text.sizes_text(fit.n[0])
             cells = self._shown_cells(fit) if isinstance(fit, Fit) else None
+            rates = (
+                group_rates(fit.sample, self._seed, self._level)
+                if drawn and isinstance(fit, Fit)
+                else ([], "")
+            )
             outcome = Outcome(
                 self.statistic, self.df, self.pvalue, self.pvalue_is_bound, self.critical_value,
                 self.null_distribution if drawn else None, cells,
@@ -327,8 +332,7 @@ class ChiSquaredResult:
                 [line for x in self.estimates.values() for line in x._lines(self._level)],
                 self.pvalue_stderr if self.precision else None,
                 isinstance(vars(self)["_null"], np.ndarray),
-                *(group_rates(fit.sample, self._seed, self._level) if drawn and isinstance(fit,
-                Fit) else ((), "")),
+                *rates,
             )  # fmt: skip
         return Summary(
             self.title, data, self.alpha, self._method_text, self.privacy, self._warnings, outcome

@@ -136,8 +136,7 @@ def warn_of_doubts(fit: Evidence, verdict: Verdict) -> Doubts:
         verdict.drifted,
         "the p-value may be too small",
         ", because too many margins hold or show too few people for the null to be estimated. "
-        "Merge small "
-        "categories or strata, or for 2 x 2 strata use " + named("mantel_haenszel"),
+        "Merge small categories or strata, or for 2 x 2 strata use " + named("mantel_haenszel"),
         ApproximationWarning,
     )
     doubt(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,10 @@ from dpchisq._base import checks
 from dpchisq._base.checks import Ints
 from dpchisq._kernels.design import NO_KEYS, Keys, LinearMap, Publication
 from dpchisq._noise import scales
-from dpchisq._noise.proofs import CELLS_MOVED
+from dpchisq._noise.proofs import CELLS_MOVED, pure_as_rho
+
+if TYPE_CHECKING:
+    from fractions import Fraction
 
 # Above the largest scale, whole-number noise would not fit in a double.
 _SCALES = (1e-100, 1e14)
@@ -130,6 +133,11 @@ class Noise:
         """Whether its tails are exponential."""
         return not self.gaussian
 
+    @property
+    def nearest_unit(self) -> int:
+        """The largest multiple to the nearest of which a count beneath this noise was rounded."""
+        return self.rounded_terms
+
     def keys(self) -> Keys:
         """The change that depends on the true count, as the core takes it."""
         return NO_KEYS
@@ -197,9 +205,7 @@ class Noise:
     def check_shape(self, shape: tuple[int, ...]) -> None:
         """Raise if this law cannot serve a table of this shape."""
         own = getattr(self.scale, "shape", ())
-        if len(own) > len(shape) or any(
-            k not in (1, m) for k, m in zip(own[::-1], shape[::-1], strict=False)
-        ):
+        if not checks.broadcasts(own, shape):
             raise ValueError(
                 f"the noise has scales of shape {own}, which do not broadcast against a table of "
                 f"shape {shape}; for a scale to a row, write [[s1], [s2], ...]"
@@ -211,6 +217,20 @@ class Noise:
         if isinstance(self.scale, float):
             return [self.scale], _ONE_EACH
         return noise_terms(self.scale, np.arange(math.prod(shape)).reshape(shape))
+
+    def cost(self, measure: str, moved: int | None = None) -> Fraction:
+        """The epsilon or the rho, from the scale, which is what the sampler is given.
+
+        `moved` is how many cells differ between neighbours; by default, between its own.
+        """
+        from fractions import Fraction
+
+        moved, scale = moved or CELLS_MOVED[self.neighbors], float(np.min(self.scale))
+        if self.gaussian:
+            return moved / (2 * Fraction(scale) ** 2)
+        return (
+            moved / Fraction(scale) if measure == "epsilon" else Fraction(pure_as_rho(scale, moved))
+        )
 
     def together(self, times: int, *, with_total: bool) -> str | None:
         """The guarantee of so many releases about the same people, if one is claimed."""

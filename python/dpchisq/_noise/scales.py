@@ -125,3 +125,9 @@ def discrete_gaussian_scale(epsilon: float, delta: float, moved: int) -> float:
         lambda scale: discrete_gaussian_epsilon(scale, delta, math.sqrt(moved)) <= epsilon,
         _safe_scale(epsilon, delta),
     )
+
+
+def up(value: Fraction) -> float:
+    """The least float that stands for `value` or more."""
+    near = float(value)
+    return math.nextafter(near, math.inf) if readings(near)[1] < value else near

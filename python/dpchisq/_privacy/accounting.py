@@ -21,15 +21,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
-import numpy as np
-
 from dpchisq._base import checks
 from dpchisq._base.messages import (
     named,
 )
 from dpchisq._noise import scales
 from dpchisq._noise.noise import Noise, strength
-from dpchisq._noise.proofs import CELLS_MOVED, pure_as_rho
+from dpchisq._noise.proofs import CELLS_MOVED
+from dpchisq._noise.scales import up
 
 # The names of a part of the people, from the outermost. Parts side by side share no person.
 Path: TypeAlias = tuple[str, ...]
@@ -46,12 +45,6 @@ class BudgetError(ValueError):
     ...     print(str(error)[:22])
     this costs epsilon = 2
     """
-
-
-def up(value: Fraction) -> float:
-    """The least float that stands for `value` or more."""
-    near = float(value)
-    return math.nextafter(near, math.inf) if scales.readings(near)[1] < value else near
 
 
 def down(value: Fraction) -> float:
@@ -83,14 +76,6 @@ class Charge:
         return {*re.findall(r"\b[A-Z]\w+", self.noise)} == {"Gaussian"}
 
 
-def cost_of(law: Noise, measure: str) -> Fraction:
-    """From the scale, which is what the sampler is given."""
-    moved, scale = CELLS_MOVED[law.neighbors], float(np.min(law.scale))
-    if law.gaussian:
-        return moved / (2 * Fraction(scale) ** 2)
-    return moved / Fraction(scale) if measure == "epsilon" else Fraction(pure_as_rho(scale, moved))
-
-
 def _as_epsilon(rho: Fraction, delta: float, *, normal: bool = False) -> float:
     scale = scales.zcdp_scale(up(rho), 2) * (1 - 1e-15)
     return scales.gaussian_epsilon(scale, delta, 2, discrete=not normal)
@@ -101,7 +86,7 @@ def joint_guarantee(laws: Sequence[Noise], delta: float) -> str | None:
     if len({law.neighbors for law in laws}) > 1:
         return None
     measure = "rho" if any(law.gaussian for law in laws) else "epsilon"
-    cost = sum((cost_of(law, measure) for law in laws), Fraction())
+    cost = sum((law.cost(measure) for law in laws), Fraction())
     if measure == "epsilon":
         return strength(up(cost), None, None)
     return strength(_as_epsilon(cost, delta) if delta else None, delta, up(cost))
@@ -216,7 +201,7 @@ class Account:
                 "this budget began with Laplace noise and adds epsilons, so it cannot pay for "
                 "Gaussian noise; use Laplace noise"
             )
-        costs = [x.times * max(cost_of(law, measure) for law in x.laws) for x in purchases]
+        costs = [x.times * max(law.cost(measure) for law in x.laws) for x in purchases]
         charges = [
             Charge(time, x.what, _described(x), tuple(x.public), cost, self.part)
             for x, cost in zip(purchases, costs, strict=True)

@@ -19,7 +19,8 @@ from dpchisq._base.messages import (
 from dpchisq._base.warnings import PrivacyWarning, warn
 from dpchisq._noise.laws import DiscreteGaussian, DiscreteLaplace, ZeroSumLaplace
 from dpchisq._noise.noise import Noise, cells_moved, strength
-from dpchisq._privacy.accounting import Account, BudgetError, Purchase, Total, down, up
+from dpchisq._noise.scales import up
+from dpchisq._privacy.accounting import Account, BudgetError, Purchase, Total, down
 from dpchisq._privacy.ledger import InFile, InMemory, as_dict, similar_ledgers
 
 # With more cells, zero-sum noise saves about 1% of the variance or less, and is slow to draw.

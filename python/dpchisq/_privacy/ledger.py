@@ -19,15 +19,8 @@ from typing import Any, NamedTuple, NoReturn
 from dpchisq._base import checks
 from dpchisq._noise.laws import DiscreteGaussian, Gaussian
 from dpchisq._noise.proofs import CELLS_MOVED
-from dpchisq._privacy.accounting import (
-    Account,
-    BudgetError,
-    Charge,
-    Total,
-    cost_of,
-    summed_by_part,
-    up,
-)
+from dpchisq._noise.scales import up
+from dpchisq._privacy.accounting import Account, BudgetError, Charge, Total, summed_by_part
 from dpchisq._release import storage
 
 _GAUSSIAN = re.compile(
@@ -108,7 +101,7 @@ def _at_its_own_cost(charge: Charge, total: Total, neighbors: str) -> Charge:
     ]
     if ", ".join(map(repr, laws)) != charge.noise:
         return charge
-    return dataclasses.replace(charge, cost=max(cost_of(law, "rho") for law in laws))
+    return dataclasses.replace(charge, cost=max(law.cost("rho") for law in laws))
 
 
 def similar_ledgers(path: str) -> list[str]:

@@ -15,7 +15,7 @@ from dpchisq._records.delimited import delimited_grid
 from dpchisq._records.files import open_source
 from dpchisq._records.forms import choices_entries, redcap_entries, xlsform_entries
 from dpchisq._records.layout import is_blank
-from dpchisq._records.question import Question
+from dpchisq._records.question import Question, details
 from dpchisq._records.request import Grid, Note, ReadOptions, Request
 from dpchisq._records.spelling import MISSING_MARKS, closest
 from dpchisq._records.spreadsheet import spreadsheet_grids
@@ -83,7 +83,7 @@ def codebook_in(
             note(f"these have no categories in {source.name}, and are skipped: {', '.join(free)}")
         checked = Labels(asked.items()).values()
         return {
-            name: Question(listed, **getattr(own, "__dict__", {}))
+            name: Question(listed, **details(own))
             for (name, own), listed in zip(asked.items(), checked, strict=True)
         }
     except RecursionError:

@@ -51,6 +51,11 @@ class Question(list[Any]):
             raise ValueError("a multi-select question has no order; give one or the other")
 
 
+def details(categories: object) -> dict[str, Any]:
+    """The keywords of a `Question`. A plain list has none."""
+    return dict(vars(categories)) if isinstance(categories, Question) else {}
+
+
 def option_name(question: object, option: object) -> str:
     return f"{question}: {option}"
 

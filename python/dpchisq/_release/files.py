@@ -69,8 +69,8 @@ def load_any(path: FilePath, content: bytes | None = None) -> Released:
 
 def load_questions(
     path: FilePath, content: bytes | None = None
-) -> tuple[dict[Any, Release], float]:
-    """The releases of a survey, and the delta of their budget."""
+) -> tuple[dict[Any, Release], float, dict[str, Any]]:
+    """The releases of a survey, the delta of their budget, and all that was saved."""
     saved = storage.read(path, content)
     if "questions" not in saved:
         raise ValueError(f"{path} holds no survey; pass it to a test")
@@ -78,7 +78,7 @@ def load_questions(
         if not saved["questions"]:
             raise ValueError("it holds no question")
         delta = saved["delta"] and checks.fraction("delta", saved["delta"])
-        return _from_entries(saved["questions"]), delta
+        return _from_entries(saved["questions"]), delta, saved
 
 
 def _from_entries(entries: list[dict[str, Any]]) -> dict[Any, Release]:

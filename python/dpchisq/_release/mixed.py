@@ -18,7 +18,7 @@ from dpchisq._base.checks import Floats, Ints
 from dpchisq._kernels.design import NO_MAP, LinearMap, Publication
 from dpchisq._noise import scales
 from dpchisq._noise.noise import NO_GUARANTEE, Noise, strength
-from dpchisq._noise.proofs import CELLS_MOVED, pure_as_rho
+from dpchisq._noise.proofs import CELLS_MOVED
 from dpchisq._release.stages import Stages
 
 if TYPE_CHECKING:
@@ -39,9 +39,8 @@ class Part(NamedTuple):
 
     @property
     def variance(self) -> Floats:
-        cells = math.prod(self.shape)
-        rounding = rounding_variance(self.round_to, discrete=self.noise.discrete)
-        return np.broadcast_to(self.noise.variance_among(cells) + rounding, self.shape).ravel()
+        each = rounded_variance(self.noise, self.round_to, math.prod(self.shape))
+        return np.broadcast_to(each, self.shape).ravel()
 
 
 def rounding_variance(unit: int | None, *, discrete: bool) -> float:
@@ -49,6 +48,11 @@ def rounding_variance(unit: int | None, *, discrete: bool) -> float:
     if not unit:
         return 0.0
     return (unit**2 + discrete * (2 if unit % 2 == 0 else -1)) / 12
+
+
+def rounded_variance(noise: Noise, unit: int | None, cells: int) -> Any:
+    """Of the noise and the rounding, along any direction that keeps the total."""
+    return noise.variance_among(cells) + rounding_variance(unit, discrete=noise.discrete)
 
 
 def summing_map(into: Ints, sums: int) -> Any:
@@ -90,12 +94,11 @@ class MixedNoise(Noise):
             neighbors=max((law.neighbors for law in laws), key=CELLS_MOVED.__getitem__),
             steady=max(law.steady for law in laws),
             unit=max(max(x.round_to or 0, x.noise.unit, x.noise.rounded_terms) for x in parts),
-            rounds=max(max(x.round_to or 0, nearest_unit(x.noise)) for x in parts),
             bias=sum(law.bias for law in laws) * rows[0] / rows[-1],
         )  # fmt: skip
         if self.private and self.stated:
             measure = "rho" if any(x.noise.gaussian for x in self._flat[0]) else "epsilon"
-            vars(self)[measure] = _up(_cost(self, measure, CELLS_MOVED[self.neighbors]))
+            vars(self)[measure] = scales.up(self.cost(measure))
 
     def __repr__(self) -> str:
         return f"<the noise of a table from {', '.join(repr(x.noise) for x in self.parts):.300}>"
@@ -110,6 +113,16 @@ class MixedNoise(Noise):
     @property
     def heavy(self) -> bool:
         return any(part.noise.heavy for part in self.parts)
+
+    @property
+    def nearest_unit(self) -> int:
+        return max(max(part.round_to or 0, part.noise.nearest_unit) for part in self.parts)
+
+    def cost(self, measure: str, moved: int | None = None) -> Fraction:
+        """A person is in every view of the same people, and in one of the others."""
+        moved = moved or CELLS_MOVED[self.neighbors]
+        first, *others = (part.noise.cost(measure, moved) for part in self.parts)
+        return sum(others, first) if self.people == "same" else max([first, *others])
 
     @cached_property
     def _flat(self) -> tuple[list[Part], list[Any]]:
@@ -228,31 +241,8 @@ def marks_within(part: Part) -> set[str]:
     return {part.mark}.union(*map(marks_within, inner)) - {""}
 
 
-def nearest_unit(noise: Noise) -> int:
-    """The largest multiple to the nearest of which a count beneath this noise was rounded."""
-    return int(vars(noise).get("rounds", noise.rounded_terms))
-
-
 def _through(first: Ints | None, second: Ints | None) -> Ints | None:
     return None if first is None or second is None else second.ravel()[first]
-
-
-def _cost(noise: Noise, measure: str, moved: int) -> Fraction:
-    """From the scales. A person is in every view of the same people, and in one of the others."""
-    from fractions import Fraction
-
-    if isinstance(noise, MixedNoise):
-        costs = [_cost(part.noise, measure, moved) for part in noise.parts]
-        return sum(costs, Fraction()) if noise.people == "same" else max(costs)
-    least = float(np.min(noise.scale))
-    if noise.gaussian:
-        return moved / (2 * Fraction(least) ** 2)
-    return moved / Fraction(least) if measure == "epsilon" else Fraction(pure_as_rho(least, moved))
-
-
-def _up(cost: Fraction) -> float:
-    near = float(cost)
-    return math.nextafter(near, math.inf) if scales.readings(near)[1] < cost else near
 
 
 def mixed_from_dict(

@@ -16,7 +16,7 @@ from dpchisq._base.messages import (
     setting,
 )
 from dpchisq._noise.noise import Noise, NoNoise
-from dpchisq._release.mixed import nearest_unit, rounding_variance
+from dpchisq._release.mixed import rounding_variance
 from dpchisq._release.stages import Stages
 from dpchisq._release.summing import SummedNoise
 from dpchisq._screening import noisy_findings
@@ -64,7 +64,7 @@ def _total_doubts(tables: NDArray[Any], n: Any, noise: Noise, stages: Stages) ->
     # Clamping can only raise the sum. A suppressed count could be anything under the threshold.
     short = n - sums - hidden.sum(axis=1) * (_hidden_under(stages) or 0)
     over = np.where(hidden.any(axis=1) | (stages.clamped & (tables == 0).any(axis=1)), 0, sums - n)
-    rounding = 1e-12 * n + cells * ((stages.round_to or nearest_unit(noise)) / 2 + noise.bias)
+    rounding = 1e-12 * n + cells * ((stages.round_to or noise.nearest_unit) / 2 + noise.bias)
     gap = np.maximum(np.maximum(short, over) - rounding, 0)
     worst = int(gap.argmax())
     if _log_chance(gap[worst], cells, noise) < math.log(_TOTAL_ALARM / (2 * len(gap))):

@@ -147,8 +147,7 @@ class Stages:
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         for name, own in (("threshold", self.thresholds.shape), ("unknown", self.missing.shape)):
-            lengths = zip(own[::-1], shape[::-1], strict=False)
-            if len(own) > len(shape) or any(k not in (1, m) for k, m in lengths):
+            if not checks.broadcasts(own, shape):
                 raise ValueError(
                     argument(name) + " has " + shape_of(own) + ", and the table " + shape_of(shape)
                     + "; give a value for each cell, or for each row as in [[a], [b], ...]"

@@ -16,7 +16,7 @@ from dpchisq._base.messages import (
     GIVE_THRESHOLD,
 )
 from dpchisq._noise.noise import Noise, noise_terms
-from dpchisq._release.mixed import MixedNoise, Part, nearest_unit, rounding_variance, summing_map
+from dpchisq._release.mixed import MixedNoise, Part, rounded_variance, summing_map
 from dpchisq._release.stages import Stages
 
 # In standard deviations of its noise. A count this far above a bound was not going to meet it.
@@ -88,8 +88,7 @@ class SummedNoise(Noise):
 
     @property
     def variance(self) -> Any:
-        each = self.base.variance_among(self.target.size)
-        each = each + rounding_variance(self.rounded_terms, discrete=self.base.discrete)
+        each = rounded_variance(self.base, self.rounded_terms, self.target.size)
         weights = np.broadcast_to(each, self.target.shape).ravel()
         sums = np.bincount(self.target.ravel(), weights).reshape(self.shape)
         return sums.item(0) if np.ptp(sums) == 0 else sums
@@ -121,7 +120,7 @@ def check_clear(tables: Floats, noise: Noise, stages: Stages) -> None:
 def check_large(tables: Floats, noise: Noise, round_to: int | None) -> None:
     """Raise unless the errors of these counts can be simulated without knowing the counts."""
     # The remainder of a count is as good as uniform if it spreads over half the unit or more.
-    unit = round_to or (nearest_unit(noise) if isinstance(noise, MixedNoise) else 0)
+    unit = round_to or (noise.nearest_unit if isinstance(noise, MixedNoise) else 0)
     if unit > 1 and np.median(np.maximum(tables, 0) + noise.variance) < (unit / 2) ** 2:
         raise ValueError(
             f"these counts were rounded to multiples of {unit}, which is coarse beside their noise "

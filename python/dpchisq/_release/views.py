@@ -168,8 +168,8 @@ def check_agreement(first: View, second: View) -> None:
             raise ValueError(
                 f"{first.name} and {second.name} differ by {abs(gap).max():.6g} people in a count "
                 f"that both give, and their noise explains {reach:.3g} at most. Check that they "
-                "are "
-                "of the same people and have the noise stated; if not, see " + argument("people")
+                "are of the same people and have the noise stated; if not, see "
+                + argument("people")
             )
 
 
@@ -192,8 +192,7 @@ def check_apart(first: View, second: View, people: str) -> None:
     if first.source is second.source or repeated or (agree and chance < _FALSE_ALARM):
         raise ValueError(
             f"{first.name} and {second.name} agree exactly, so one is a copy or a sum of the "
-            "other, "
-            "and adds nothing; leave it out"
+            "other, and adds nothing; leave it out"
         )
     if (
         not agree
@@ -212,7 +211,6 @@ def check_apart(first: View, second: View, people: str) -> None:
     ):
         warn(
             f"{first.name} and {second.name} agree exactly. If one is a copy or a sum of the "
-            "other, "
-            "leave it out, or p-values will be too small",
+            "other, leave it out, or p-values will be too small",
             ReleaseWarning,
         )

@@ -95,10 +95,9 @@ def _method(saved: Mapping[str, Any], releases: Sequence[Release], variables: li
         f"We cross-tabulated {len(rows) // len(variables)} questions with "
         f"{' and '.join(variables)}, "
         f"giving {len(releases)} tables, and added random noise to every count before any "
-        "analysis. "
-        f"The guarantee is, for {text.rounded_up(saved['privacy'])}. It assumes one record for "
-        "each "
-        "person, and the questions and their categories are public. "
+        f"analysis. The guarantee is, for {text.rounded_up(saved['privacy'])}. It assumes one "
+        "record for "
+        "each person, and the questions and their categories are public. "
         "We tested each table with a chi-squared statistic that allows for the noise (after Kifer "
         "and Rogers 2017)"
         + f", using a test of linear trend for the {trends} with ordered categories" * bool(trends)
@@ -108,8 +107,7 @@ def _method(saved: Mapping[str, Any], releases: Sequence[Release], variables: li
         f"{CORRECTIONS[saved['correction']]} "
         f"procedure, at a level of {saved['alpha']:g}. Cramér's V measures the strength of each "
         f"association; its {100 * saved['confidence_level']:g}% intervals allow for the noise, "
-        "and are "
-        "not adjusted. The analysis used the software dpchisq."
+        "and are not adjusted. The analysis used the software dpchisq."
     )
 
 
@@ -157,8 +155,7 @@ def report_html(saved: Mapping[str, Any], releases: Sequence[Release]) -> str:
         """img-src data:; style-src 'unsafe-inline'">""",
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
         f"<p>{len(found)} of {len(rows)} tests find an association after adjustment (*). A test "
-        "that "
-        "finds none does not show that there is none.</p>",
+        "that finds none does not show that there is none.</p>",
         f"<table><thead><tr>{line('th', cells[0])}</tr></thead>",
         f"<tbody>{''.join(body)}</tbody></table>",
         *(f"<p><small>{escape(caution)}</small></p>" for caution in cautions),
@@ -170,8 +167,7 @@ def report_html(saved: Mapping[str, Any], releases: Sequence[Release]) -> str:
             for k in range(0, len(rows), _ROWS_A_FIGURE)
         ),
         "<p>Each grid is one of the clearest findings. A residual is how far a count lies from "
-        "what "
-        "independence would give, in standard deviations.</p>" * bool(found),
+        "what independence would give, in standard deviations.</p>" * bool(found),
         *(_finding(releases[k], words, saved["privacy"]) for k in found[:_MOST_FINDINGS]),
         f"<h2>Method and privacy</h2><p>{escape(_method(saved, releases, variables))}</p>",
     ]

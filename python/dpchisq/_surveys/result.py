@@ -53,10 +53,10 @@ def load_tables(
     path: FilePath, content: bytes | None = None
 ) -> tuple[dict[Any, Release], float, Questionnaire]:
     """The inverse of `survey_body`."""
-    releases, delta = load_questions(path, content)
+    releases, delta, saved = load_questions(path, content)
     pairs = {tuple(x.labels or ())[::-1]: x for x in releases.values()}
     with storage.damage_named(path):
-        questionnaire = Questionnaire.from_dict(storage.read(path, content))
+        questionnaire = Questionnaire.from_dict(saved)
     return (
         (pairs if list(map(table_name, pairs)) == list(releases) else releases),
         delta,

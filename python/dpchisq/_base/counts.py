@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dpchisq._base.checks import Ints
 from dpchisq._base.labels import MISSING_LABEL, Label, Labels, ordered_like
+from dpchisq._base.weights import WeightRange
 
 # What a release can make public besides its noisy counts. Its guarantee names each. Which of them
 # apply follows from the kind of input, its header and the options, and never from a record.
@@ -52,6 +53,8 @@ class LabelledCounts:
         The axes that have only positions or row numbers.
     summed : str
         The name of the column whose sums these are, if its container says so.
+    weights : optional
+        The public range of any survey weights. The last axis then holds classes of weight.
 
     Examples
     --------
@@ -68,6 +71,7 @@ class LabelledCounts:
     undeclared: Mapping[str, Collection[Label]] = field(default_factory=dict)
     unlabelled: frozenset[str] = frozenset()
     summed: str = ""
+    weights: WeightRange | None = None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.counts, dtype=dtype)

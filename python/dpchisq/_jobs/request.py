@@ -43,6 +43,7 @@ class Request:
     publisher: Publisher | None = None  # If the rows carry that noise already.
     labels: Any = None
     fixed: Declared = None  # For groups, by the axes of the table that has a row for each.
+    design_effect: float | None = None
     batched: bool = False  # The tables of a batch run along the first axis, and then any groups.
     grouped: bool = False
     are_counts: bool = False
@@ -179,8 +180,9 @@ class Request:
                 "against any null"
             )
         return table_order(
-            table, self._law, batched=self.batched, grouped=self.grouped, fixed=self.fixed
-        )
+            table, self._law, batched=self.batched, grouped=self.grouped, fixed=self.fixed,
+            design_effect=self.design_effect,
+        )  # fmt: skip
 
     def payer(self) -> Budget | None:
         return self.budget

@@ -98,8 +98,9 @@ def _fixed_in(table: LabelledCounts, fixed: Declared, *, batched: bool) -> Margi
 
 
 def table_order(
-    table: LabelledCounts, noise: Any, *, batched: bool, grouped: bool, fixed: Declared = None
-) -> Order:
+    table: LabelledCounts, noise: Any, *, batched: bool, grouped: bool, fixed: Declared = None,
+    design_effect: float | None = None,
+) -> Order:  # fmt: skip
     """The axis of any batch comes first, and then that of any groups, which get a release each."""
     parts = list(np.moveaxis(table.counts, int(batched), 0)) if grouped else [table.counts]
     laws = list(map(private_law, noise_per_group(noise, len(parts)) if grouped else [noise]))

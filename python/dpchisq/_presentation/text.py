@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -14,6 +15,7 @@ from dpchisq._base.labels import Labels, printable
 from dpchisq._presentation.summary import Cells, Effect
 
 MOST_ROWS = 12
+_NOTE_WIDTH = 90  # With its name, a note of short clauses fits in 100 columns.
 Rows: TypeAlias = list[tuple[str, ...]]
 
 
@@ -28,6 +30,10 @@ def some(names: Sequence[str], most: int = 5) -> str:
     """A list that stays short."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" + "s" * (number != 1)
 
 
 def sizes_text(sizes: Floats) -> str:
@@ -91,12 +97,13 @@ def cell_rows(cells: Cells, alpha: float) -> tuple[Rows, str]:
 
 
 class Page(NamedTuple):
-    """What is printed: named facts, and then a table whose first row is its heading."""
+    """What is printed: named facts, a table whose first row is its heading, and named notes."""
 
     title: str
     facts: list[tuple[str, str]]
     rows: Rows
     caption: str
+    notes: Sequence[tuple[str, str]] = ()
 
 
 class Printed(ABC):
@@ -112,10 +119,26 @@ class Printed(ABC):
         return as_html(self._page())
 
 
+def _named(name: str, text: str) -> str:
+    return f"{name + ':' if name else '':<10}{text}"
+
+
+def _folded(note: str) -> list[str]:
+    """Lines that break between clauses, so that a number stays with its name."""
+    first, *clauses = re.split(r"(?<=[,;:]) ", note)
+    lines = [first]
+    for clause in clauses:
+        if len(lines[-1]) + len(clause) < _NOTE_WIDTH:
+            lines[-1] += f" {clause}"
+        else:
+            lines.append(f"  {clause}")
+    return lines
+
+
 def as_text(shown: Page) -> str:
-    title, facts, rows, caption = shown
+    title, facts, rows, caption, notes = shown
     lines = ["", f"\t{title}", ""]
-    lines += [f"{name + ':' if name else '':<10}{text}" for name, text in facts]
+    lines += [_named(name, text) for name, text in facts]
     if rows:
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines.append("")
@@ -125,6 +148,10 @@ def as_text(shown: Page) -> str:
         ]
     if caption:
         lines.append(f"({caption})")
+    if notes:
+        lines.append("")
+    for name, note in notes:
+        lines += [_named("" if k else name, line) for k, line in enumerate(_folded(note))]
     return "\n".join([*lines, ""])
 
 
@@ -138,16 +165,16 @@ def as_html(shown: Page) -> str:
         )
         return f"<table><caption>{html.escape(caption)}</caption>{body}</table>" if rows else ""
 
-    facts = table(list(shown.facts), shown.title, ' style="text-align:left"')
+    left = ' style="text-align:left"'
+    facts, notes = table(list(shown.facts), shown.title, left), table(list(shown.notes), "", left)
     # The classes tell MathJax to leave dollar signs in labels alone.
     cells = table(shown.rows, shown.caption, "")
-    return f'<div class="tex2jax_ignore mathjax_ignore">{facts}{cells}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{facts}{cells}{notes}</div>'
 
 
 def rounded_up(privacy: str) -> str:
     """A guarantee in three digits, and never stronger than it is. Scales are only described."""
     import decimal
-    import re
 
     upward = decimal.Context(prec=3, rounding=decimal.ROUND_CEILING)
 

@@ -18,7 +18,7 @@ from dpchisq._inference.named import trend
 from dpchisq._inference.registry import Test, prepare
 from dpchisq._kernels.runtime import generator
 from dpchisq._release.release import Release
-from dpchisq._surveys.plan import Questionnaire, answered
+from dpchisq._surveys.plan import Questionnaire, answered, axes, leaning
 from dpchisq._surveys.result import SurveyResult
 
 # An adjusted p-value is a multiple of a small one, and decisions turn on it.
@@ -97,5 +97,5 @@ def _direction(release: Release, scores: Mapping[str, list[float]]) -> str:
     """Which way the answers lean, from the first category of the variable to its last."""
     with warnings.catch_warnings(action="ignore"):
         root = trend(release, scores=scores, alternative="greater", method="asymptotic").statistic
-    groups, answers = (release.labels or {}).values()
-    return f"{groups[-1]} toward {answers[-1 if root > 0 else 0]}"
+    (_, groups), (_, answers) = axes(release)
+    return leaning(groups, answers[-1 if root > 0 else 0])

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from dpchisq._base.labels import MISSING_LABEL
+from dpchisq._base.labels import MISSING_LABEL, positions, printable
 from dpchisq._base.warnings import ReleaseWarning
 from dpchisq._noise.mixed import MixedNoise, Part, summing_map
+from dpchisq._presentation.canvas import clipped
 from dpchisq._release.release import Release
 
 TREND_SCORES = "0, 1, 2, ... in each trend, by the order of the categories and not their values"
+WEIGHTING = "The results are unweighted, so each person counts equally."
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,18 @@ class Questionnaire:
     def words(self, name: object) -> str:
         return self.wording.get(str(name)) or str(name)
 
+    def of_table(self, release: Release) -> tuple[str, str]:
+        """The words of a table's variable, and of its question, as they are shown."""
+        against, question = (printable(self.words(name)) for name, _ in axes(release))
+        return against, question
+
+    def title(self, release: Release, with_variable: bool, most: int) -> str:
+        against, question = self.of_table(release)
+        return clipped(question, most) + f" by {clipped(against, most // 2)}" * with_variable
+
+    def variables(self, releases: Sequence[Release], most: int) -> list[str]:
+        return [clipped(printable(self.words(name)), most) for name in variable_names(releases)]
+
     def scores(self, release: Release) -> dict[str, list[float]] | None:
         """For the test of trend: the question is ordered, and its variable is too, or is binary."""
         labels: Mapping[str, Sequence[Any]] = release.labels or {}
@@ -47,17 +61,42 @@ class Questionnaire:
         return None
 
 
-def answered(release: Release) -> Release:
-    """The table of those who gave both answers. How many they are is not public.
+def axes(release: Release) -> list[tuple[str, list[Any]]]:
+    """The name and the categories of a table's variable, and then of its question."""
+    labels = release.labels or positions(release.shape)
+    return [(name, list(own)) for name, own in labels.items()][:2]
+
+
+def variable_names(releases: Iterable[Release]) -> list[str]:
+    return list(dict.fromkeys(axes(release)[0][0] for release in releases))
+
+
+def answered_axes(release: Release) -> list[tuple[str, list[Any]]]:
+    """As `axes`, without the missing answers.
 
     A column of one category keeps its missing answers, which are all that can vary in it.
     """
-    labels = {
-        name: [x for x in own if x != MISSING_LABEL or len(own) == 2]
-        for name, own in (release.labels or {}).items()
-    }
-    if not release.labels or tuple(map(len, labels.values())) == release.shape:
+    return [
+        (name, [x for x in own if x != MISSING_LABEL or len(own) == 2])
+        for name, own in axes(release)
+    ]
+
+
+def counts_skips(release: Release) -> bool:
+    """Whether the table has missing answers that its test leaves out."""
+    return answered_axes(release) != axes(release)
+
+
+def leaning(groups: Sequence[Any], answer: Any) -> str:
+    """A trend's direction: the variable's last category leans to this answer."""
+    return f"{groups[-1]} toward {answer}"
+
+
+def answered(release: Release) -> Release:
+    """The table of those who gave both answers. How many they are is not public."""
+    if not release.labels or not counts_skips(release):
         return release
+    labels = dict(answered_axes(release))
     kept = np.ix_(*(np.array([x in labels[k] for x in own]) for k, own in release.labels.items()))
     counts, noise = release.counts[kept], release.noise
     if noise.keeps_total or noise.is_summed or np.ndim(noise.scale):

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from dpchisq._base import checks
 from dpchisq._base.labels import plain_label, printable
 from dpchisq._hypotheses.sample import one_release
 from dpchisq._inference.multiple import CORRECTIONS
@@ -21,8 +20,17 @@ from dpchisq._release import storage
 from dpchisq._release.files import file_body, load_questions
 from dpchisq._release.release import Release
 from dpchisq._release.storage import FilePath
-from dpchisq._surveys.plan import TREND_SCORES, Questionnaire, answered
-from dpchisq._surveys.report import forest, report_html, table_title
+from dpchisq._surveys import strength
+from dpchisq._surveys.percentages import group_percentages
+from dpchisq._surveys.plan import (
+    TREND_SCORES,
+    WEIGHTING,
+    Questionnaire,
+    axes,
+    counts_skips,
+    variable_names,
+)
+from dpchisq._surveys.report import report_html
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,13 +107,17 @@ class SurveyResult(text.Printed):
     @property
     def privacy(self) -> str:
         """The guarantee of all the releases together, in words."""
+        whole, parts = self._guarantees()
+        return f"all questions together: {whole}; {parts}" if whole else parts
+
+    def _guarantees(self) -> tuple[str, str]:
+        """That of all the releases, which is empty if none can be stated, and that of each."""
         releases = list(self.releases.values())
         each = dict.fromkeys(one_release(release).privacy for release in releases)
         claimed = all(x.noise.stated or x.n is not None for x in releases)
         whole = claimed and joint_guarantee([x.noise for x in releases], self._delta)
         unit = "table" if any(_is_pair(key, self.releases) for key in self.releases) else "question"
-        parts = f"each {unit}: {'; or '.join(each)}"
-        return f"all questions together: {whole}; {parts}" if whole else parts
+        return whole or "", f"each {unit}: {'; or '.join(each)}"
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each question. ``reject`` is adjusted, and ``low`` and ``high`` are not."""
@@ -113,6 +125,65 @@ class SurveyResult(text.Printed):
 
         columns = self._table()
         return pd.DataFrame(columns, pd.Index(columns.pop("question"), name="question"))
+
+    def percentages(
+        self, questions: Iterable[Any] | None = None, *, confidence_level: float | None = None
+    ) -> pd.DataFrame:
+        """The percentage of each group that gave each answer, among those who answered.
+
+        They are estimated at each call, from the releases, so they cost no privacy. The intervals
+        are those of `proportions`: they allow for the noise, and each holds for its own cell.
+
+        Parameters
+        ----------
+        questions : list, optional
+            The names of some questions, or keys of `releases`. By default, all.
+        confidence_level : float, optional
+            By default 1 - `alpha`, as in the report.
+
+        Returns
+        -------
+        DataFrame
+            A row for each answer in each group, with the columns ``question``, ``against``,
+            ``group``, ``answer``, ``percent``, ``low``, ``high`` and ``remark``. A group that the
+            noise hides has NaN and an interval of 0 to 100, and its ``remark`` says so.
+
+        Examples
+        --------
+        >>> book, budget = dpchisq.read_codebook("examples/poll.toml"), dpchisq.Budget(epsilon=1)
+        >>> result = dpchisq.survey("examples/poll.csv", book, against="sex", budget=budget)
+        >>> result.percentages(["cycles"])[["group", "answer"]].values.tolist()
+        [['F', 'yes'], ['F', 'no'], ['M', 'yes'], ['M', 'no']]
+        """
+        import pandas as pd
+
+        level = self._level if confidence_level is None else confidence_level
+        level = checks.fraction("confidence_level", level)
+        rows = [
+            (self._question(key), axes(self.releases[key])[0][0], x.label, *cell, x.remark)
+            for key in self._keys(questions)
+            for x in group_percentages(self.releases[key], level)
+            for cell in zip(x.answers, x.percent, x.low, x.high, strict=True)
+        ]
+        names = ["question", "against", "group", "answer", "percent", "low", "high", "remark"]
+        return pd.DataFrame(rows, columns=names)
+
+    def _question(self, key: Any) -> Any:
+        return key[0] if _is_pair(key, self.releases) else key
+
+    def _keys(self, questions: Iterable[Any] | None) -> list[Any]:
+        if questions is None:
+            return list(self.releases)
+        keys = []
+        for name in [questions] if isinstance(questions, str) else questions:
+            own = [key for key in self.releases if name in (key, self._question(key))]
+            if not own:
+                raise ValueError(
+                    f"questions names {name!r}, which is not in the survey; choose from "
+                    + text.some(list(map(repr, self.releases)))
+                )
+            keys += own
+        return list(dict.fromkeys(keys))
 
     def _table(self) -> dict[str, list[Any]]:
         keys: dict[str, list[Any]] = {"question": list(self.releases)}
@@ -146,7 +217,7 @@ class SurveyResult(text.Printed):
         """Write the table and all the releases as JSON, which `load_survey` reads.
 
         A name that ends in ``.csv`` gets the table alone. One that ends in ``.html`` gets a report,
-        with figures and a paragraph on the method, which needs the ``plot`` extra.
+        with each finding's percentages and a paragraph on the method.
         """
         writers = {".csv": self._csv, ".html": self._report}
         write = writers.get(
@@ -159,7 +230,7 @@ class SurveyResult(text.Printed):
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw each question's Cramér's V in a forest plot. Needs the ``plot`` extra."""
-        return forest(self.to_dict(), list(self.releases.values()), figure)
+        return strength.forest(self.to_dict(), list(self.releases.values()), figure)
 
     @property
     def _adjustment(self) -> str:
@@ -168,51 +239,49 @@ class SurveyResult(text.Printed):
     def _title(self, key: Any) -> str:
         if not self._questionnaire.wording:
             return printable(table_name(key))
-        return table_title(
-            self.releases[key], self._questionnaire, _is_pair(key, self.releases), 50
-        )
+        return self._questionnaire.title(self.releases[key], _is_pair(key, self.releases), 50)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        """What is needed to read the printed table."""
+        releases, whole = self.releases.values(), self._guarantees()[0]
+        against = sorted(variable_names(releases))
+        asked = text.counted(len(releases) // len(against), "question")
+        rejected = sum(self._columns["reject"])
+        overall = f"{whole} for all questions together" if whole else "no overall guarantee"
+        doubts = dict.fromkeys(doubt for x in releases for doubt in x.doubts)
+        return [
+            ("data", f"{asked} against {printable(', '.join(against))}"),
+            ("weights", WEIGHTING[0].lower() + WEIGHTING[1:].rstrip(".")),
+            ("decision", f"{rejected} rejected at alpha = {self.alpha:g}, {self._adjustment}"),
+            ("privacy", f"{overall}; terms below"),
+            *(("warning", doubt) for doubt in doubts),
+        ]
+
+    def _notes(self) -> list[tuple[str, str]]:
+        skipped = any(map(counts_skips, self.releases.values()))
+        remarks = {str(table_name(key)): own for key, own in self._remarks.items()}
+        return [
+            *[("missing", "missing answers take no part in the tests")] * skipped,
+            *[("scores", TREND_SCORES)] * ("direction" in self._columns),
+            *strength.printed_notes(remarks),
+            ("terms", self._guarantees()[1]),
+        ]
 
     def _page(self) -> text.Page:
-        x = self._columns
-        against = {next(iter(r.labels or ["rows"])) for r in self.releases.values()}
-        questions = len(self.releases) // len(against)
-        asked = f"{questions} question" + "s" * (questions != 1)
-        data = f"{asked} against {printable(', '.join(sorted(against)))}"
-        skipped = any(answered(r) is not r for r in self.releases.values())
-        facts = [
-            ("data", data + "; missing answers take no part in the tests" * skipped),
-            (
-                "decision",
-                f"{sum(x['reject'])} rejected at alpha = {self.alpha:g}, {self._adjustment}",
-            ),
-            ("privacy", self.privacy),
-            *(("warning", doubt) for r in self.releases.values() for doubt in r.doubts),
-        ]
-        if "direction" in x:
-            facts.insert(1, ("scores", TREND_SCORES))
-        for remark in filter(None, dict.fromkeys(self._remarks.values())):
-            names = [str(table_name(key)) for key, own in self._remarks.items() if own == remark]
-            facts.append(("V", printable(f"for {text.some(names)}: {remark}")))
-        heading: tuple[str, ...] = (
-            "question",
-            "p-value",
-            "adjusted  ",
-            "Cramér's V",
-            f"{100 * self._level:g}% interval",
-        )
-        rows: list[tuple[str, ...]] = [
-            (
-                self._title(name),
-                text.short_pvalue(x["pvalue"][i], bound),
-                text.short_pvalue(x["adjusted_pvalue"][i], bound)
-                + (" *" if x["reject"][i] else "  "),
-                "undefined" if np.isnan(x["cramers_v"][i]) else f"{x['cramers_v'][i]:.3f}",
-                f"{x['low'][i]:.3f} to {x['high'][i]:.3f}",
+        x, interval = self._columns, f"{100 * self._level:g}% interval"
+        trends = "direction" in x
+        rows = [("question", "p-value", "adjusted  ", strength.NAME, interval, *["trend"] * trends)]
+        for i, (key, bound) in enumerate(zip(self.releases, self._bounded(), strict=True)):
+            row = {name: values[i] for name, values in x.items()}
+            rows.append(
+                (
+                    self._title(key),
+                    text.short_pvalue(row["pvalue"], bound),
+                    text.short_pvalue(row["adjusted_pvalue"], bound)
+                    + (" *" if row["reject"] else "  "),
+                    *strength.in_digits(strength.effect(row, self._level), 3),
+                    *[printable(row.get("direction"))] * trends,
+                )
             )
-            for i, (name, bound) in enumerate(zip(self.releases, self._bounded(), strict=True))
-        ]
-        if "direction" in x:
-            last = ["trend", *map(printable, x["direction"])]
-            heading, *rows = [(*row, own) for row, own in zip([heading, *rows], last, strict=True)]
-        title = "Private chi-squared tests of a survey"
-        return text.Page(title, facts, [heading, *rows], "* rejected" * any(x["reject"]))
+        title, caption = "Private chi-squared tests of a survey", "* rejected" * any(x["reject"])
+        return text.Page(title, self._facts(), rows, caption, self._notes())

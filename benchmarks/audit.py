@@ -8,10 +8,11 @@ error. Only the asymptotic method has warnings that excuse a rejection.
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -21,7 +22,7 @@ import dpchisq
 from dpchisq._hypotheses.fit import Fit
 from dpchisq._inference.cells import cell_pvalues
 from dpchisq._inference.trust import doubts
-from families import AGENCY, CELLS, MAIN, NAMED_TESTS, Family
+from families import AGENCY, CELLS, MAIN, NAMED_TESTS
 from hard import HARD
 from settings import (
     Setting,
@@ -36,6 +37,8 @@ CLIMBERS, STEPS, CONFIRMED = 10, 8, 10
 _SEARCHING, _SETTLING = (40_000, 200, 10_000), (300_000, 1000, 8000)
 _CONFIRMING = 2_000_000, 4000, 100_000
 _CHUNK_CELLS = 2**20
+# Of a setting, its trials and a seed: the errors at each alpha.
+Count = Callable[..., list[int]]
 
 
 def most_rejections(trials: int, alpha: float, comparisons: int) -> int:
@@ -76,7 +79,7 @@ def _test_rejections(
 
 
 def rejections(
-    setting: Setting, trials: int, rng: Any, alphas: Sequence[float] = ALPHAS, **options: Any
+    setting: Any, trials: int, rng: Any, alphas: Sequence[float] = ALPHAS, **options: Any
 ) -> list[int]:
     """Those that come without a warning, at each alpha."""
     rng, counts = np.random.default_rng(rng), np.zeros(len(alphas), dtype=int)
@@ -101,8 +104,10 @@ def excused_share(setting: Setting, trials: int, rng: Any) -> float:
 class Search:
     """Pools every trial of each setting."""
 
-    def __init__(self, family: Family, rng: np.random.Generator, **options: Any) -> None:
-        self.family, self.rng, self.options = family, rng, options
+    def __init__(
+        self, family: Any, rng: np.random.Generator, count: Count = rejections, **options: Any
+    ) -> None:
+        self.family, self.rng, self.count = family, rng, functools.partial(count, **options)
         self.seen: dict[Setting, tuple[Any, int]] = {}
         self.refused: set[Setting] = set()
 
@@ -113,7 +118,7 @@ class Search:
         trials = self.trials(setting, _SEARCHING)
         counts, before = self.seen.get(setting, (np.zeros(len(ALPHAS)), 0))
         try:
-            counts = counts + rejections(setting, trials, self.rng, **self.options)
+            counts = counts + self.count(setting, trials, self.rng)
         except ValueError:
             self.refused.add(setting)
             self.seen.pop(setting, None)
@@ -142,16 +147,21 @@ class Search:
 
 
 def confirmed(
-    setting: Setting, trials: int, rng: Any, broken: list[str], **options: Any
+    setting: Setting,
+    trials: int,
+    rng: Any,
+    broken: list[str],
+    count: Count = rejections,
+    **options: Any,
 ) -> list[str]:
-    counts = rejections(setting, trials, rng, **options)
-    for count, alpha in zip(counts, ALPHAS, strict=True):
-        if count > most_rejections(trials, alpha, 100):
-            broken.append(f"{setting}: {count / trials} at {alpha}")
-    return [f"{count / trials:.4f}" for count in counts]
+    counts = count(setting, trials, rng, **options)
+    for own, alpha in zip(counts, ALPHAS, strict=True):
+        if own > most_rejections(trials, alpha, 100):
+            broken.append(f"{setting}: {own / trials} at {alpha}")
+    return [f"{own / trials:.4f}" for own in counts]
 
 
-def search_rows(broken: list[str], family: Family, **options: Any) -> Iterator[list[object]]:
+def search_rows(broken: list[str], family: Any, **options: Any) -> Iterator[list[object]]:
     search = Search(family, np.random.default_rng(0), **options)
     search.run(family.starts, 0)
     rates = {x: counts / trials for x, (counts, trials) in search.seen.items()}

@@ -119,12 +119,13 @@ Model make_model(const Array<double>& offset, bool own_offsets, const Array<std:
 
 Observation make_observation(std::vector<bool> known, const Array<double>& variance,
                              const Array<double>& under, const Array<double>& most,
-                             const Array<double>& least) {
+                             const Array<double>& least, const Array<double>& weights) {
   return {.known = std::move(known),
           .variance = copied<double>(variance),
           .under = copied<double>(under),
           .most = copied<double>(most),
-          .least = copied<double>(least)};
+          .least = copied<double>(least),
+          .weights = copied<double>(weights)};
 }
 
 Experiment make_experiment(std::string evaluator, Statistic statistic,
@@ -159,7 +160,8 @@ void bind_design(py::module_& module) {
       .value("pearson", Statistic::kPearson)
       .value("projected", Statistic::kProjected)
       .value("rule_of_five", Statistic::kRuleOfFive)
-      .value("largest_residual", Statistic::kLargestResidual);
+      .value("largest_residual", Statistic::kLargestResidual)
+      .value("bounded", Statistic::kBounded);
   using py::literals::operator""_a;
   py::class_<Stages>(module, "Stages")
       .def(py::init<double, double, double, std::vector<double>, double, double, double, bool,
@@ -181,7 +183,7 @@ void bind_design(py::module_& module) {
            "columns"_a, "values"_a, "margins"_a, "least"_a, "tested"_a, "strata"_a);
   py::class_<Observation>(module, "Observation")
       .def(py::init(&make_observation), py::kw_only(), "known"_a, "variance"_a, "under"_a, "most"_a,
-           "least"_a);
+           "least"_a, "weights"_a);
   py::class_<Alone>(module, "Alone")
       .def(py::init<double, double, double, double, std::size_t, bool>(), py::kw_only(), "tuning"_a,
            "steps"_a, "offset"_a, "unit"_a, "columns"_a, "centres_empty"_a);

@@ -10,13 +10,20 @@
 
 namespace dpchisq {
 
+// Arguments are validated in Python; checks in the core only keep memory safe.
+inline void require(bool sizes_agree) {
+  if (!sizes_agree) throw std::invalid_argument("dpchisq._core: array sizes do not agree");
+}
+
 enum class Statistic : std::uint8_t {
   kPearson,
   kProjected,
   // Pearson's for independence, but infinite where a projected cell is under 5.
   kRuleOfFive,
   // The largest square of a standardised residual; see general.hpp.
-  kLargestResidual
+  kLargestResidual,
+  // The projected statistic where no class of weights has a mean under 0; see weighted.hpp.
+  kBounded
 };
 
 // Which tables of means the null allows: mu = offset * exp(X beta). The columns of X need not be
@@ -44,6 +51,16 @@ struct Model {
   [[nodiscard]] std::size_t parameters() const {
     return *std::max_element(columns.begin(), columns.end()) + 1;
   }
+
+  void check(std::size_t cells) const {
+    require(starts.size() == cells + 1 && starts.back() == columns.size());
+    require(std::is_sorted(starts.begin(), starts.end()));
+    require(!columns.empty() && values.size() == columns.size());
+    require(tested < parameters() && strata.size() % 4 == 0);
+    for (const std::size_t cell : strata) require(cell < cells);
+    require(offset.empty() || offset.size() == cells);
+    for (const auto& margin : margins) require(margin.size() == cells);
+  }
 };
 
 // What was published. A group is a multinomial sample with its own size and noise, and the groups
@@ -57,6 +74,9 @@ struct Observation {
   std::vector<double> under;
   std::vector<double> most;
   std::vector<double> least;
+  // If there are any, the last axis holds classes of people with these survey weights, of which the
+  // least above 0 is 1. The model is then of the weighted sums along that axis.
+  std::vector<double> weights;
 };
 
 // Of a statistic that is released alone; see alone.hpp.
@@ -97,10 +117,5 @@ struct Design {
 
   [[nodiscard]] bool is_two_way() const { return shape.size() == 2 && rows() > 1 && columns() > 1; }
 };
-
-// Arguments are validated in Python; checks in the core only keep memory safe.
-inline void require(bool sizes_agree) {
-  if (!sizes_agree) throw std::invalid_argument("dpchisq._core: array sizes do not agree");
-}
 
 }  // namespace dpchisq

@@ -467,15 +467,9 @@ inline std::unique_ptr<Evaluator> make_general(const Design& design) {
   const Model& model = design.model;
   const Observation& observation = design.observation;
   const std::size_t cells = design.cells();
-  require(model.starts.size() == cells + 1 && model.starts.back() == model.columns.size());
-  require(std::is_sorted(model.starts.begin(), model.starts.end()));
-  require(!model.columns.empty() && model.values.size() == model.columns.size());
-  require(model.tested < model.parameters() && model.strata.size() % 4 == 0);
+  model.check(cells);
   require(design.statistic != Statistic::kLargestResidual ||
           (model.tested == 0 && model.strata.empty() && design.direction == 0));
-  for (const std::size_t cell : model.strata) require(cell < cells);
-  require(model.offset.empty() || model.offset.size() == cells);
-  for (const auto& margin : model.margins) require(margin.size() == cells);
   require(observation.variance.size() == cells &&
           observation.most.size() == observation.under.size());
   require(observation.least.size() == observation.most.size());

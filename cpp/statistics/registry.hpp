@@ -10,10 +10,12 @@
 #include "statistics/independence.hpp"
 #include "statistics/signed.hpp"
 #include "statistics/strength.hpp"
+#include "statistics/weighted.hpp"
 
 namespace dpchisq::DPCHISQ_ISA {
 
 inline std::unique_ptr<Evaluator> make_two_sided(const Design& design) {
+  if (!design.observation.weights.empty()) return make_weighted(design);
   if (design.evaluator == "goodness_of_fit") return make_fit(design);
   if (design.evaluator == "independence") return make_independence(design);
   if (design.evaluator == "homogeneity") return make_homogeneity(design);

@@ -85,6 +85,7 @@ class Observation:
         under: _Floats,
         most: _Floats,
         least: _Floats,
+        weights: _Floats,
     ) -> None: ...
 
 class Alone:

@@ -238,6 +238,7 @@ def _ruled_test(name: str, ruled: Fit, statistic: str, calibration: Calibration[
 
 def _as_in_the_paper(release: Release) -> Sample:
     sample = one_release(release)
+    sample.check_unweighted("an algorithm of the paper")
     if not sample.observation.as_noised:
         raise ValueError(
             "the paper's algorithms need a known total and even, untouched noise; use "

@@ -81,6 +81,7 @@ def cramers_v(data: Any, *, rng: RandomState = None, workers: int | None = None)
     0.1
     """
     sample, run = table_or_groups(data), Run.of(rng, workers)
+    sample.check_unweighted("Cramér's V")
     if sample.observation.missing.any():
         raise ValueError("Cramer's V needs every cell, and some are unknown; loglinear does not")
     rows, columns = showing(sample)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dpchisq._base.messages import argument, shape_of
-from dpchisq._estimates import excerpts
+from dpchisq._estimates import excerpts, weighted
 from dpchisq._estimates.effects import common_odds
 from dpchisq._estimates.estimate import Estimate, axis_names, estimate_of, table_or_groups
 from dpchisq._estimates.intervals import RATIOS, Intervals, default_test
@@ -42,9 +42,14 @@ def _contrast(
     cells = (2 * np.array(pairs)[..., None] + [0, 1]).reshape(-1, 4)
     sized = excerpts.rows_as_groups(sample)
     values, undefined, remark = contrasts_of(contrast, sized, cells, columns)
+    if classes := sample.classes:
+        parts = weighted.parts_of(
+            contrast, sample, (weighted.of_pair(classes, x) for x in pairs), run
+        )
+    else:
+        parts = parts_of(contrast, sized, (excerpts.of_pair(sized, x) for x in pairs), run)
     intervals = Intervals(
-        parts_of(contrast, sized, (excerpts.of_pair(sized, x) for x in pairs), run),
-        values, undefined, *(((-1.0, 1.0), 0.0) if contrast == "difference" else RATIOS),
+        parts, values, undefined, *(((-1.0, 1.0), 0.0) if contrast == "difference" else RATIOS),
         test=default_test(independent(sample.shape), sample, run),
         sign=pairs[0][1] - pairs[0][0], together=True,
     )  # fmt: skip

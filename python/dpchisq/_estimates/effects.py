@@ -79,6 +79,7 @@ def _common(model: Model, sample: Sample, run: Run, test: DefaultTest | None) ->
 
 
 def common_odds(sample: Sample, given: Any, run: Run) -> Estimate:
+    sample.check_unweighted("a common odds ratio")
     if named.stratum_cells(sample.axis_labels, given).shape[1:] != (2, 2):
         raise ValueError(f"a common odds ratio needs 2 x 2 strata along {argument('given')}")
     model = named.common_association(sample.axis_labels, given)

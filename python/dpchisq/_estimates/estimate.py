@@ -41,6 +41,8 @@ class Estimate:
         The guarantee of the release, in words. Estimating costs no more.
     comparison : str
         For an effect of two rows, the event and the rows that are compared.
+    weighting : str
+        With survey weights or a design effect, what was assumed.
 
     Examples
     --------
@@ -57,6 +59,7 @@ class Estimate:
     _names: list[str]  # Of each value.
     _no_effect: float | None
     comparison: str = ""
+    weighting: str = ""
     _said: str = ""  # What is known of it without simulating.
     _found: dict[float, ConfidenceInterval] = field(default_factory=dict)
 
@@ -101,6 +104,7 @@ class Estimate:
     def to_dict(self, confidence_level: float = 0.95) -> dict[str, Any]:
         """The estimate and its interval as plain values. What is not finite becomes None."""
         words = {"comparison": self.comparison, "remark": self._remark(confidence_level)}
+        words["weighting"] = self.weighting
         return {
             "estimate": plain(self.estimate),
             "confidence_interval": [
@@ -121,7 +125,7 @@ class Estimate:
     def plot(self, figure: Figure | None = None, *, confidence_level: float = 0.95) -> Figure:
         """Draw a forest plot. Needs the ``plot`` extra."""
         effects = self.effects(confidence_level)
-        about = self._about(confidence_level)
+        about = "; ".join(filter(None, [self._about(confidence_level), self.weighting]))
         title = f"{self.name} ({about})" if about else self.name
         title = title[0].upper() + title[1:]
         return plots.plot_forest(effects, figure, title, self.name, self._no_effect, self.privacy)
@@ -138,7 +142,8 @@ class Estimate:
     def __repr__(self) -> str:
         if len(self._names) > 50:
             return f"<{self.name}: {len(self._names):,} estimates>"
-        return "\n".join([*self._lines(), f"privacy: {self.privacy}"])
+        design = [f"design: {self.weighting}"] * bool(self.weighting)
+        return "\n".join([*self._lines(), *design, f"privacy: {self.privacy}"])
 
 
 def _as_value(array: Any) -> Any:
@@ -178,5 +183,6 @@ def estimate_of(
         ]
     estimate = _as_value(values if sample.batched else values[0])
     return Estimate(
-        name, estimate, sample.privacy, intervals, shown, intervals.null, comparison, remark
-    )
+        name, estimate, sample.privacy, intervals, shown, intervals.null, comparison,
+        sample.weighting, remark,
+    )  # fmt: skip

@@ -68,7 +68,7 @@ def fitting_estimates(fit: Fit, test: Tested, rng: RandomState) -> dict[str, Est
     if sum(x.noise.sources(x.counts.size) for x in fit.sample.releases) > _MOST_SOURCES:
         return {}
     for name in fit.model.effects:
-        if _is_small(name, fit.model):
+        if _is_small(name, fit.model) and not (fit.sample.classes and name in OF_MODELS):
             with suppress(ValueError):
                 found[name] = effect_of(name, fit, test, rng)
     return found

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dpchisq._base.labels import printable
-from dpchisq._estimates import excerpts
+from dpchisq._estimates import excerpts, weighted
 from dpchisq._estimates.counts import (
     UNKNOWN,
     completed,
@@ -59,7 +59,11 @@ def proportions(release: Any, *, rng: RandomState = None, workers: int | None = 
         "nobody shows above the noise": np.asarray(empty.any(axis=1)),
         f"NaN where {UNKNOWN}": np.full(len(counts), unseen.any()),
     }
-    parts = parts_of("share", sample, excerpts.of_shares(sample, counts), Run.of(rng, workers))
+    run = Run.of(rng, workers)
+    if sample.classes:
+        parts = weighted.parts_of("share", sample, weighted.of_shares(sample.classes), run)
+    else:
+        parts = parts_of("share", sample, excerpts.of_shares(sample, counts), run)
     undefined = (empty[..., None] | unseen).reshape(counts.shape)
     intervals = Intervals(parts, shares.reshape(counts.shape), undefined, (0.0, 1.0))
     cells = itertools.product(*sample.axis_labels.values())

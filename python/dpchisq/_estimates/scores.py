@@ -87,19 +87,25 @@ class Rates(Family):
         self._slack = np.broadcast_to(slack, len(sample.n))
         self.model, self.sample, self.replicates = model, sample, _WORK // model.cells
         self.ends = (-1.0, 1.0) if contrast == "difference" else (-_LOG_END, _LOG_END)
-        observation = sample.observation
-        design = Design(
-            evaluator=contrast, statistic="projected", shape=model.layout,
+        self.designs = toward_each_side(self._design())
+        self._start()
+
+    def _design(self) -> Design:
+        observation = self.sample.observation
+        return Design(
+            evaluator=self._contrast, statistic="projected", shape=self.model.layout,
             model=ModelArrays(own_offsets=True, strata=self._cells),
             observation=observation.arrays(), publications=observation.publications,
         )  # fmt: skip
-        self.designs = toward_each_side(design)
-        self._start()
+
+    def _variances(self, padded: Floats) -> Floats:
+        """Of the cells that the value needs, if they have these means."""
+        return np.asarray(padded + self.sample.observation.variance.ravel()[self._cells])
 
     def _start(self) -> None:
         sample, contrast = self.sample, self._contrast
         counts = np.maximum(completed(sample), 0)
-        own, noise = counts[:, self._cells], sample.observation.variance.ravel()[self._cells]
+        own = counts[:, self._cells]
         if contrast == "share":
             own = np.column_stack([own, counts.sum(axis=1) - own[:, 0]])
         # Wald's standard error, with half a person more in each cell.
@@ -108,7 +114,7 @@ class Rates(Family):
         slopes = (sizes - padded) / sizes**2 if contrast == "difference" else 1 / padded
         if contrast == "ratio":
             slopes[:, ::2], slopes[:, 1::2] = (slopes - 1 / sizes)[:, ::2], 1 / sizes[:, ::2]
-        self.unit = np.sqrt((slopes**2 * (padded + noise)).sum(axis=1))
+        self.unit = np.sqrt((slopes**2 * self._variances(padded)).sum(axis=1))
         if contrast == "share":
             self.centre = np.log(padded[:, 0] / padded[:, 1])
         else:

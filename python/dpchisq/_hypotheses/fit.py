@@ -15,6 +15,7 @@ from dpchisq._hypotheses.alone import Alone
 from dpchisq._hypotheses.model import Model
 from dpchisq._hypotheses.observation import Observation
 from dpchisq._hypotheses.sample import Sample
+from dpchisq._hypotheses.weighted import Classes
 from dpchisq._kernels.design import Design, ObservationArrays
 from dpchisq._kernels.own_statistic import OwnStatistic, Statistic
 
@@ -75,6 +76,15 @@ def design_of(
     )  # fmt: skip
 
 
+def weighted_design(model: Model, classes: Classes, statistic: str, direction: int = 0) -> Design:
+    """A test of one degree of freedom stays linear in the counts, as the estimates are."""
+    return Design(
+        evaluator="general", shape=classes.counts.shape[1:], model=model.arrays(),
+        statistic="bounded" if statistic == "projected" and model.df > 1 else statistic,
+        observation=classes.arrays(), publications=[classes.publication], direction=direction,
+    )  # fmt: skip
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The null model fitted to each table, and the distance from it."""
@@ -94,7 +104,9 @@ class Fit:
         workers: int | None = None,
         direction: int = 0,
     ) -> Fit:
-        if isinstance(statistic, str):
+        if statistic == "projected" and sample.classes:
+            design = weighted_design(model, sample.classes, "projected", direction)
+        elif isinstance(statistic, str):
             design = design_of(model, sample.observation, statistic, direction)
         else:
             own = OwnStatistic(statistic, sample.shape, sample.axes, sample.observation.censored)
@@ -104,7 +116,10 @@ class Fit:
     @classmethod
     def _by(cls, design: Design, model: Model, sample: Sample, workers: int | None) -> Fit:
         offsets = [model.offset] if model.own_offsets and model.offset is not None else []
-        distance, layers = design.observe(sample.tables, sample.n, workers, *offsets)
+        tables, n = sample.tables, sample.n
+        if classes := sample.classes:
+            tables, n, offsets = classes.counts, classes.n, list(map(classes.spread, offsets))
+        distance, layers = design.observe(tables, n, workers, *offsets)
         return cls(model, sample, design, distance * (model.df > 0), layers)
 
     def part(self, tables: Tables | Ints) -> Fit:
@@ -127,12 +142,17 @@ class Fit:
     @property
     def null_is_known(self) -> bool:
         """Whether tables of the same size have the same null."""
-        return self.model.is_fixed and not self.model.own_offsets and not np.isnan(self.n[0, 0])
+        known = self.model.is_fixed and not self.model.own_offsets and not self.sample.classes
+        return known and not np.isnan(self.n[0, 0])
+
+    def _of_cells(self, layer: int) -> Floats:
+        """A cell's value stands in each of its classes of weight."""
+        return self.layers[:, layer].reshape(*self.sample.tables.shape, -1)[..., 0]
 
     @property
     def expected(self) -> Floats:
         """The people expected in each cell of each table."""
-        return self.layers[:, 0].reshape(self.sample.tables.shape)
+        return self._of_cells(0)
 
     @property
     def simulated(self) -> Floats:
@@ -149,18 +169,21 @@ class Fit:
     def by_cell(self) -> Fit:
         """The same null, with the largest squared standardised residual as its statistic."""
         null = replace(self.model, tested=None, strata=None, closed_form=None)
-        design = design_of(null, self.sample.observation, "largest_residual", general=True)
+        if classes := self.sample.classes:
+            design = weighted_design(null, classes, "largest_residual")
+        else:
+            design = design_of(null, self.sample.observation, "largest_residual", general=True)
         return replace(Fit._by(design, null, self.sample, None), model=self.model)
 
     @property
     def standardised_residuals(self) -> Floats:
         """As cpp/statistics/general.hpp defines them. Without noise, R calls them ``stdres``."""
-        return self.by_cell.layers[:, 2].reshape(self.sample.tables.shape)
+        return self.by_cell._of_cells(-3)
 
     @property
     def free_shares(self) -> Floats:
         """The share of each cell's variance that the fit leaves."""
-        return self.by_cell.layers[:, 3].reshape(self.sample.tables.shape)
+        return self.by_cell._of_cells(-2)
 
     @property
     def parts(self) -> Floats | None:

@@ -15,6 +15,7 @@ from dpchisq._base.labels import Labels, Unordered, align, positions, printable
 from dpchisq._base.messages import argument, named, shape_of
 from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._hypotheses.observation import Group, Observation
+from dpchisq._hypotheses.weighted import Classes
 from dpchisq._kernels.design import SUPPRESSED
 from dpchisq._noise.noise import Noise
 from dpchisq._release.combining import as_strata
@@ -67,6 +68,8 @@ class Sample:
     joint_doubts: tuple[str, ...] = ()  # Of the groups together.
     # None if the design is not known. A size that is in `n` needs no entry here.
     fixed: tuple[Fixed, ...] | None = None
+    # With survey weights or a design effect. `tables` then has their totals.
+    classes: Classes | None = None
 
     @property
     def batched(self) -> bool:
@@ -95,8 +98,23 @@ class Sample:
         hidden = None if self.hidden is None else self.hidden[tables]
         fixed = self.fixed and tuple(x.part(tables) for x in self.fixed)
         return replace(
-            self, tables=self.tables[tables], n=self.n[tables], hidden=hidden, fixed=fixed
-        )
+            self, tables=self.tables[tables], n=self.n[tables], hidden=hidden, fixed=fixed,
+            classes=self.classes and self.classes.part(tables),
+        )  # fmt: skip
+
+    @property
+    def unit(self) -> float:
+        """What 1 in a table stands for."""
+        return self.classes.unit if self.classes else 1.0
+
+    @property
+    def weighting(self) -> str:
+        """What is assumed of a survey's design, if anything."""
+        return str(self.classes.weighting) if self.classes else ""
+
+    def check_unweighted(self, what: str) -> None:
+        if self.classes:
+            raise self.classes.weighting.refusal(what)
 
     @property
     def axis_labels(self) -> Labels:
@@ -152,11 +170,19 @@ class Sample:
         sized = [x for release in totalled for x in release.noise.with_totals or [release.noise]]
         if any(law.neighbors != "replace" for law in sized):
             text += "; n is given, and that guarantee does not cover it"
+        if any(x._weighting and x._weighting.classes for x in self.releases):
+            text += "; each weight is taken as part of its person's own record"
         return text + public_words(
             len(laws) > 1 and bool(totalled),
             any(release.complete_rows_only for release in totalled),
             (x for release in self.releases for x in release.caveats),
         )
+
+
+def of_classes(
+    classes: Classes, releases: tuple[Release, ...], n: Floats, labels: Labels | None
+) -> Sample:
+    return Sample(releases, classes.totals, n, labels, classes.observation, classes=classes)
 
 
 def one_release(release: object, name: str = "release") -> Sample:
@@ -171,6 +197,8 @@ def one_release(release: object, name: str = "release") -> Sample:
     tables = release.counts.reshape(-1, *release.shape).astype(float, copy=False)
     n = np.empty((len(tables), 1))
     n[:, 0] = np.nan if release.n is None else release.n
+    if release._weighting:
+        return of_classes(Classes.of(release), (release,), n, release.labels and release._variables)
     observation = Observation([Group.of(release)])
     fixed = _fixed_sums(release._fixed, len(tables))
     if not release.stages.suppresses:
@@ -182,6 +210,7 @@ def one_release(release: object, name: str = "release") -> Sample:
 
 def stratified(release: Release, given: object) -> Sample:
     """With the axis of the strata first."""
+    one_release(release).check_unweighted("a test within strata")
     labels = one_release(release).axis_labels
     strata = strata_axes(given, labels)
     order = [*strata, *(axis for axis in range(len(labels)) if axis not in strata)]
@@ -220,6 +249,8 @@ def group_releases(releases: object, *, any_shape: bool = False) -> Sample:
         raise ValueError(
             f"{argument('releases')} holds the same Release twice; each group needs its own"
         )
+    for group in groups:
+        group.check_unweighted("a comparison of separate releases")
     first = groups[0]
     labels = next((group.labels for group in groups if group.labels), None)
     rows = []

@@ -188,6 +188,10 @@ def _each_null(p0: object, sample: Sample, *, rescale: bool) -> Floats:
 
 
 def procedure_of(model: Model, sample: Sample, options: Options) -> Procedure:
+    if options.statistic != "projected":
+        sample.check_unweighted("any statistic but the default")
+    if options.method == "asymptotic":
+        sample.check_unweighted("the asymptotic method")
     if model.df == 0:
         title = f"Private fit of {model.title}"
         return TableProcedure(title, model, sample, "projected", Saturated(options))

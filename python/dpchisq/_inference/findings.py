@@ -65,7 +65,7 @@ class Findings:
             critical_value=None if critical is None else _unbatch(fit, critical),
             reject=_unbatch(fit, pvalue <= alpha),
             alpha=alpha,
-            expected=_cells(fit, fit.expected) if isinstance(fit, Fit) else None,
+            expected=_counts(fit, fit.expected) if isinstance(fit, Fit) else None,
             method=verdict.method,
             inconclusive=_unbatch(fit, verdict.inconclusive),
             release=_tested(fit),
@@ -113,8 +113,16 @@ class Findings:
 
     @property
     def observed(self) -> Any:
-        """The counts that were tested: for a private test, the noisy ones; NaN if suppressed."""
-        return self._fit and _cells(self._fit, self._fit.sample.observed)
+        """The counts that were tested: for a private test, the noisy ones; NaN if suppressed.
+
+        With survey weights they are sums of weights, and so are those `expected`.
+        """
+        return self._fit and _counts(self._fit, self._fit.sample.observed)
+
+    @property
+    def weighting(self) -> str:
+        """With survey weights or a design effect, what was assumed. Otherwise it is empty."""
+        return self._fit.sample.weighting if self._fit else ""
 
     @cached_property
     def residuals(self) -> Any:
@@ -260,6 +268,10 @@ def _unbatch(fit: Evidence, values: NDArray[Any]) -> Any:
 def _cells(fit: Fit, values: Floats) -> Floats:
     cells: Floats = _unbatch(fit, fit.sample.as_given(values))
     return cells
+
+
+def _counts(fit: Fit, values: Floats) -> Floats:
+    return _cells(fit, values * fit.sample.unit if fit.sample.classes else values)
 
 
 def _tested(fit: Evidence) -> Release | StatisticRelease | tuple[Release, ...] | None:

@@ -102,6 +102,7 @@ def loglinear(
     (False, array([-2.2,  0.8]))
     """
     sample = release_or_groups(release, are_counts=are_counts)
+    sample.check_unweighted("a log-linear model")
     grouped = len(sample.releases) > 1
     model, against, offset = (
         x.by_row(sample.axis_labels.shape) if isinstance(x, ByColumn) else x
@@ -148,6 +149,8 @@ def trend(
     True
     """
     sample = release_or_groups(data, are_counts=are_counts)
+    if given is not None:
+        sample.check_unweighted("a test within strata")
     model = named.linear_by_linear(sample.axis_labels, given, scores)
     return procedure_of(model, sample, Options(**options))
 
@@ -179,6 +182,7 @@ def mantel_haenszel(
     True
     """
     sample = release_or_groups(release, are_counts=are_counts)
+    sample.check_unweighted("the Mantel-Haenszel test")
     model = named.common_association(sample.axis_labels, _strata(release, given))
     return procedure_of(model, sample, Options(**options))
 
@@ -203,6 +207,7 @@ def equal_odds(
     True
     """
     sample = release_or_groups(release, are_counts=are_counts)
+    sample.check_unweighted("the test of equal odds")
     return procedure_of(
         named.same_association(sample.axis_labels, _strata(release, given)),
         sample,
@@ -231,6 +236,7 @@ def symmetry(release: Release, **options: Unpack[Keywords]) -> Procedure:
     True
     """
     sample = one_release(release)
+    sample.check_unweighted("the test of symmetry")
     model = named.symmetric(sample.axis_labels)
     sample = _in_order(sample, paired_columns(sample.axis_labels))
     return procedure_of(model, sample, Options(**options))
@@ -250,6 +256,7 @@ def hardy_weinberg(release: Release, **options: Unpack[Keywords]) -> Procedure:
     True
     """
     sample = one_release(release)
+    sample.check_unweighted("the Hardy-Weinberg test")
     model = named.in_equilibrium(sample.axis_labels)
     sample = _in_order(sample, genotype_order(*sample.axis_labels.values()))
     return procedure_of(model, sample, Options(**options))

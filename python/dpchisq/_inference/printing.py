@@ -104,7 +104,7 @@ def _table_facts(found: Findings) -> list[tuple[str, str]]:
 
 
 def _cells(found: Findings, fit: Fit) -> Cells:
-    noise_sd = np.sqrt(fit.sample.as_given(fit.sample.cell_variance[None])[0])
+    noise_sd = np.sqrt(fit.sample.as_given(fit.sample.cell_variance[None])[0]) * fit.sample.unit
     return Cells(
         found.labels or positions(found.expected.shape),
         found.observed,
@@ -124,6 +124,8 @@ def page(found: Findings) -> text.Page:
         table = (
             text.cell_rows(_cells(found, fit), found.alpha) if isinstance(fit, Fit) else ([], "")
         )
+    if found.weighting:
+        facts.insert(1, ("design", found.weighting))
     if scores := found._scores_text:
         facts.insert(1, ("scores", scores))
     facts = [(name * (k == 0), x) for name, said in facts for k, x in enumerate(said.split("\n"))]
@@ -143,4 +145,8 @@ def picture(found: Findings, figure: Figure | None) -> Figure:
             figure = plots.plot_table(null, _cells(found, fit), *rates, figure)
         else:
             figure = plots.plot_null(null, figure)
-    return finished(figure, [found.title, _data(found)], found.privacy)
+    return finished(
+        figure,
+        [found.title, "; ".join(filter(None, [_data(found), found.weighting]))],
+        found.privacy,
+    )

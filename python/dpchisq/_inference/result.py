@@ -83,6 +83,8 @@ class ChiSquaredResult(Findings, text.Printed):
         values["cell_pvalues"] = plain(self.cell_pvalues) if self._small else None
         values["estimates"] = {name: x.to_dict(self._level) for name, x in self.estimates.items()}
         values["strata"] = self.strata and {str(k): plain(v) for k, v in self.strata.items()}
+        if self.weighting:
+            values["weighting"] = self.weighting
         if self.scores:
             values["scores"] = {k: list(x.values()) for k, x in self.scores.items()}
         if self._evidence.batched:

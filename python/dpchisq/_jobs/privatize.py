@@ -31,6 +31,7 @@ def privatize(
     batched: bool = False,
     budget: Budget | None = None,
     fixed: Declared = None,
+    design_effect: float | None = None,
 ) -> Release:
     """Add secure noise to true counts. Each call spends the privacy that `noise` states.
 
@@ -60,6 +61,9 @@ def privatize(
     fixed : axis, list of margins or dict, optional
         The margins that the study's design fixed, as for `Release`. No total is taken from the
         counts. Any that you give must be theirs, and are published exactly, outside the guarantee.
+    design_effect : float, optional
+        For a survey that sampled clusters: what they multiply its variances by, as its makers
+        publish it. It changes the tests and the intervals, and not the noise.
 
     Examples
     --------
@@ -69,6 +73,7 @@ def privatize(
     request = Request(
         data=counts, noise=noise, labels=labels, are_counts=are_counts, progress=progress,
         batched=batched, budget=budget, categories_are_public=categories_are_public, fixed=fixed,
+        design_effect=design_effect,
     )  # fmt: skip
     release: Release = run(request).released
     return release

@@ -25,6 +25,7 @@ from dpchisq._release.files import file_body, load_any, load_each
 from dpchisq._release.fixed import Declared
 from dpchisq._release.release import Release
 from dpchisq._release.statistic import StatisticRelease
+from dpchisq._release.weighting import Weighting
 from dpchisq._screening import screen
 from dpchisq._screening.categories import refuse_rare
 
@@ -112,6 +113,8 @@ class Request:
                 )
             if self.budget:
                 self.note("the counts carry their noise already, so the budget is not charged")
+            if self.design_effect is not None:
+                raise ValueError(f"{argument('design_effect')} goes with true counts or records")
             publisher = replace(self.publisher, fixed=self.fixed)
             return publisher.read(source, request, grouped=self.grouped)
         public, roles = self._public, self.test.takes.variables if self.test else ["variable"]
@@ -129,10 +132,10 @@ class Request:
         if self.noise or self.publisher:
             first = argument(next(iter(self.noise or ["noisy"])))
             raise ValueError(f"{name} carries its noise already; leave out {first}")
-        if self.fixed is not None:
+        for declared in (x for x in ("fixed", "design_effect") if getattr(self, x) is not None):
             raise ValueError(
                 f"{name} is a release, and its design was declared when it was made; leave out "
-                f"{argument('fixed')}"
+                f"{argument(declared)}"
             )
         if self.alone and not isinstance(released, StatisticRelease):
             raise ValueError(
@@ -164,6 +167,8 @@ class Request:
             raise ValueError(
                 f"a statistic released alone takes no {argument('fixed')}; leave that out"
             )
+        if self.alone and (weighting := Weighting.of(table.labels, self.design_effect)):
+            raise weighting.refusal("a statistic that is released alone")
         if self.alone:
             return statistic_order(
                 self.alone,

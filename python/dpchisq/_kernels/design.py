@@ -138,6 +138,7 @@ class ObservationArrays(NamedTuple):
     under: Floats = _NO_FLOATS
     most: Floats = _NO_FLOATS
     least: Floats = _NO_FLOATS
+    weights: Floats = _NO_FLOATS
 
 
 class AloneFields(NamedTuple):

@@ -165,6 +165,9 @@ def plan(fit: Evidence, seed: Seed, places: Ints, replicates: int, *, checked: b
             for tables, p in fit.populations
         )
         return Plan(own.nulls, none, tuple(others), zeros)
+    if classes := fit.sample.classes:
+        sizes, p = population_of(fit.layers[:, -1], classes.n)
+        return Plan(Nulls(sizes, p, fit.statistic, seed, places), none, (), zeros)
     first = Nulls(*_population(fit, fit.simulated, fit.sample.n), fit.statistic, seed, places)
     found = thinness_of(fit) if checked else None
     made = _conditional(fit, first, found, replicates) if found else Plan(first, none, (), zeros)

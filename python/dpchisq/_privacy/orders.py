@@ -19,6 +19,7 @@ from dpchisq._base.counts import ABOUT_N, CAVEATS, FIXED_TOTALS, LabelledCounts
 from dpchisq._base.labels import Labels, Unordered, describe_table, null_probabilities, positions
 from dpchisq._base.messages import argument, named
 from dpchisq._base.warnings import ReleaseWarning
+from dpchisq._base.weights import WEIGHT_AXIS, WeightRange
 from dpchisq._noise.noise import Noise
 from dpchisq._noise.tuning import tuned
 from dpchisq._privacy.accounting import Purchase
@@ -32,6 +33,7 @@ from dpchisq._release.statistic import (
     check_statistic_noise,
     scale_in_steps,
 )
+from dpchisq._release.weighting import Weighting
 
 Advance: TypeAlias = Callable[[int], None]
 
@@ -97,11 +99,23 @@ def _fixed_in(table: LabelledCounts, fixed: Declared, *, batched: bool) -> Margi
     return margins
 
 
+def _in_classes(table: LabelledCounts, bounds: WeightRange, law: Noise) -> LabelledCounts:
+    """With as many classes of weight as the noise can afford, which no record affects."""
+    steps = bounds.steps_under(float(np.max(law.variance)))
+    labels = Labels((dict(table.labels) | {WEIGHT_AXIS: bounds.classes(steps).tolist()}).items())
+    return replace(table, counts=bounds.coarsened(table.counts, steps), labels=labels)
+
+
 def table_order(
     table: LabelledCounts, noise: Any, *, batched: bool, grouped: bool, fixed: Declared = None,
     design_effect: float | None = None,
 ) -> Order:  # fmt: skip
     """The axis of any batch comes first, and then that of any groups, which get a release each."""
+    weighting = Weighting.of(table.labels, design_effect)
+    if weighting and (grouped or fixed):
+        raise weighting.refusal("a release for each group" if grouped else argument("fixed"))
+    if bounds := table.weights:
+        table = _in_classes(table, bounds, private_law(noise))
     parts = list(np.moveaxis(table.counts, int(batched), 0)) if grouped else [table.counts]
     laws = list(map(private_law, noise_per_group(noise, len(parts)) if grouped else [noise]))
     labels, mark = table.own_labels(slice(batched + grouped, None)), os.urandom(8) * grouped
@@ -124,9 +138,14 @@ def table_order(
         made = Release(
             counts.reshape(parts[0].shape), n=(n if batched else n[0]) if public else None,
             noise=law, labels=labels, batched=batched, are_counts=True, fixed=design,
+            design_effect=design_effect,
         )  # fmt: skip
         names = table.own_labels(slice(batched))
         vars(made).update(_facts(table, public=public), batch_labels=names, _drawn_with=mark)
+        if made._weighting and bounds and bounds.trim:
+            vars(made)["_weighting"] = replace(
+                made._weighting, trimmed_to=(bounds.low, bounds.high)
+            )
         return made
 
     def whole(counts_of: Callable[[Noise, Ints], Any]) -> Any:

@@ -18,12 +18,14 @@ from dpchisq._base.checks import Floats
 from dpchisq._base.labels import Labels, positions
 from dpchisq._base.messages import argument
 from dpchisq._base.warnings import ReleaseWarning
+from dpchisq._base.weights import WEIGHT_AXIS
 from dpchisq._noise.mixed import PEOPLE, MixedNoise, summing_map
 from dpchisq._release.fixed import Margins, added, pooled, stacked
 from dpchisq._release.release import Release, as_drawn_together, drawn_together
 from dpchisq._release.strata import check_shares
 from dpchisq._release.summing import axis_index, check_large, check_unbiased, rounding_bias
 from dpchisq._release.views import View, check_agreement, check_apart, view_of
+from dpchisq._release.weighting import Weighting
 
 # With margins, the cells' errors are correlated, and their covariance is worked out in full.
 MOST_CELLS, MOST_SUMS = 2500, 1000
@@ -153,7 +155,12 @@ def combine(
         apart = all(drawn_together(x.values()) for x in releases)
         return as_drawn_together(sums) if apart else sums
     tables = [x for x in releases if isinstance(x, Release)]
-    labels, labelled = _table_labels(tables, [axes] if isinstance(axes, str) else axes)
+    weighting = Weighting.shared([x._weighting for x in tables], people)
+    axes = [axes] if isinstance(axes, str) else axes
+    if axes is not None and weighting and weighting.classes:
+        own = tables[0]._variables
+        axes = [*([*own][axis_index(x, own)] for x in axes), WEIGHT_AXIS]
+    labels, labelled = _table_labels(tables, axes)
     checks.table_shape("the combined table", labels.shape)
     crossed = {axis for x in tables if x.labels and x.labels.keys() & labels for axis in x.labels}
     views = [
@@ -246,5 +253,6 @@ def _mixed(
         caveats=tuple(dict.fromkeys(caveat for x in tables for caveat in x.caveats)),
         batch_labels=names[0] if names else None,
         _found_at=tables[0]._found_at,
+        _weighting=Weighting.shared([x._weighting for x in tables], people),
     )
     return release

@@ -25,6 +25,7 @@ from dpchisq._base.labels import (
 )
 from dpchisq._base.messages import shape_of
 from dpchisq._base.warnings import ReleaseWarning, warn
+from dpchisq._base.weights import WEIGHT_AXIS
 from dpchisq._noise.noise import Noise, NoNoise
 from dpchisq._noise.stages import UNTOUCHED, Stages
 from dpchisq._release import plausibility, storage
@@ -34,6 +35,7 @@ from dpchisq._release.foreign import opendp_table
 from dpchisq._release.selecting import chosen_cells, selected
 from dpchisq._release.storage import FilePath
 from dpchisq._release.summing import marginal_target, merge_target, order_target, relabelled, summed
+from dpchisq._release.weighting import Weighting
 from dpchisq._screening.finding import Finding
 
 _LARGEST_COUNT = 2.0**53
@@ -82,6 +84,9 @@ class Release:
         and tests allow for that. A margin is an axis, or a tuple of axes for their joint margin. A
         dict gives each its exact, public totals: one number for all, an array, labelled values, or
         None. For a batch, give one set of totals or one for each table. Totals also give `n`.
+    design_effect : float, optional
+        What the clustering of a survey's sample multiplies its variances by. A release with survey
+        weights has one more axis, the last, named ``"(weight)"``, whose categories are weights.
 
     Examples
     --------
@@ -101,6 +106,7 @@ class Release:
     caveats: tuple[str, ...] = ()  # As in `LabelledCounts`.
     _vouched: bool = False
     _fixed: Margins | None = None
+    _weighting: Weighting | None = None
     # Groups that were screened as one table of true counts share a random number here.
     _drawn_with: bytes = b""
     _found_at: int | None = None  # A group's place among groups whose order nobody gave.
@@ -123,6 +129,7 @@ class Release:
         are_counts: bool = False,
         halves: str | None = None,
         fixed: Declared | Margins = None,
+        design_effect: float | None = None,
     ) -> None:
         values, own_labels = split_labels(counts)
         threshold = for_cells("threshold", *split_labels(threshold), own_labels)
@@ -160,6 +167,9 @@ class Release:
         n, margins = _sizes(n, tables), declared(fixed, array.shape[batched:], labels, batch)
         if margins:
             margins, n = margins.settled(n)
+        weighting = Weighting.of(labels, design_effect)
+        if weighting and (stages or (margins and margins.each) or not noise.private):
+            raise weighting.refusal("a table with fixed margins, rounding or hidden counts")
         whole = noise.discrete and not stages.suppresses
         vars(self).update(
             counts=checks.read_only(array.astype(np.int64 if whole else float, order="C")),
@@ -172,6 +182,7 @@ class Release:
             complete_rows_only=bool(complete_rows_only),
             _vouched=checks.flag("are_counts", are_counts),
             _fixed=margins,
+            _weighting=weighting,
             caveats=(FIXED_TOTALS,) if margins and margins.given else (),
         )
         if noise.keeps_total and not stages and not noise.rounded_terms:
@@ -203,6 +214,29 @@ class Release:
     def shape(self) -> tuple[int, ...]:
         """The shape of one table."""
         return self.counts.shape[self.batched :]
+
+    @property
+    def design_effect(self) -> float | None:
+        return self._weighting.design_effect if self._weighting else None
+
+    @property
+    def weighted_counts(self) -> NDArray[Any]:
+        """The sum of the weights in each cell, noise included. Without weights it is `counts`."""
+        classes = self._weighting.classes if self._weighting else ()
+        return self.counts @ np.array(classes) if classes else self.counts
+
+    @property
+    def _variables(self) -> Labels:
+        """The axes, without that of any classes of weight."""
+        labels = self.labels or positions(self.shape)
+        return self._weighting.variables(labels) if self._weighting else labels
+
+    def _with_classes(self, cells: Ints, labels: Labels) -> tuple[Ints, Labels]:
+        """Flat places in a table of the variables, and its labels, with any classes put back."""
+        if not (self._weighting and (classes := self._weighting.classes)):
+            return cells, labels
+        places = cells[..., None] * len(classes) + np.arange(len(classes))
+        return places, Labels([*labels.items(), (WEIGHT_AXIS, classes)])
 
     @property
     def clamped(self) -> bool:
@@ -257,7 +291,7 @@ class Release:
         >>> release.marginal(0).counts
         array([30, 71])
         """
-        return self._summed(*marginal_target(self.labels or positions(self.shape), axes))
+        return self._summed(*self._with_classes(*marginal_target(self._variables, axes)))
 
     def merge(self, axis: str | int, categories: Mapping[Any, Sequence[Any]]) -> Release:
         """The release with categories of one axis pooled, as in ``{"new": ["old", "other"]}``.
@@ -265,7 +299,7 @@ class Release:
         Each pool stands where its first category stood in the release, whatever the order of the
         dict. Effects compare the first row with the second, so `reorder` may be needed.
         """
-        merged = merge_target(self.labels or positions(self.shape), axis, categories)
+        merged = self._with_classes(*merge_target(self._variables, axis, categories))
         return self._summed(*merged, labelled=True)
 
     def reorder(self, axis: str | int, categories: Sequence[Any]) -> Release:
@@ -277,7 +311,7 @@ class Release:
         >>> release.reorder(0, ["yes", "no"]).counts
         array([39., 61.])
         """
-        ordered = order_target(self.labels or positions(self.shape), axis, categories)
+        ordered = self._with_classes(*order_target(self._variables, axis, categories))
         return self._summed(*ordered, labelled=True)
 
     def select(self, categories: Mapping[Any, Any] | None = None, /, **named: Any) -> Release:
@@ -295,7 +329,7 @@ class Release:
         >>> release.select(age=["75-84", "85+"], year=2021).counts
         array([560, 240])
         """
-        chosen, own = {**(categories or {}), **named}, self.labels or positions(self.shape)
+        chosen, own = {**(categories or {}), **named}, self._variables
         if not chosen:
             raise ValueError("name an axis, and the categories to keep")
         batch, tables = self.batch_labels, self.counts.reshape(-1, *self.shape)
@@ -307,6 +341,7 @@ class Release:
             fixed = fixed and fixed.of_tables(rows.ravel())
         cells, labels = chosen_cells(own, chosen)
         checks.table_shape("the selection", labels.shape)
+        cells, labels = self._with_classes(cells, labels)
         if cells.size == tables[0].size:
             target = np.argsort(cells, axis=None).reshape(self.shape)
             found = summed(
@@ -349,7 +384,8 @@ class Release:
                 fixed=fixed,
                 **stages.keywords(),
             )
-        kept = ("doubts", "batch_labels", "caveats", "_vouched", "_drawn_with", "_found_at")
+        kept = ["doubts", "batch_labels", "caveats", "_vouched", "_drawn_with", "_found_at"]
+        kept.append("_weighting")
         vars(release).update({name: getattr(self, name) for name in kept})
         return release
 
@@ -364,6 +400,7 @@ class Release:
         more = ", batched=True" * self.batched
         more += "".join(f", {name}={value!r}" for name, value in self.stages.keywords().items())
         more += f", fixed={self.fixed!r}" if self._fixed else ""
+        more += f", design_effect={self.design_effect!r}" if self.design_effect else ""
         return f"Release({self.counts!r}, n={self.n!r}, noise={self.noise!r}{labels}{more})"
 
     def to_dict(self) -> dict[str, Any]:
@@ -383,6 +420,7 @@ class Release:
             }
             | {name: np.asarray(x).tolist() for name, x in self.stages.keywords().items()}
             | ({"fixed": self._fixed.listed()} if self._fixed else {})
+            | ({"weighting": self._weighting.to_dict()} if self._weighting else {})
             | names
             | ({"caveats": list(self.caveats)} if self.caveats else {})
             | ({} if self._found_at is None else {"found_at": self._found_at})
@@ -451,8 +489,11 @@ def release_from_dict(saved: dict[str, Any]) -> Release:
         complete_rows_only=saved["complete_rows_only"],
         are_counts=True,  # A saved table always opens, so what the screen finds is a warning.
         fixed=from_listed(saved["fixed"]) if "fixed" in saved else None,
+        design_effect=saved["weighting"]["design_effect"] if "weighting" in saved else None,
         **stages,
     )
+    if release._weighting:
+        vars(release)["_weighting"] = release._weighting.as_saved(saved["weighting"])
     caveats = [checks.choice("a caveat", x, [*CAVEATS]) for x in saved.get("caveats", ())]
     vars(release).update(caveats=tuple(dict.fromkeys([*caveats, *release.caveats])))
     if "found_at" in saved:

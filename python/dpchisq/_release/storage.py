@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeAlias
 
-from dpchisq._base.counts import FIXED_TOTALS
+from dpchisq._base.counts import FILLED_ROWS, LINES, READ_CATEGORIES
 from dpchisq._base.messages import named, setting
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -79,13 +79,17 @@ def check_target(target: str | os.PathLike[str], *, overwrite: bool, ledger: boo
     os.remove(temporary)
 
 
+def _has_new_caveats(saved: dict[str, Any]) -> bool:
+    return not {*saved.get("caveats", ())} <= {FILLED_ROWS, LINES, READ_CATEGORIES}
+
+
 def _needs_version_4(table: dict[str, Any]) -> bool:
     """Of a release, or of a view within its noise."""
     noise = table["noise"]
     return (
         noise["law"] == "pooled"
-        or bool({"fixed", "halves"} & {*table, *noise.get("summed", ())})
-        or FIXED_TOTALS in table.get("caveats", ())
+        or bool({"fixed", "halves", "weighting"} & {*table, *noise.get("summed", ())})
+        or _has_new_caveats(table)
         or any(map(_needs_version_4, noise.get("views", ())))
     )
 
@@ -93,7 +97,7 @@ def _needs_version_4(table: dict[str, Any]) -> bool:
 def _least_version(body: dict[str, Any]) -> int:
     """A file says 1 wherever that is enough, so that older programs can read it."""
     if "statistic" in body:
-        return 3 + ("alpha" in body["statistic"])
+        return 3 + ("alpha" in body["statistic"] or _has_new_caveats(body))
     if "questions" in body:
         return max(2 + ("ordered" in body), *map(_least_version, body["questions"]))
     if "groups" in body:

@@ -109,7 +109,9 @@ def test_a_fault_is_named(content, cause):
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
 )
 def test_the_usual_encodings_are_told_apart(values, encoding):
-    table = count("\n".join(["x", *values]).encode(encoding), {"x": None})
+    table = count(
+        "\n".join(["x", *values]).encode(encoding), {"x": None}, categories_are_public=True
+    )
     assert {*table.labels["x"]} == {*values}
 
 
@@ -158,10 +160,10 @@ def test_an_ambiguous_count_needs_an_option():
 
 
 def test_public_categories_are_sorted_so_that_the_order_of_rows_stays_secret():
-    table = count("x\nb10\nb2\na\nb2\n", {"x": None})
+    table = count("x\nb10\nb2\na\nb2\n", {"x": None}, categories_are_public=True)
     assert (table.labels["x"], table.counts.tolist()) == (("a", "b2", "b10"), [1, 2, 1])
     with pytest.raises(ValueError, match="letter case"):
-        count("x\nyes\nYes\nno\n", {"x": None})
+        count("x\nyes\nYes\nno\n", {"x": None}, categories_are_public=True)
 
 
 @pytest.mark.parametrize(

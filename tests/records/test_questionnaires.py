@@ -1,6 +1,5 @@
 """Surveys as people hold them: codebooks of survey tools, kinds of question, and the report."""
 
-import base64
 import re
 from html.parser import HTMLParser
 
@@ -124,9 +123,7 @@ def test_the_report_stands_alone_and_keeps_text_as_text(cli):
         parser.feed(page.read())
     assert nasty in words
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}
-    images = [attributes["src"].split(",") for tag, attributes in tags if tag == "img"]
-    assert [kind for kind, _ in images] == ["data:image/svg+xml;base64"] * 2
-    assert all(b"<script" not in base64.b64decode(content) for _, content in images)
+    assert not {"src", "href"} & {name for _, attributes in tags for name in attributes}
     assert re.search(r"epsilon = 3\.34;.*linear trend", " ".join(words))
     assert "end the name in .html" in cli("survey s.json --report r.txt").err
 

@@ -17,6 +17,8 @@ from dpchisq._base.weights import WeightRange
 # apply follows from the kind of input, its header and the options, and never from a record.
 FILLED_ROWS, LINES, READ_CATEGORIES = "filled-rows", "lines", "read-categories"
 FIXED_TOTALS = "fixed-totals"
+# For each rule of `keep`. These make nothing public, and say what a person's record is.
+KEPT = {rule: f"kept-{rule}" for rule in ("one", "first", "last", "highest")}
 CAVEATS = {
     FILLED_ROWS: "n counts the file's rows that are not blank, and that is public",
     LINES: "n counts the file's lines, blank or not, and that is public",
@@ -25,6 +27,12 @@ CAVEATS = {
         "the totals of the fixed margins are published exactly, and that guarantee does not cover "
         "them"
     ),
+    KEPT["one"]: "each person counts once, by an arbitrary one of their rows",
+    KEPT["first"]: "each person counts once, by the first of their rows",
+    KEPT["last"]: "each person counts once, by the last of their rows",
+    KEPT[
+        "highest"
+    ]: "each person counts once, by the highest category of each variable in their rows",
 }
 ABOUT_N = (FILLED_ROWS, LINES)
 
@@ -46,7 +54,8 @@ class LabelledCounts:
     headings : tuple of str or None
         If it was a data frame whose rows have no names, the names of its columns.
     caveats : tuple of str
-        What reading it makes public. The guarantee of its release names each.
+        What reading it makes public, and which of a person's rows count. The guarantee of its
+        release names each.
     undeclared : mapping
         The axes whose categories came with the data, each with those that some record had.
     unlabelled : frozenset of str

@@ -60,6 +60,11 @@ def value_of(value: float | bool | None) -> str:
     return _dialect.get().value(value)
 
 
+def as_weights() -> str:
+    """The remedy for survey weights that were given as something else."""
+    return f"give each person's row, with {argument('weights')} and a {argument('weight_range')}"
+
+
 def shape_of(shape: Sequence[int]) -> str:
     return _dialect.get().shape(shape)
 

@@ -20,7 +20,7 @@ from dpchisq._noise.stages import Stages
 from dpchisq._release.choice import LAWS, law_of
 
 _VARIABLE = "NAME=A,B,..."
-FILE = "CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; a saved release; or - for stdin."
+FILE = "CSV, TSV, Excel, Parquet (also a folder), Stata, SPSS, SAS; a saved release; - for stdin."
 
 
 def text(explanation: str, metavar: str | None = None) -> Any:
@@ -268,7 +268,22 @@ class Records:
     values: str | None = option("labels or codes: what the categories of a Stata or SPSS file are.")
     sheet: str | None = option("The sheet of a workbook.")
     encoding: str | None = option("Such as cp1251. By default it is detected.")
-    person: str | None = option("The column that says whose each row is. One row of each is kept.")
+    thousands: str | None = option("The mark that separates thousands in counts or weights.")
+    person: str | None = option("The column that says whose each row is. Each person counts once.")
+    keep: str = option(
+        "With --person: one (an arbitrary row), first, last, or highest, which takes the last "
+        "declared category that any of their rows has.",
+        default="one",
+    )
+    complete: list[str] | None = option(
+        "Variables with no missing value, which get no (missing) category.", "NAME,..."
+    )
+    weights: str | None = option("The column of survey weights.", "COLUMN")
+    weight_range: str | None = option(
+        "The least and the largest weight that the design allows. It is public.", "LOW,HIGH"
+    )
+    trim_weights: bool = flag("Move a weight outside that range to its nearer end.")
+    design_effect: float | None = option("What clustering adds to variances, as published.")
     codebook: str | None = option(
         "The columns' categories: CSV, TOML, REDCap's dictionary or an XLSForm.", "FILE"
     )
@@ -280,6 +295,9 @@ class Records:
             own["by"] = name_and_list(own["by"])[0]
         if own.get("trials") and "columns" in dict(variables):
             raise ValueError("--successes gives the outcome; leave out --column")
+        own["complete"] = tuple(parsing.names(self.complete))
+        if self.weight_range is not None:
+            own["weight_range"] = numbers("--weight-range", self.weight_range)
         declared = parsing.variables(variables)
         return Rows(None, files, declared, ReadOptions(**own), self.codebook, self.value_labels)
 
@@ -290,7 +308,6 @@ class Reading(Records):
     successes: str | None = option("With --trials: the column of how many had the event.")
     trials: str | None = option("The column of how many people each row is of.")
     cross_table: bool = flag("The file has categories along its top and its side.")
-    thousands: str | None = option("The mark that separates thousands in counts.")
     by: str | None = option("A table for each value of this column, which is public.", "NAME[=A,B]")
 
 

@@ -17,6 +17,11 @@ def items(text: str, between: str = ",") -> list[str]:
     return [item.strip() for item in row]
 
 
+def names(texts: Iterable[str] | None) -> list[str]:
+    """Of an option that takes a list, and may be repeated."""
+    return [name for text in texts or () for name in items(text)]
+
+
 def name_and_list(text: str) -> tuple[str, str]:
     """Splits at the first equals sign that is outside quotation marks and brackets."""
     match = re.fullmatch(r'\s*"((?:[^"]|"")*)"\s*(?:=(.*))?', text, re.DOTALL)
@@ -76,10 +81,10 @@ def fixed(texts: Iterable[str] | None) -> dict[tuple[str, ...], Any] | None:
     margins: dict[tuple[str, ...], Any] = {}
     for text in listed:
         head, totals = name_and_list(text)
-        names = (head,) if text[:1] == '"' != head[:1] else tuple(items(head, ":"))
-        if text == "none" or not names or names in margins:
+        axes = (head,) if text[:1] == '"' != head[:1] else tuple(items(head, ":"))
+        if text == "none" or not axes or axes in margins:
             raise ValueError("write --fixed NAME once for each margin, or else --fixed none alone")
-        margins[names] = numbers_or_one("--fixed", totals or None)
+        margins[axes] = numbers_or_one("--fixed", totals or None)
     return margins
 
 

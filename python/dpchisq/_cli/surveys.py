@@ -51,10 +51,6 @@ def budget(
         print(json.dumps(words) if as_json else " ".join(f"--{k} {v}" for k, v in words.items()))
 
 
-def _names(texts: list[str] | None) -> list[str]:
-    return [name for text in texts or () for name in parsing.items(text)]
-
-
 def survey(
     file: o.File,
     against: Annotated[
@@ -109,10 +105,12 @@ def survey(
     if (output.save or "").lower().endswith(".csv"):
         raise ValueError("--save keeps the releases, as JSON; for the table, give --csv")
     rows = reading.rows([file], [("question", text) for text in question or ()])
+    asked = {**rows.variables, **dict.fromkeys(parsing.names(questions))}
     request = Survey(
-        data=replace(rows, variables={**rows.variables, **dict.fromkeys(_names(questions))}),
+        data=replace(rows, variables=asked), design_effect=reading.design_effect,
         against=parsing.variables(("against", text) for text in dict.fromkeys(against or ())),
-        ordered=_names(ordered), multiple=_names(multiple), amount=amount_of(epsilon, delta, rho),
+        ordered=parsing.names(ordered), multiple=parsing.names(multiple),
+        amount=amount_of(epsilon, delta, rho),
         blank_is_none=blank_is_none, other=dict(x.partition("=")[::2] for x in other or ()),
         budget=output.payer(), neighbors=neighbors, correction=correction, save=output.saver(),
         options=testing.keywords(), categories_are_public=reading.categories_are_public, note=note,

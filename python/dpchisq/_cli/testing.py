@@ -44,6 +44,11 @@ class Data:
                 "options such as --n, --round-to and --hidden describe a table that carries noise "
                 "already; if this one does, pass --noisy"
             )
+        if noisy and reading.weights is not None:
+            raise ValueError(
+                "--weights is for records, and --noisy for a table that carries noise already; "
+                "give one or the other"
+            )
         output.check([*files, reading.codebook])
         named = self.variables.listed()
         if noisy and {role for role, _ in named} <= {"given"}:
@@ -57,6 +62,7 @@ class Data:
             data=reading.rows(files, [("by", reading.by), *named] if reading.by else named),
             noise=words,
             fixed=parsing.fixed(self.fixed),
+            design_effect=reading.design_effect,
             publisher=self.elsewhere.publisher(words, reading, note) if noisy else None,
             batched=bool(reading.by),
             grouped=bool(self.variables.groups) or roles[0] == "groups",

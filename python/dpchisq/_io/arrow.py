@@ -1,9 +1,10 @@
-"""Parquet files and Arrow arrays. Most of pyarrow's conversions would import pandas, which takes
-as long as reading five million rows.
+"""Parquet files, folders of them, and Arrow arrays. Most of pyarrow's conversions would import
+pandas, which takes as long as reading five million rows.
 """
 
 from __future__ import annotations
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import IO, Any
@@ -13,10 +14,13 @@ from numpy.typing import NDArray
 
 from dpchisq._io.layout import locate
 from dpchisq._io.request import Grid, Records, Request
+from dpchisq._io.spelling import natural
 from dpchisq._io.tally import Column
 
 _PARQUET_ROWS = 1 << 16
 _AHEAD = 8
+# These keep the files of their earlier versions, and a log says which are current.
+_VERSIONED = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
 
 
 def ahead(batches: Iterator[Any]) -> Iterator[Any]:
@@ -30,13 +34,17 @@ def ahead(batches: Iterator[Any]) -> Iterator[Any]:
             yield batch
 
 
+def _located(schema: Any, request: Request) -> list[int]:
+    """A nested column is no identifier, whatever its name."""
+    positions, named = locate(schema.names, request), len(request.names)
+    return positions[:named] + [i for i in positions[named:] if not schema.types[i].num_fields]
+
+
 def read_parquet(file: IO[bytes], request: Request, advance: Callable[[float], None]) -> Records:
     from pyarrow.parquet import ParquetFile
 
     schema = ParquetFile(file).schema_arrow
-    positions = locate(schema.names, request)
-    named = len(request.names)
-    positions[named:] = [i for i in positions[named:] if not schema.types[i].num_fields]
+    positions = _located(schema, request)
     wanted, coded = [schema.names[i] for i in positions], request.coded(positions)
     table = ParquetFile(file, read_dictionary=wanted[:coded])
 
@@ -47,6 +55,37 @@ def read_parquet(file: IO[bytes], request: Request, advance: Callable[[float], N
             yield [*map(from_arrow, columns[:coded]), *columns[coded:]]
 
     return Records(schema.names, positions, chunks())
+
+
+def read_folder(path: str, request: Request, advance: Callable[[float], None]) -> Records:
+    """The files come in the order of their paths, with day=9 before day=10."""
+    import pyarrow.dataset
+
+    for log, kind in _VERSIONED.items():
+        if os.path.isdir(os.path.join(path, log)):
+            raise ValueError(
+                f"it is a {kind} table, whose files also hold rows that were changed or deleted; "
+                "export it as plain Parquet, or in Python pass a Polars or DuckDB query of it"
+            )
+    dataset = pyarrow.dataset.dataset(path, format="parquet", partitioning="hive")
+    files = sorted(dataset.get_fragments(), key=lambda file: natural(file.path))
+    if not files:
+        raise ValueError("it is a folder with no Parquet files")
+    if request.options.keep in ("first", "last"):
+        request.note("the folder's files are read in the order of their paths")
+    schema = dataset.schema
+    positions = _located(schema, request)
+    wanted, coded = [schema.names[i] for i in positions], request.coded(positions)
+
+    def batches() -> Iterator[Any]:
+        for file in files:
+            for batch in file.to_batches(schema, wanted, use_threads=False):
+                own = batch.columns
+                yield [*(x.dictionary_encode() for x in own[:coded]), *own[coded:]]
+            advance(1 / len(files))
+
+    chunks = ([*map(from_arrow, x[:coded]), *x[coded:]] for x in ahead(batches()))
+    return Records(schema.names, positions, chunks)
 
 
 def parquet_grid(file: IO[bytes]) -> Grid:

@@ -25,7 +25,7 @@ from dpchisq._io.spreadsheet import spreadsheet_grids
 _NAME = re.compile(r"column|variable|question|name", re.IGNORECASE)
 _WORDING = re.compile(r"wording|label|question|description", re.IGNORECASE)
 _CATEGORY = re.compile(r"(categor(y|ies)|(value|answer|level|code)s?)[ _]?\d*", re.IGNORECASE)
-_FLAGS = ("ordered", "multiple", "blank_is_none")
+_FLAGS = ("ordered", "multiple", "blank_is_none", "complete")
 _KEYS = ("categories", "wording", *_FLAGS, "other", "group")
 _DOTTED = re.compile(r"^[ \t]*((?:[\w-]+\.)+([\w-]+))[ \t]*=", re.MULTILINE)
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "x"), True)

@@ -18,7 +18,7 @@ from dpchisq._base import checks
 from dpchisq._base.checks import Floats, Ints
 from dpchisq._base.counts import LabelledCounts
 from dpchisq._base.labels import MISSING_LABEL, Labels
-from dpchisq._base.messages import named, setting
+from dpchisq._base.messages import as_weights, named, setting
 from dpchisq._io.request import Records, Request
 from dpchisq._io.tally import Axis, Column, Tally
 from dpchisq._screening.finding import refuse
@@ -91,9 +91,13 @@ def _doubts(
             f"several rows have the same categories, so the rows may be people and not cells, and "
             f"{name!r} a weight or an answer. One person could then move the table by any amount. "
             f"If they are people, leave out that column, or if it is an answer, {named('outcome')}"
+            f". For survey weights, {as_weights()}"
         )
     if names_weights(name):
-        yield f"{name!r} is named like a weight, so one person could move a cell by any amount"
+        yield (
+            f"{name!r} is named like a weight, so one person could move a cell by any amount. For "
+            f"survey weights, {as_weights()}"
+        )
 
 
 def check_people(table: LabelledCounts, others: Sequence[Any]) -> None:

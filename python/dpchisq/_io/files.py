@@ -16,7 +16,7 @@ from dpchisq._base.messages import argument
 from dpchisq._base.progress import Progress
 from dpchisq._base.spelling import loose
 from dpchisq._io import labelled
-from dpchisq._io.arrow import parquet_grid, read_parquet
+from dpchisq._io.arrow import parquet_grid, read_folder, read_parquet
 from dpchisq._io.counted import count_cells
 from dpchisq._io.cross_table import count_cross_table
 from dpchisq._io.delimited import Rewound, delimited_grid, read_delimited
@@ -26,10 +26,11 @@ from dpchisq._io.published.marks import Marks
 from dpchisq._io.published.noisy_cells import NoisyCells
 from dpchisq._io.published.sheet import Sheet
 from dpchisq._io.published.table import noisy_cells
-from dpchisq._io.request import ReadOptions, Records, Request
+from dpchisq._io.request import ReadOptions, Records, Request, undeclared_column
 from dpchisq._io.spelling import FileAxis, count_parser
 from dpchisq._io.spreadsheet import read_spreadsheet, spreadsheet_grid
 from dpchisq._io.tally import Column, UndeclaredError
+from dpchisq._screening.names import names_weights
 
 _SIGNATURES = {
     "spreadsheet": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
@@ -41,6 +42,12 @@ _SIGNATURES = {
     "por": rb"(?s).{400,}S\s*P\s*S\s*S\s*P\s*O\s*R\s*T",
     "gzip": rb"\x1f\x8b",
     "release": rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\{[\s\0]*(\"|$)",
+}
+_DATABASES = {
+    "an SQLite database": rb"SQLite format 3\0",
+    "a DuckDB database": rb"(?s).{8}DUCK.{4}\0{4}",
+    "an Access database": rb"\0\x01\0\0Standard (Jet|ACE) DB",
+    "a dump of a PostgreSQL database": rb"PGDMP\x01",
 }
 _COUNT_NAMES = {"count", "counts", "freq", "frequency", "n"}
 
@@ -56,15 +63,23 @@ class _Metered(Rewound):
 
 
 class Source:
-    """A path, or "-" for standard input."""
+    """The path of a file or of a folder of Parquet files, or "-" for standard input."""
 
     def __init__(self, path: str, file: IO[bytes]) -> None:
         self.name = "standard input" if path == "-" else path
         self._path, self._file = path, file
         self._size = os.path.getsize(path) if path != "-" and os.path.isfile(path) else 0
         self._start = file.read(512)
+        for database, mark in _DATABASES.items():
+            if re.match(mark, self._start):
+                raise ValueError(
+                    f"{self.name} is {database}, and not one table. Export the rows that you want "
+                    "as CSV or Parquet, or in Python pass a DuckDB query or a data frame of them"
+                )
         kinds = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, self._start))
         self.kind = next(kinds, "release" if path.lower().endswith(".json") else "text")
+        if path != "-" and os.path.isdir(path):
+            self.kind = "folder"
 
     def content(self) -> bytes:
         return self._start + self._file.read()
@@ -72,6 +87,10 @@ class Source:
     def count(self, request: Request, tables: Sequence[Sequence[int]]) -> list[LabelledCounts]:
         """Each table lists the places of its variables. The file gives categories that are None."""
         options = request.options
+        for name, listed in request.declared.items():
+            # The names of a batch's tables are as public as their totals.
+            if listed is None and name != options.by and not options.categories_are_public:
+                raise undeclared_column(name)
         with self._reading(options) as bar:
             if options.cross_table:
                 return [count_cross_table(self._sheet(request, bar), _axes(request))]
@@ -82,11 +101,7 @@ class Source:
                     return count_parser(name, cells.values, options.thousands, records.delimiter)
 
                 return [count_cells(records, _axes(request), request, parser)]
-            unused = set(map(loose, records.header)) - set(map(loose, request.names))
-            if not options.person and (likely := sorted(unused & _COUNT_NAMES)):
-                request.note(
-                    f"each row counts as one person; if not, pass --count-column {likely[0]}"
-                )
+            _note_unused(records.header, request)
             return count_people(records, _axes(request), request, tables)
 
     def value_labels(self, encoding: str | None) -> dict[str, list[str]]:
@@ -104,7 +119,8 @@ class Source:
 
     @contextmanager
     def _reading(self, options: ReadOptions) -> Iterator[Progress]:
-        with self._named_errors(), Progress("Reading", 1.0 if self._size else None) as bar:
+        whole = 1.0 if self._size or self.kind == "folder" else None
+        with self._named_errors(), Progress("Reading", whole) as bar:
             if options.sheet is not None and self.kind != "spreadsheet":
                 raise ValueError("--sheet is for spreadsheets, and this is not one")
             if options.values is not None and self.kind not in labelled.KINDS:
@@ -130,6 +146,8 @@ class Source:
             raise ValueError("--header-rows is for text files and spreadsheets")
         if self.kind == "parquet":
             return read_parquet(self._seekable(), request, bar.advance)
+        if self.kind == "folder":
+            return read_folder(self._path, request, bar.advance)
         if not self._size:
             raise ValueError("Stata, SPSS and SAS files cannot be piped; give the file's name")
         return labelled.read_labelled(self._path, self.kind, request, bar.advance)
@@ -141,6 +159,8 @@ class Source:
             return Sheet.of(
                 spreadsheet_grid(self._seekable(), request.options.sheet), None, request
             )
+        if self.kind == "folder":
+            raise ValueError("it is a folder; a cross-table or a noisy table must be one file")
         if self.kind == "parquet":
             return Sheet.of(parquet_grid(self._seekable()), None, request)
         return Sheet.of(labelled.labelled_grid(self._path, self.kind, request), None, request)
@@ -161,6 +181,18 @@ class Source:
             raise ValueError(f"{self.name}: " + cause) from None
 
 
+def _note_unused(header: Sequence[Any], request: Request) -> None:
+    options, used = request.options, set(map(loose, request.names))
+    unused = [name for name in header if loose(name) not in used]
+    if not options.person and (likely := sorted(set(map(loose, unused)) & _COUNT_NAMES)):
+        request.note(f"each row counts as one person; if not, pass --count-column {likely[0]}")
+    if options.weights is None and (likely := list(filter(names_weights, unused))):
+        request.note(
+            f"the rows are not weighted; if a column such as {likely[0]!r} holds survey weights, "
+            f"pass it as {argument('weights')}, with a {argument('weight_range')}"
+        )
+
+
 def _axes(request: Request) -> list[FileAxis]:
     options = request.options
     return [
@@ -171,6 +203,7 @@ def _axes(request: Request) -> list[FileAxis]:
             counted=bool(options.count_columns),
             note=request.note,
             names_tables=name == options.by,
+            complete=request.is_complete(name),
         )
         for name, listed in request.declared.items()
     ]
@@ -181,5 +214,5 @@ def open_source(path: str) -> Iterator[Source]:
     if path == "-":
         yield Source(path, sys.stdin.buffer)
         return
-    with open(path, "rb") as file:
+    with io.BytesIO() if os.path.isdir(path) else open(path, "rb") as file:
         yield Source(path, file)

@@ -51,8 +51,8 @@ def _select(data: Any, request: Request) -> tuple[list[Any], list[int], list[Any
     frame: Any = data if isinstance(data, Mapping) else as_frame(data)
     if frame is None:
         raise TypeError(
-            "data must be a pandas or Polars DataFrame, an Arrow table or a dict of columns, not "
-            f"{type(data).__name__}"
+            "data must be a pandas or Polars DataFrame, an Arrow table, a DuckDB or Polars query, "
+            f"a dict of columns or a path, not {type(data).__name__}"
         )
     header = list(data) if frame is data else frame.collect_schema().names()
     for name in request.names:
@@ -69,7 +69,11 @@ def _select(data: Any, request: Request) -> tuple[list[Any], list[int], list[Any
         _check_indexes({name: data[name] for name in names})
         return header, positions, [data[name] for name in names]
     if hasattr(frame, "collect"):
-        frame = frame.select(names).collect()
+        frame = frame.select(names)
+        if request.options.person is not None and request.options.keep == "one":
+            # The order of a query's rows can depend on other people's, and the choice must not.
+            frame = frame.sort(request.names[:-1])
+        frame = frame.collect()
     return header, positions, [frame.get_column(name).to_native() for name in names]
 
 
@@ -80,6 +84,11 @@ def _plain(values: Any) -> Any:
     if isinstance(values, range):
         return list(values)
     return values.to_pandas() if hasattr(values, "to_pandas") else values
+
+
+def _unconverted(weights: Any) -> Any:
+    """pandas would make a Python object of each decimal."""
+    return weights.to_arrow() if hasattr(weights, "to_arrow") else weights
 
 
 def _encode(name: object, values: Any) -> Column:
@@ -96,20 +105,24 @@ def _encode(name: object, values: Any) -> Column:
 
 def _axis(name: Any, given: Any, column: Column, request: Request) -> Axis:
     """Only a Polars Enum is known to have been declared, and not inferred from the data."""
+
+    def axis(categories: Any, declared: bool) -> Axis:
+        checked = Labels([(name, categories)]).values()
+        made = Axis(name, *checked, declared=declared, complete=request.is_complete(name))
+        made.sorted = isinstance(categories, Unordered)  # Also of two, for which Labels forget it.
+        return made
+
     listed = request.declared[name]
     if listed is not None:
-        return Axis(
-            name, *Labels([(name, listed)]).values(), declared=not isinstance(given, Factor)
-        )
+        return axis(listed, not isinstance(given, Factor))
     dtype = getattr(given, "dtype", None)
     if type(dtype).__name__ in ("CategoricalDtype", "Enum"):
         listed = dtype.categories  # type: ignore[union-attr]
-        own = Labels([(name, listed if getattr(dtype, "ordered", True) else Unordered(listed))])
-        return Axis(name, *own.values(), declared=type(dtype).__name__ == "Enum")
+        own = listed if getattr(dtype, "ordered", True) else Unordered(listed)
+        return axis(own, type(dtype).__name__ == "Enum")
     if not request.options.categories_are_public:
         raise undeclared_column(name)
-    found = Unordered(sorted(column.values, key=natural))
-    return Axis(name, *Labels([(name, found)]).values(), declared=False)
+    return axis(Unordered(sorted(column.values, key=natural)), False)
 
 
 def count_frame(
@@ -117,7 +130,9 @@ def count_frame(
 ) -> list[LabelledCounts]:
     """Each table lists the places of its variables."""
     header, positions, given = _select(data, request)
-    columns, coded = list(map(_plain, given)), request.coded(positions)
+    coded = request.coded(positions)
+    weights_at = None if request.options.weights is None else coded
+    columns = [_unconverted(x) if k == weights_at else _plain(x) for k, x in enumerate(given)]
     for k, name in enumerate(request.names[:coded]):
         columns[k] = _encode(name, columns[k])
     for k in range(len(request.names), coded):  # Whatever they hold, as text.

@@ -58,6 +58,16 @@ class _Variable:
     def is_missing(self, code: Any) -> bool:
         return self._is_letter(code) or any(r["lo"] <= code <= r["hi"] for r in self._ranges)
 
+    def numbers(self, column: Any) -> Any:
+        """A column of measurements, with NaN where the file defines a value as missing."""
+        if self._lettered and column.dtype.kind != "f":
+            import pandas as pd
+
+            column = pd.to_numeric(column, errors="coerce")
+        for own in self._ranges:
+            column = column.mask(column.between(own["lo"], own["hi"]))
+        return column
+
     def value(self, code: Any) -> Any:
         """The empty text stands for a missing value."""
         spelled = self._spelled(code)
@@ -127,13 +137,15 @@ def read_labelled(
                 yield from request.blank_rows(
                     int((~filled).sum()), 0, frame.shape[1], shows_blanks=False
                 )
-                frame = frame[filled]
+                frame = frame[filled].copy()
             if len(frame) == 0:
                 return
             done += len(frame)
             advance(len(frame) / max(about.number_rows or 0, done))
             coded = request.coded(positions)
             columns = (Column.of(frame[name]) for name in wanted[:coded])
+            if request.options.weights is not None:
+                frame[wanted[coded]] = variables[coded].numbers(frame[wanted[coded]])
             yield [
                 Column(codes, list(map(variable.value, values)))
                 for (codes, values), variable in zip(columns, variables, strict=False)

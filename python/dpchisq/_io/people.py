@@ -1,14 +1,4 @@
-"""Rows that are people: counts them into several tables in one pass, each person once.
-
-Given a column of people, the record that is kept has the least hash of its person and its place
-among that person's records. So the choice reads no answer and nobody else's records, and is fair
-even if the file is sorted by the answers. It is no secret and needs no randomness: whichever record
-is kept, a person is in one cell.
-
-REDCap spreads a person's answers over a row for each event and instrument, and leaves the other
-rows blank there. Each answer then comes from the fullest of the person's rows that holds it, which
-still reads nobody else's.
-"""
+"""Rows that are people: counts them into several tables in one pass, each person once."""
 
 from __future__ import annotations
 
@@ -18,41 +8,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dpchisq._base.counts import LabelledCounts
+from dpchisq._base.counts import KEPT, LabelledCounts
 from dpchisq._base.messages import argument
 from dpchisq._io.identities import NOBODY, Keys, Repeats, keys_of, mixed
+from dpchisq._io.keeping import Persons, Values
 from dpchisq._io.question import Selections
 from dpchisq._io.request import Records, Request
-from dpchisq._io.tally import MISSING, Axis, Tally
+from dpchisq._io.tally import Axis, Tally
+from dpchisq._io.weights import Weights
 from dpchisq._screening.names import visits_column
 
 
-def _one_each(keys: Keys, places: list[NDArray[Any]], *, spread: bool) -> list[NDArray[Any]]:
-    """Each person's place on each axis."""
-    order = np.argsort(keys, kind="stable")
-    starts = np.flatnonzero(np.append(True, np.diff(keys[order]) != 0))
-    records = np.diff(starts, append=len(keys))
-    visits = np.arange(len(keys)) - starts.repeat(records)
-    draws = mixed(keys[order] + visits.astype(np.uint64))  # One to one, so none tie.
-    if not spread:
-        kept = order[draws == np.minimum.reduceat(draws, starts).repeat(records)]
-        return [x[kept] for x in places]
-    blanks = np.sum([x[order] == MISSING for x in places], axis=0)
-    order = order[np.lexsort([draws, blanks, keys[order]])]
-    rows = np.arange(len(keys))
-    holding = (np.where(x[order] == MISSING, len(keys), rows) for x in places)
-    firsts = (np.minimum.reduceat(x, starts) for x in holding)
-    return [np.concatenate((x[order], [MISSING]))[i] for x, i in zip(places, firsts, strict=True)]
-
-
-def count_people(
-    records: Records, axes: Sequence[Axis], request: Request, tables: Sequence[Sequence[int]]
-) -> list[LabelledCounts]:
-    """A table lists its axes. There, each option of a multi-select column counts as an axis."""
-    options, selections = request.options, Selections(axes, request)
-    visits = visits_column(records.header)
+def _is_spread(header: Sequence[Any], request: Request) -> bool:
+    """Whether it is a REDCap export, which spreads a person's answers over several rows."""
+    options, visits = request.options, visits_column(header)
     if visits and options.person is None:
         raise ValueError(
             f"column {visits!r} marks a REDCap export, which can have several rows for one person; "
@@ -63,40 +33,79 @@ def count_people(
             f"each person counts once, so {visits!r} cannot be a variable; keep the rows of the "
             "event that you study, and those with the other variables"
         )
-    tallies = [Tally([selections.axes[i] for i in table], options.missing) for table in tables]
-    within = None if options.by is None else list(request.declared).index(options.by)
-    held: list[list[NDArray[Any]]] = []
+    return visits is not None
 
-    def add(places: Sequence[NDArray[Any]]) -> None:
-        places = selections.settled(places)
+
+def _table_keys(places: Sequence[Values], request: Request) -> Keys | np.uint64:
+    """What sets a row's table apart in a batch, where a person may be in each table."""
+    if request.options.by is None:
+        return np.uint64(0)
+    return mixed(places[list(request.declared).index(request.options.by)].astype(np.uint64))
+
+
+def _one_each(
+    people: Keys, columns: Sequence[Values], axes: Sequence[Axis], request: Request, spread: bool
+) -> list[Values]:
+    """`columns` has the places on each axis, and then any weights."""
+    persons, rule = Persons(people, _table_keys(columns, request)), request.options.keep
+    if rule != "highest":
+        return persons.row(rule, columns, spread=spread)
+    places = [persons.highest(*x, request.note) for x in zip(axes, columns, strict=False)]
+    return [*places, *map(persons.largest, columns[len(axes) :])]
+
+
+def count_people(
+    records: Records, axes: Sequence[Axis], request: Request, tables: Sequence[Sequence[int]]
+) -> list[LabelledCounts]:
+    """A table lists its axes. There, each option of a multi-select column counts as an axis."""
+    options, selections = request.options, Selections(axes, request)
+    spread, bounds = _is_spread(records.header, request), options.bounds
+    weighing = (
+        [Weights(options.weights, bounds, options.thousands, records.delimiter)] if bounds else []
+    )
+    tallies = [
+        Tally([*(selections.axes[i] for i in table), *(x.axis for x in weighing)], options.missing)
+        for table in tables
+    ]
+    held: list[list[Values]] = []
+
+    def classes(values: Sequence[Values]) -> list[Values]:
+        return [x.bounds.places(x.name, values[-1]) for x in weighing]
+
+    def add(values: Sequence[Values]) -> None:
+        # A person has the same class of weight in every table.
+        places, last = selections.settled(values[: len(selections.axes)]), classes(values)
         for tally, table in zip(tallies, tables, strict=True):
-            tally.add_places([places[i] for i in table])
+            tally.add_places([*(places[i] for i in table), *last])
 
     with ExitStack() as stack:
         names = [records.header[k] for k in records.positions[len(request.names) :]]
         watched = [stack.enter_context(Repeats(name)) for name in names]
         for columns in records.chunks:
-            places = selections.places(columns)
-            # In a batch, a person may be in each table.
-            table = np.uint64(0) if within is None else mixed(places[within].astype(np.uint64))
-            keys = [keys_of(column, any_type=not watched) for column in columns[len(axes) :]]
+            values = selections.places(columns) + [x.read(columns[len(axes)]) for x in weighing]
+            keys = [keys_of(x, any_type=not watched) for x in columns[len(axes) + len(weighing) :]]
             for repeats, own in zip(watched, keys, strict=False):
-                repeats.add(own if within is None else (own + table)[~np.isin(own, NOBODY)])
+                if options.by is not None:
+                    own = (own + _table_keys(values, request))[~np.isin(own, NOBODY)]
+                repeats.add(own)
             if options.person is None:
-                add(places)
+                add(values)
             elif np.isin(keys[0], NOBODY).any():
                 raise ValueError(
                     f"column {options.person!r} has a row without a person, who could then be "
                     "counted twice; fill it in or remove the row"
                 )
             elif len(keys[0]):
-                held.append([keys[0] + table, *places])
-                for axis, own in zip(selections.axes, places, strict=True) if not visits else ():
-                    axis.check_complete(own, options.missing)
+                held.append([keys[0], *values])
+                if not spread:  # A bad row is refused whether or not it is kept.
+                    classes(values)
+                    for axis, places in zip(selections.axes, values, strict=False):
+                        axis.check_complete(places, options.missing)
         for repeats in watched:
             repeats.check()
     if held:
-        people, *places = map(np.concatenate, zip(*held, strict=True))
+        people, *values = map(np.concatenate, zip(*held, strict=True))
         held.clear()
-        add(_one_each(people, places, spread=visits is not None))
-    return [replace(tally.result(), caveats=records.caveats) for tally in tallies]
+        add(_one_each(people, values, selections.axes, request, spread))
+    caveats = (*records.caveats, *[KEPT[options.keep]] * (options.person is not None))
+    return [replace(tally.result(), caveats=caveats, weights=bounds) for tally in tallies]

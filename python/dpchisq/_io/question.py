@@ -16,7 +16,7 @@ from dpchisq._base.messages import setting
 from dpchisq._base.spelling import closest, loose, tidy
 from dpchisq._io.request import Request
 from dpchisq._io.spelling import MISSING_MARKS
-from dpchisq._io.tally import MISSING, Axis, Column, UndeclaredError
+from dpchisq._io.tally import MISSING, Axis, Column, UndeclaredError, incomplete
 
 _BLANKS = {"", *MISSING_MARKS}
 _YES, _NO = 0, 1
@@ -41,6 +41,9 @@ class Question(list[Any]):
     group : str
         The groups of a form that hold it, as in ``"home/members"``. An export may put them before
         the name of its column.
+    complete : bool
+        Whether everybody has an answer. It then gets no ``"(missing)"`` category, and a missing
+        value is an error.
 
     Examples
     --------
@@ -58,6 +61,7 @@ class Question(list[Any]):
         blank_is_none: bool = False,
         other: Any = None,
         group: str = "",
+        complete: bool = False,
     ) -> None:
         if isinstance(categories, str | set | frozenset) or not isinstance(wording, str):
             raise TypeError("a Question takes a list of categories, and its wording as text")
@@ -66,6 +70,7 @@ class Question(list[Any]):
         self.ordered = checks.flag("ordered", ordered)
         self.multiple = checks.flag("multiple", multiple)
         self.blank_is_none = checks.flag("blank_is_none", blank_is_none)
+        self.complete = checks.flag("complete", complete)
         self.other, self.group = other, str(group)
         if other is not None and len(closest(other, self)) != 1:
             raise ValueError(f"the category for other answers, {other!r}, must be one of {self}")
@@ -101,15 +106,19 @@ def ungrouped(header: Sequence[Any], declared: Mapping[Any, Any]) -> list[Any]:
     return [own.get(loose(cell), cell) for cell in header] if own else list(header)
 
 
-class _Option(Axis):
+class Option(Axis):
     """One option of a multi-select question."""
 
-    def __init__(self, question: object, option: object, blank_is_none: bool) -> None:
-        name = option_name(question, option)
-        super().__init__(name, ["yes", "no"], can_be_missing=not blank_is_none)
-        self._question = question
+    def __init__(self, question: Axis, option: object, blank_is_none: bool) -> None:
+        super().__init__(
+            option_name(question.name, option), ["yes", "no"], can_be_missing=not blank_is_none,
+            complete=question.complete and not blank_is_none,
+        )  # fmt: skip
+        self._question = question.name
 
     def check_complete(self, places: NDArray[Any], missing: str) -> None:
+        if self.complete and (places == MISSING).any():
+            raise incomplete(self._question)
         if self.can_be_missing and missing == "error" and (places == MISSING).any():
             raise ValueError(
                 f"column {self._question!r} has blank answers. If a blank chooses none of its "
@@ -129,7 +138,7 @@ class _Answers:
             lambda text: found[0] if len(found := closest(text, options)) == 1 else None
         )
         none = about.get("blank_is_none", False)
-        self.axes: list[Axis] = [_Option(axis.name, x, none) for x in options if several] or [axis]
+        self.axes: list[Axis] = [Option(axis, x, none) for x in options if several] or [axis]
 
     @functools.cached_property
     def _piece(self) -> re.Pattern[str]:
@@ -194,6 +203,6 @@ class Selections:
     def settled(self, places: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
         """With the blanks that choose none. Until a person's row is chosen, they are missing."""
         return [
-            own if axis.can_be_missing else np.where(own == MISSING, _NO, own)
+            own if axis.can_be_missing or axis.complete else np.where(own == MISSING, _NO, own)
             for axis, own in zip(self.axes, places, strict=True)
         ]

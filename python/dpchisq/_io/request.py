@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from dpchisq._base import checks
-from dpchisq._base.counts import FILLED_ROWS, LINES
+from dpchisq._base.counts import FILLED_ROWS, KEPT, LINES
 from dpchisq._base.messages import argument, named, setting
+from dpchisq._base.weights import WeightRange
 from dpchisq._io.tally import Column
 
 # Each variable's categories; None where the file is to give them.
@@ -37,9 +38,14 @@ class ReadOptions:
     # What a formula takes each row for: "people"; "cells", each once; or "all cells".
     rows_are: str | None = None
     multiple: tuple[Any, ...] = ()  # The multi-select columns of a survey.
+    complete: Sequence[Any] = ()  # The variables that have no missing value.
+    keep: str = "one"
+    weights: Any = None
+    weight_range: Any = None
+    trim_weights: bool = False
 
     def __post_init__(self) -> None:
-        for name in "are_counts", "skip_blank_rows", "categories_are_public":
+        for name in "are_counts", "skip_blank_rows", "categories_are_public", "trim_weights":
             checks.flag(name, getattr(self, name))
         if self.header_rows is not None:
             checks.whole("header_rows", self.header_rows, 1)
@@ -55,6 +61,31 @@ class ReadOptions:
             raise ValueError(f"{argument('person')} is for records; counts name nobody")
         if self.by is not None and self.cross_table:
             raise ValueError("--by needs a row for each record or cell, not --cross-table")
+        if checks.choice("keep", self.keep, [*KEPT]) != "one" and self.person is None:
+            raise ValueError(
+                f"{argument('keep')} chooses among a person's rows; name the column that says "
+                f"whose each is with {argument('person')}"
+            )
+        self._check_weights()
+
+    def _check_weights(self) -> None:
+        weights = argument("weights")
+        if not isinstance(self.weights, Hashable):
+            raise TypeError(f"{weights} must be the name of a column of the data")
+        if self.weights is not None and (self.count_columns or self.cross_table):
+            raise ValueError(
+                f"{weights} is for records, with a row for each person; counts do not say what "
+                "each person weighs"
+            )
+        if not self.bounds and (self.weight_range is not None or self.trim_weights):
+            given = argument("trim_weights" if self.weight_range is None else "weight_range")
+            raise ValueError(f"{given} goes with {weights}; name their column")
+
+    @property
+    def bounds(self) -> WeightRange | None:
+        if self.weights is None:
+            return None
+        return WeightRange.of(self.weight_range, self.trim_weights)
 
     @property
     def count_columns(self) -> list[str]:
@@ -77,13 +108,32 @@ class Request:
     options: ReadOptions
     note: Note
 
+    def __post_init__(self) -> None:
+        if strangers := [name for name in self._complete if name not in self.declared]:
+            raise ValueError(
+                f"{argument('complete')} names {strangers[0]!r}, which is not among the variables"
+            )
+
+    @property
+    def _complete(self) -> Sequence[Any]:
+        given = self.options.complete
+        if not isinstance(given, Collection):
+            raise TypeError(f"{argument('complete')} must list the names of columns")
+        return [given] if isinstance(given, str) else list(given)
+
+    def is_complete(self, name: Any) -> bool:
+        """By the options, or by its `Question`."""
+        return name in self._complete or getattr(self.declared[name], "complete", False) is True
+
     @property
     def names(self) -> list[str]:
-        person = [] if self.options.person is None else [self.options.person]
-        return [*self.declared, *self.options.count_columns, *person]
+        rest = [x for x in (self.options.weights, self.options.person) if x is not None]
+        return [*self.declared, *self.options.count_columns, *rest]
 
     def coded(self, positions: Sequence[int]) -> int:
-        """So many of a chunk's columns are each a `Column`. The rest identify people."""
+        """So many of a chunk's columns are each a `Column`. Any weights follow, and then those
+        that identify people.
+        """
         return len(positions) if self.options.count_columns else len(self.declared)
 
     def blank_caveats(self, width: int, *, shows_blanks: bool) -> tuple[str, ...]:
@@ -98,8 +148,8 @@ class Request:
 
     @property
     def _identified(self) -> bool:
-        """Whether a row needs a count or a person, so that a blank one is nobody."""
-        return bool(self.options.count_columns or self.options.person)
+        """Whether a row needs a count, a weight or a person, so that a blank one is nobody."""
+        return len(self.names) > len(self.declared)
 
     def _blanks_are_people(self, shows_blanks: bool) -> bool:
         options = self.options

@@ -50,8 +50,9 @@ class FileAxis(Axis):
         counted: bool,
         note: Callable[[str], None],
         names_tables: bool = False,
+        complete: bool = False,
     ) -> None:
-        super().__init__(name, categories or [], declared=categories is not None)
+        super().__init__(name, categories or [], declared=categories is not None, complete=complete)
         self._most = checks.MAX_CELLS if names_tables else _MOST_DISCOVERED
         self.sorted = categories is None
         self._missing, self._counted, self._note = missing, counted, note

@@ -22,7 +22,9 @@ from dpchisq._base.labels import (
     pandas_categories,
     unstacked,
 )
+from dpchisq._base.messages import argument, as_weights
 from dpchisq._base.spelling import matching
+from dpchisq._base.weights import WEIGHT_AXIS
 from dpchisq._io.frames import as_frame
 from dpchisq._screening.finding import not_counts, refuse
 from dpchisq._screening.names import names_counts, names_weights
@@ -109,6 +111,11 @@ def one_table(given: Any, batched: bool) -> LabelledCounts:
 def _stacked(parts: Mapping[Any, Any], name: str, batched: bool) -> LabelledCounts:
     """With an axis for the parts, after that of any batch, and the first one's order of labels."""
     tables = [one_table(x, batched) for x in parts.values()]
+    if len({x.weights for x in tables}) > 1:
+        raise ValueError(
+            f"each {name} must have the same {argument('weight_range')} and trimming, or none "
+            "may have weights"
+        )
     if len({x.counts.shape for x in tables}) != 1:
         raise ValueError(f"each {name} must have counts of the same categories")
     first = next((x for x in tables if x.own_labels()), tables[0])
@@ -150,13 +157,16 @@ def _check_sums(given: Any) -> None:
     if summed:
         not_counts(
             f"these are sums of {summed!r}. If that is a weight or an answer, one person can move "
-            "a cell by any amount, and n gives away its sum; count the rows without it"
+            "a cell by any amount, and n gives away its sum; count the rows without it. For "
+            f"survey weights, {as_weights()}"
         )
 
 
 def _declared(table: LabelledCounts, labels: Any, batched: bool) -> LabelledCounts:
     """Where the table has labels of its own, they are matched, and one that it lacks is empty."""
     own, given = table.labels, listed_labels(labels)
+    if table.weights:  # Its classes are nobody's to declare, and stay last.
+        own = Labels(list(own.items())[:-1])
     kept = [*own][: batched and len(given) < len(own)]  # The tables of a batch may keep theirs.
     if batched and not kept and not isinstance(labels, Mapping):
         given = Labels(zip(["table", *axis_names(len(given) - 1)], given.values(), strict=True))
@@ -164,7 +174,8 @@ def _declared(table: LabelledCounts, labels: Any, batched: bool) -> LabelledCoun
     if len(given) != len(own):
         raise ValueError(f"labels has {len(given)} axes, but the table has {len(own)}")
     axes = [*given] if {*given} == {*own} else [*own]
-    counts, places = table.counts.transpose([[*own].index(x) for x in axes]), []
+    counts = np.moveaxis(table.counts, [[*own].index(x) for x in axes], range(len(axes)))
+    places = []
     for axis, listed in zip(axes, given.values(), strict=True):
         index = {label: i for i, label in enumerate(listed)}
         by_place = axis in table.unlabelled and axis not in table.undeclared
@@ -175,6 +186,8 @@ def _declared(table: LabelledCounts, labels: Any, batched: bool) -> LabelledCoun
                 "table has labels of its own, they are matched by label"
             )
         places.append([index[label] for label in found])
+    if table.weights:
+        given = Labels([*given.items(), (WEIGHT_AXIS, table.labels[WEIGHT_AXIS])])
     whole = np.zeros(given.shape, np.int64)
     whole[np.ix_(*places)] = counts
     undeclared = {axis: table.undeclared[axis] for axis in kept if axis in table.undeclared}

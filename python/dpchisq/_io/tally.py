@@ -16,7 +16,7 @@ from dpchisq._base import checks
 from dpchisq._base.checks import Floats
 from dpchisq._base.counts import LabelledCounts
 from dpchisq._base.labels import MISSING_LABEL, Label, Labels, Unordered, plain_label
-from dpchisq._base.messages import named, setting
+from dpchisq._base.messages import as_weights, named, setting
 
 MISSING_RULES = ("error", "category", "drop")
 MISSING = -1
@@ -71,17 +71,25 @@ def as_written(value: Any) -> Any:
     return value
 
 
+def incomplete(name: object) -> ValueError:
+    return ValueError(
+        f"column {name!r} is declared complete, and has missing values; fill them in, or do not "
+        "declare it so"
+    )
+
+
 class Axis:
     """A variable whose values must equal its declared categories."""
 
     def __init__(
         self, name: str, categories: Sequence[Label], *, can_be_missing: bool = True,
-        declared: bool = True,
+        declared: bool = True, complete: bool = False,
     ) -> None:  # fmt: skip
         self.name, self.declared = name, declared
+        self.complete = complete  # Whether a missing value is an error under every rule.
         self.sorted = isinstance(categories, Unordered)  # Whether nobody gave their order.
         self.used: set[int] = set()  # The positions that some row has had.
-        self.can_be_missing = can_be_missing
+        self.can_be_missing = can_be_missing and not complete
         self.categories = list(categories)
         self.positions = {label: i for i, label in enumerate(categories)}
 
@@ -102,6 +110,8 @@ class Axis:
         return np.array(table, np.min_scalar_type(-len(self.categories) - 1)).take(column.codes)
 
     def check_complete(self, places: NDArray[Any], missing: str) -> None:
+        if self.complete and places.min(initial=0) == MISSING:
+            raise incomplete(self.name)
         if missing == "error" and places.min(initial=0) == MISSING:
             raise ValueError(
                 f"column {self.name!r} has missing values; pass {setting('missing', 'category')} "
@@ -126,7 +136,8 @@ def whole_count(name: str, value: Any) -> float:
     if not numeric or not 0 <= value <= checks.MAX_N or value % 1:
         raise ValueError(
             f"column {name!r} has the count {value!r:.200}; counts are whole numbers from 0 to "
-            f"10^12. If the counts carry noise already, use {named('Release')}"
+            f"10^12. If the counts carry noise already, use {named('Release')}. For survey "
+            f"weights, {as_weights()}"
         )
     return float(value)
 

@@ -13,7 +13,7 @@ from dpchisq._io.codebook import codebook_in
 from dpchisq._io.files import Source, open_source
 from dpchisq._io.frames import as_frame, count_frame
 from dpchisq._io.question import Question, details, exported_names
-from dpchisq._io.request import Note, ReadOptions, Request, undeclared_column
+from dpchisq._io.request import Note, ReadOptions, Request
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,6 @@ class Rows:
             return count_frame(
                 _renamed(self.data, exported_names(request.declared)), request, tables
             )
-        for name, listed in request.declared.items():
-            # The names of a batch's tables are as public as their totals.
-            if (
-                listed is None
-                and name != self.options.by
-                and not self.options.categories_are_public
-            ):
-                raise undeclared_column(name)
         return source.count(request, tables)
 
     def check_unread(self, name: str, strata: Any = None) -> None:

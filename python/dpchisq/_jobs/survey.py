@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from dpchisq._base import checks
@@ -12,6 +14,7 @@ from dpchisq._base.labels import Labels
 from dpchisq._base.messages import argument
 from dpchisq._base.spelling import closest
 from dpchisq._base.warnings import once
+from dpchisq._base.weights import WeightRange
 from dpchisq._io import request as reading
 from dpchisq._io.files import Source
 from dpchisq._io.question import amended, exported_names
@@ -54,7 +57,7 @@ class Survey(Request):
                 return self._questions(self.data, source)
             self.data.check_unread(source.name)
             kinds = self.ordered, self.multiple, self.blank_is_none, self.other
-            if any([self.against, *kinds, self.amount, self.neighbors]):
+            if any([self.against, *kinds, self.amount, self.neighbors, self.design_effect]):
                 raise ValueError(f"{source.name} is released already; leave out the data's options")
             releases, delta, questionnaire = load_tables(source.name, source.content())
         self._found.update(delta=delta, questionnaire=questionnaire)
@@ -80,7 +83,8 @@ class Survey(Request):
             raise ValueError(f"{argument('against')} is needed: name a variable and its categories")
         short = exported_names({**book, **rows.variables})
         variables = {short.get(name, name): x for name, x in self.against.items()}
-        taken = {i for x in [*variables, rows.options.person] for i in closest(x, list(book))}
+        others = rows.options.person, rows.options.weights
+        taken = {i for x in [*variables, *others] for i in closest(x, list(book))}
         asked = rows.variables or {name: None for i, name in enumerate(book) if i not in taken}
         rest = {name: listed for name, listed in asked.items() if name not in variables}
         if not rest:
@@ -109,20 +113,31 @@ class Survey(Request):
             zip(plan.pairs, rows.count(source, request, [*plan.pairs.values()]), strict=True)
         )
         Labels([("questions", map(table_name, tables))])  # Their names must differ in a file.
+        shapes = [table.counts.shape[:2] for table in tables.values()]
         noise = self._law
         if noise is None:
-            cells = max(table.counts.size for table in tables.values())
-            noise = check_budget(self.payer())._split(len(tables), cells, self.neighbors, share)
-        for name, table in tables.items():
-            checks.two_way(f"the table of {name!r}", table.counts.shape)
+            noise = self._even_noise(shapes, rows.options.bounds, share)
+        for (name, table), shape in zip(tables.items(), shapes, strict=True):
+            checks.two_way(f"the table of {name!r}", shape)
             if private_law(noise).neighbors == "replace" and not table.counts.any():
                 raise ValueError(f"nobody answered {name!r}; leave that question out")
-        return together(
-            {
-                name: table_order(self._screened(x).vouched(), noise, batched=False, grouped=False)
-                for name, x in tables.items()
-            }
-        )
+        order = partial(table_order, batched=False, grouped=False, design_effect=self.design_effect)
+        return together({k: order(self._screened(x).vouched(), noise) for k, x in tables.items()})
+
+    def _even_noise(
+        self, shapes: Sequence[Sequence[int]], weights: WeightRange | None, share: Budget
+    ) -> Noise:
+        """The best law for an equal share of the privacy, on the cells that will be released."""
+
+        def law(classes: int) -> Noise:
+            cells = classes * max(map(math.prod, shapes))
+            return check_budget(self.payer())._split(len(shapes), cells, self.neighbors, share)
+
+        if weights is None:
+            return law(1)
+        # The noise sets the number of classes, so it is chosen first for the fewest.
+        steps = weights.steps_under(float(law(len(weights.classes(1))).variance))
+        return law(len(weights.classes(steps)))
 
     @property
     def _analysis(self) -> Analysis:
@@ -167,6 +182,12 @@ def survey(
     are_counts: bool = False,
     categories_are_public: bool = False,
     blank_is_none: bool = False,
+    keep: str = "one",
+    complete: Sequence[Any] = (),
+    weights: Any = None,
+    weight_range: Sequence[float] | None = None,
+    trim_weights: bool = False,
+    design_effect: float | None = None,
     **options: Any,
 ) -> SurveyResult:
     """Test whether each question is related to one variable or to several, under one budget.
@@ -177,7 +198,7 @@ def survey(
 
     Parameters
     ----------
-    data : data frame, dict of columns, or the path of a file
+    data : data frame, query, dict of columns, or path
         A row for each person, unless `person` is given.
     questions, against : dict
         From columns to their categories, as for `tabulate`. `against` may be the name of one of
@@ -191,9 +212,13 @@ def survey(
     correction : {"holm", "bh"}
         Holm's holds the chance of any false alarm to `alpha`. Benjamini and Hochberg's holds their
         expected share of the findings, and finds more.
-    missing, person, are_counts, categories_are_public
+    missing, complete, person, keep, are_counts, categories_are_public
         As for `tabulate`. Under ``missing="category"`` the releases count the missing answers, and
         the tests and Cramér's V are of those who answered.
+    weights, weight_range, trim_weights
+        As for `tabulate`. The tests and estimates are then of the weighted population.
+    design_effect : float, optional
+        What clustering adds to variances, as the survey's makers publish it.
     noise : noise law, optional
         For each question, such as ``budget.split(40)`` to spend half on twenty.
     neighbors : {"replace", "add-remove"}, optional
@@ -221,7 +246,8 @@ def survey(
     """
     reading = ReadOptions(
         missing=missing, person=person, skip_blank_rows=skip_blank_rows, are_counts=are_counts,
-        categories_are_public=categories_are_public,
+        categories_are_public=categories_are_public, keep=keep, complete=complete, weights=weights,
+        weight_range=weight_range, trim_weights=trim_weights,
     )  # fmt: skip
     paths = [os.fspath(data)] if isinstance(data, str | os.PathLike) else []
     request = Survey(
@@ -230,7 +256,7 @@ def survey(
         budget=check_budget(budget), amount=amount_of(epsilon, delta, rho), noise=noise,
         neighbors=neighbors, correction=correction, options=options | {"rng": rng},
         categories_are_public=categories_are_public, note=once(UserWarning),
-        blank_is_none=checks.flag("blank_is_none", blank_is_none),
+        blank_is_none=checks.flag("blank_is_none", blank_is_none), design_effect=design_effect,
     )  # fmt: skip
     result: SurveyResult = run(request).result
     return result

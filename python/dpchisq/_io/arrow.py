@@ -5,6 +5,7 @@ pandas, which takes as long as reading five million rows.
 from __future__ import annotations
 
 import os
+import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import IO, Any
@@ -19,6 +20,7 @@ from dpchisq._io.tally import Column
 
 _PARQUET_ROWS = 1 << 16
 _AHEAD = 8
+_PARTITION = re.compile(r"([^/\\=]+)=[^/\\]*[/\\]")  # The name in a folder such as day=9.
 # These keep the files of their earlier versions, and a log says which are current.
 _VERSIONED = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
 
@@ -59,7 +61,8 @@ def read_parquet(file: IO[bytes], request: Request, advance: Callable[[float], N
 
 def read_folder(path: str, request: Request, advance: Callable[[float], None]) -> Records:
     """The files come in the order of their paths, with day=9 before day=10."""
-    import pyarrow.dataset
+    import pyarrow as pa
+    import pyarrow.dataset as ds
 
     for log, kind in _VERSIONED.items():
         if os.path.isdir(os.path.join(path, log)):
@@ -67,7 +70,11 @@ def read_folder(path: str, request: Request, advance: Callable[[float], None]) -
                 f"it is a {kind} table, whose files also hold rows that were changed or deleted; "
                 "export it as plain Parquet, or in Python pass a Polars or DuckDB query of it"
             )
-    dataset = pyarrow.dataset.dataset(path, format="parquet", partitioning="hive")
+    # Polars also keeps a partition's column in its files, with a type that a guess would not match.
+    plain = ds.dataset(path, format="parquet")
+    keys = {key for file in plain.files for key in _PARTITION.findall(os.path.relpath(file, path))}
+    texts = pa.schema([(key, pa.string()) for key in sorted(keys - {*plain.schema.names})])
+    dataset = ds.dataset(path, format="parquet", partitioning=ds.partitioning(texts, flavor="hive"))
     files = sorted(dataset.get_fragments(), key=lambda file: natural(file.path))
     if not files:
         raise ValueError("it is a folder with no Parquet files")

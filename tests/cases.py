@@ -48,6 +48,8 @@ def write_files(folder):
         "sites": pd.MultiIndex.from_product([["a", "b"], ["x", "y"], ["a", "b"]])
         .to_frame(name=["site", "dose", "ill"])
         .assign(count=np.ravel(THREE)),
+        "weighted": people[["sex", "vote"]].assign(w=np.where(np.arange(n) % 10, 1, 2)),
+        "changes": pd.concat([log, log[:30].assign(vote="no")]),
         "totals": pd.DataFrame({"vote": ["yes", "no", "Total"], "count": [200, 210, 410]}),
         "gaps": people[["sex", "vote"]].assign(vote=[None] * 30 + people.vote[30:].tolist()),
     }.items():
@@ -147,7 +149,37 @@ def weeks(expected, *names):
     )
 
 
+def weighted(expected, python, flags, r):
+    """The table of sex by vote, in which every tenth person weighs 2."""
+    return Case(
+        expected,
+        f"privatize(tabulate(read('weighted'), both, weights='w', {python}), exact)",
+        f"release weighted.csv {BOTH} --weights w {flags}",
+        f"exact(dp_release, ~ sex + vote, read('weighted'), weights = ~ w, {r})",
+    )
+
+
 CASES = {
+    "survey weights": weighted(
+        [[143, 99], [77, 121]],
+        "weight_range=(1, 2)",
+        "--weight-range 1,2",
+        "weight_range = c(1, 2)",
+    ),
+    "weights outside their range": weighted(
+        "a weight over the .*trim.weights",
+        "weight_range=(0.5, 1)",
+        "--weight-range 0.5,1",
+        "weight_range = c(0.5, 1)",
+    ),
+    "the last row of each person": counted(
+        [[100, 120], [70, 110]],
+        "changes",
+        "person='user_id', keep='last'",
+        "--person user_id --keep last",
+        "person = 'user_id', keep = 'last'",
+        "by the last of their rows",
+    ),
     "records": counted(TABLE, "people"),
     "cells": counted(
         TABLE, "cells", "count_column='count'", "--count-column count", "weights = count"

@@ -1,16 +1,25 @@
 # From what chisq.test takes to a table or to records. Python judges both.
 
-true_counts <- function(x, y, missing, trials = NULL, person = NULL) {
-  missing <- match.arg(missing, c("error", "category", "drop"))
+true_counts <- function(x, y, settings) {
   if (inherits(x, "dp_rows")) return(x)
-  if (!is.null(person)) {
-    if (!is.null(trials)) fail("person is for records, and counts do not say who is in them")
-    return(as_rows(if (is.data.frame(x)) x else keywords(x = x, y = y), missing = missing, person = person))
+  trials <- settings$trials
+  options <- c(settings$records, missing = match.arg(settings$missing, c("error", "category", "drop")))
+  if (is_design(x)) fail("name the design's variables in a formula before it, as in (~ sex + vote, design)")
+  if (inherits(x, "formula")) {
+    if (!is.null(trials)) fail("a formula is for records; leave out trials")
+    if (!is.null(y) && !is.null(settings$data)) fail("the formula has its data twice; leave out y")
+    return(formula_rows(x, if (is.null(y)) settings$data else y, options, settings$request$design_effect))
+  }
+  if (!is.null(settings$data)) fail("data goes with a formula, such as ~ sex + vote")
+  if (length(settings$records)) {
+    counted <- !is.null(trials) || (is.array(x) && length(dim(x)) > 1L) || is.table(x)
+    if (counted) fail(names(options)[1], " is for records, and counts do not say who is in them")
+    return(as_rows(if (is.data.frame(x)) x else keywords(x = x, y = y), options = options))
   }
   if (!is.null(trials)) return(with_failures(x, y, trials))
   headings <- NULL
   if (is.data.frame(x)) {
-    if (!all(vapply(x, could_count, NA)) && is.null(y)) return(as_rows(x, missing = missing))
+    if (!all(vapply(x, could_count, NA)) && is.null(y)) return(as_rows(x, options = options))
     if (!is.character(attr(x, "row.names"))) headings <- names(x)
     x <- as.matrix(x)
   }
@@ -20,25 +29,14 @@ true_counts <- function(x, y, missing, trials = NULL, person = NULL) {
     x <- structure(drop(x), one_line = TRUE)
   }
   if (!is.null(y) && length(dim(x)) > 1L) fail("x is a table already; leave out y")
-  if (!is.null(y) || !could_count(x)) return(as_rows(keywords(x = x, y = y), missing = missing))
+  if (!is.null(y) || !could_count(x)) return(as_rows(keywords(x = x, y = y), options = options))
   structure(x, headings = headings)
 }
 
-# `person` is a value for each record, or the name of a column.
-as_rows <- function(data, variables = names(data), person = NULL, ...) {
-  data <- as.list(data)
-  if (!is.null(person) && !(length(person) == 1L && person %in% names(data))) {
-    force(variables)
-    data <- c(data, list(.person = person))
-    person <- ".person"
-  }
-  rows <- list(data = data, variables = setdiff(variables, person), options = keywords(person = person, ...))
-  structure(rows, class = "dp_rows")
-}
-
+# The variables. The classes of survey weight are none.
 axes_of <- function(x) {
   if (inherits(x, "dp_rows")) return(x$variables)
-  if (is_release(x)) x <- x$counts
+  if (is_release(x)) return(Filter(function(axis) axis != "(weight)", axes_of(x$counts)))
   if (is.null(names(dimnames(x)))) character(length(dim(x))) else names(dimnames(x))
 }
 
@@ -120,11 +118,13 @@ own_categories <- function(column) {
 
 # Every name crosses, with the values of the `variables` and of the columns that Python screens.
 # `listed` are the variables whose categories were given, and are not a factor's own.
-as_columns <- function(data, variables, listed = NULL, counted = FALSE, person = NULL) {
+as_columns <- function(data, variables, options, listed = NULL) {
   others <- setdiff(names(data), variables)
-  if (length(others) && !counted) others <- c(person, unlist(serve("identifiers", names = as_text(others))))
+  counted <- length(c(options$count_column, options$trials)) > 0L
+  if (length(others) && !counted) others <- c(options$person, unlist(serve("identifiers", names = as_text(others))))
   Map(function(column, name) {
     if (name %in% variables) return(coded(column, is.factor(column) && !name %in% listed))
+    if (identical(name, options[["weights"]])) return(as_weights(column))
     if (!name %in% others || is.list(column) || length(dim(column)) > 1L) return(NULL)
     if (is.numeric(column)) return(tagged("numbers", values = writeBin(as.double(column), raw())))
     if (is.character(column) && !is.object(column)) tagged("texts", values = writeBin(enc2utf8(column), raw(), useBytes = TRUE)) else coded(column)
@@ -134,7 +134,7 @@ as_columns <- function(data, variables, listed = NULL, counted = FALSE, person =
 # A release, true counts or records, or a list with one of the first two for each group.
 as_data <- function(x) {
   if (inherits(x, "dp_rows")) {
-    data <- as_columns(x$data, x$variables, NULL, length(c(x$options$count_column, x$options$trials)) > 0L, x$options$person)
+    data <- as_columns(x$data, x$variables, x$options)
     variables <- lapply(x$data[x$variables], own_categories)
     return(c(tagged("rows", data = data, variables = variables), x$options))
   }

@@ -3,7 +3,9 @@
 # `x` is a release, a list of them, or true counts that are tested whole.
 model_test <- function(test, x, epsilon, delta, settings, data_name, ...) {
   settings$options <- utils::modifyList(settings$options, keywords(...))
-  if (!is.list(x) || is.data.frame(x)) x <- test_counts(x, NULL, settings, whole = TRUE)
+  if (!is.list(x) || is.data.frame(x) || is_design(x)) {
+    x <- test_counts(x, if (inherits(x, "formula")) attr(x, "data"), settings, whole = TRUE)
+  }
   reply <- run_job(test, x, epsilon, delta, settings)
   result <- as_htest(reply, data_name)
   if (!is.null(reply$coefficients)) result$coefficients <- as_effects(reply$coefficients)
@@ -34,6 +36,10 @@ coefficients_of <- function(model, wanted) {
 with_factors <- function(x, ...) {
   others <- keywords(...)
   if (!length(others)) return(x)
+  if (inherits(x, "formula")) {
+    if (!identical(names(others), "y")) fail("the formula names the strata last; leave out z")
+    return(structure(x, data = others$y))
+  }
   if (is_release(x) || length(dim(x)) > 1L) fail("x is a table already; leave out ", names(others)[1])
   if (any(lengths(others) != length(x))) fail("x and ", names(others)[1], " must have the same length")
   columns <- lapply(c(list(x = x), others), function(y) if (could_count(y)) ifelse(is.na(y), NA, spelled(y)) else y)
@@ -57,7 +63,8 @@ strata_test <- function(test, x, y, z, epsilon, delta, data_name, ...) {
 #' @param x a table, a factor, a \code{\link{dp_release}}, or a list with the release of each group.
 #'   The strata are the third dimension, unless \code{given} names another, or several. Pairs and
 #'   genotypes are matched by their names; genotypes without any are in the order AA, Aa, aa. For
-#'   \code{dp_prop_trend_test}, the events in each group.
+#'   \code{dp_prop_trend_test}, the events in each group. A formula such as \code{~ dose + ill}
+#'   names factors of \code{y}, as for \code{\link{dp_chisq_test}}.
 #' @param y,z further factors. \code{z} gives the strata.
 #' @param n the size of each group, which is public. If it and \code{x} have names, they are
 #'   matched.
@@ -72,7 +79,8 @@ strata_test <- function(test, x, y, z, epsilon, delta, data_name, ...) {
 #'   left it is a logistic regression. \code{score(dose)} is a slope, and \code{I(score(dose)^2)}
 #'   its square. With a column of counts on the left, \code{data} has one row for each cell. Or a
 #'   matrix with a row for each cell.
-#' @param weights the column of \code{data} that says how many people each row stands for.
+#' @param weights the column of \code{data} that says how many people each row stands for. With
+#'   \code{weight_range}, it holds survey weights instead, as for \code{\link{dp_release}}.
 #' @param data as \code{x}, or a data frame of factors.
 #' @param against a larger model; by default the saturated one.
 #' @param offset a logarithm for each cell. \code{-Inf} marks a structural zero. An array is matched
@@ -228,7 +236,7 @@ model_rows <- function(data, formula, against, weights, settings) {
       "it a factor, with factor(x, levels = ...)"
     )
   }
-  rows <- do.call(as_rows, c(list(data, used, settings$person, missing = settings$missing), options))
+  rows <- as_rows(data, used, c(settings$records, missing = settings$missing, options))
   list(
     rows = as_batch(rows, settings$by), left = if (paired) quote(outcome) else if (!counted) left,
     paired = paired, cells = paired || counted, counts = counts
@@ -272,8 +280,15 @@ dp_loglm <- function(formula, data, against = NULL, offset = NULL, scores = NULL
   name <- safe_name(substitute(data))
   settings <- test_settings(...)
   weighted <- substitute(weights)
-  if (is.data.frame(data) && inherits(formula, "formula")) {
-    weights <- eval(weighted, data, parent.frame())
+  if ((is.data.frame(data) || is_design(data)) && inherits(formula, "formula")) {
+    weights <- eval(weighted, if (is_design(data)) data$variables else data, parent.frame())
+    if (is_design(data) || !is.null(settings$records$weight_range)) { # They are no counts.
+      if (is.name(weighted) && paste(weighted) %in% names(data)) weights <- paste(weighted)
+      read <- from_design(data, c(settings$records, record_options(weights = weights)), settings$request$design_effect)
+      data <- read$data
+      settings$records <- read$options
+      weights <- NULL
+    }
     if (is.numeric(weights)) {
       column <- utils::tail(c("count", all.vars(weighted)), 1L)
       if (length(weights) != nrow(data)) fail("weights needs a count for each row of data")

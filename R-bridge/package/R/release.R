@@ -11,7 +11,7 @@ new_release <- function(described) {
     keywords(
       counts = if (!is.null(described$counts)) unflatten(described$counts),
       statistic = unlist(described$statistic), test = described[["test"]],
-      n = described$n, privacy = described$privacy,
+      n = described$n, privacy = described$privacy, design = described[["design"]],
       fixed = if (!is.null(described[["fixed"]])) as.character(unlist(described[["fixed"]])),
       json = described$text, batched = if (described$batched) TRUE
     ),
@@ -49,7 +49,7 @@ released <- function(x) {
 #'   7)}; whether a true 0 was shown as 0; a logical table of the cells that are missing whatever
 #'   their size. With any of these no epsilon holds.
 #' @param use_totals with \code{count_column}, as for \code{\link{read_published}}.
-#' @param x,y true counts or factors, as for \code{\link{dp_chisq_test}}.
+#' @param x,y,data true counts, factors, or a formula and its data, as for \code{\link{dp_chisq_test}}.
 #' @param epsilon,delta the guarantee, for data sets of public size that differ in one person's
 #'   record. \code{epsilon} alone gives Laplace noise of scale \code{2 / epsilon}; \code{delta}
 #'   selects Gaussian noise.
@@ -92,8 +92,23 @@ released <- function(x) {
 #'   counts. The other columns are the variables.
 #' @param by the name or number of a dimension along which the table is a batch of separate tables.
 #'   The release has that dimension last.
-#' @param person for factors, who each record belongs to. One record of each person is kept, chosen
-#'   without regard to the answers or to other people.
+#' @param person for factors, who each record belongs to, or the name of that column. Each person
+#'   then counts once.
+#' @param keep which of a person's records count: \code{"one"}, an arbitrary one, by default;
+#'   \code{"first"}; \code{"last"}; or \code{"highest"}, which takes, for each factor apart, the last
+#'   level that any of them has. For a logical, that is whether it was ever \code{TRUE}.
+#' @param complete the names of the variables that everybody has. They get no level
+#'   \code{"(missing)"}, and an \code{NA} in one is an error.
+#' @param weights survey weights: one for each record, or their column, as \code{"w"} or
+#'   \code{~ w}. A design of the package survey has its own, and its rows of weight 0 are left out.
+#'   The release gains a last dimension of classes of weight, and its tests and estimates are of the
+#'   weighted population.
+#' @param weight_range the least and the largest weight that the survey's design allows. Weights
+#'   need it, and it becomes public.
+#' @param trim_weights \code{TRUE} moves a weight outside that range to the nearer end. Otherwise
+#'   such a weight is an error.
+#' @param design_effect what clustering adds to variances, as the survey's makers publish it. A
+#'   design with clusters or replicate weights needs it.
 #' @param budget a \code{\link{dp_budget}}, which is charged before any noise is drawn.
 #' @param margin the names or numbers of the dimensions to keep, or the one to pool or reorder.
 #' @param categories a named list with the categories of each pool, which stands where its first
@@ -108,8 +123,8 @@ released <- function(x) {
 #'   subtract it.
 #' @return A list of class \code{dp_release}, with \code{counts}, \code{n}, \code{privacy} and
 #'   \code{json}, the text of its file. If its design is known, \code{fixed} names the fixed
-#'   margins. A file of groups is read as a named list of them. \code{write_release} returns
-#'   \code{release} invisibly.
+#'   margins. With weights or a design effect, \code{design} says what its tests assume. A file of
+#'   groups is read as a named list of them. \code{write_release} returns \code{release} invisibly.
 #' @examplesIf dp_available()
 #' release <- dp_release(margin.table(HairEyeColor, 1:2), epsilon = 1)
 #' file <- tempfile(fileext = ".json")
@@ -124,13 +139,17 @@ released <- function(x) {
 dp_release <- function(x, y = NULL, epsilon = NULL, delta = NULL, rho = NULL, discrete = NULL,
                        calibration = "analytic", missing = "error", trials = NULL,
                        are_counts = FALSE, noise = NULL, neighbors = NULL, by = NULL,
-                       person = NULL, budget = NULL, categories_are_public = FALSE, fixed = NULL) {
+                       person = NULL, budget = NULL, categories_are_public = FALSE, fixed = NULL,
+                       keep = NULL, complete = NULL, weights = NULL, weight_range = NULL,
+                       trim_weights = NULL, design_effect = NULL, data = NULL) {
   settings <- test_settings(
     rho = rho, discrete = discrete, calibration = calibration, noise = noise, neighbors = neighbors,
     are_counts = are_counts, categories_are_public = categories_are_public, budget = budget,
-    fixed = fixed, method = "asymptotic"
+    fixed = fixed, missing = missing, trials = trials, person = person, keep = keep,
+    complete = complete, weights = weights, weight_range = weight_range, trim_weights = trim_weights,
+    design_effect = design_effect, data = data, method = "asymptotic"
   )
-  if (!is_release(x)) x <- as_batch(true_counts(x, y, missing, trials, person), by)
+  if (!is_release(x)) x <- as_batch(true_counts(x, y, settings), by)
   new_release(run_job(NULL, x, epsilon, delta, settings)$release)
 }
 
@@ -191,7 +210,7 @@ print.dp_release <- function(x, ...) {
   people <- if (anyNA(x$n)) "an unknown number of" else format(x$n, scientific = FALSE)
   tables <- dim(x$counts)[length(dim(x$counts))]
   cat("Noisy counts of", if (isTRUE(x$batched)) c(tables, "tables\n") else c(people, "people\n"))
-  cat(strwrap(paste("Privacy:", x$privacy)), "", sep = "\n")
+  cat(strwrap(c(paste("Privacy:", x$privacy), sprintf("Design: %s", x[["design"]]))), "", sep = "\n")
   print(x$counts, ...)
   invisible(x)
 }

@@ -85,6 +85,7 @@ declared <- function(variables, data) {
       categories = as_text(spelled(unlist(categories))), wording = attr(categories, "wording"),
       ordered = attr(categories, "ordered"), multiple = attr(categories, "multiple"),
       blank_is_none = attr(categories, "blank_is_none"), group = attr(categories, "group"),
+      complete = attr(categories, "complete"),
       other = if (!is.null(attr(categories, "other"))) enc2utf8(paste(spelled(attr(categories, "other"))))
     )
   }, variables, names(variables))
@@ -138,14 +139,16 @@ as_survey <- function(reply) {
 #' @param path the ledger. Without one, the budget is forgotten when R ends.
 #' @param budget a budget, or the path of its ledger.
 #' @param k,cells the number of releases to pay for, and the cells of each if they are known.
-#' @param data a data frame with a row for each person, or the path of a file.
+#' @param data a data frame with a row for each person, a design of the package survey, or the
+#'   path of a file or of a folder of Parquet files.
 #' @param questions,against the names of factors, or a named list of categories. \code{against} may
 #'   name one of the questions. With several, each question is tested against each, and the result
 #'   has a column \code{against}.
 #' @param correction \code{"holm"} or \code{"BH"}.
 #' @param missing,neighbors as for \code{\link{dp_release}}. Under \code{missing = "category"} the
 #'   releases count the missing answers, and the tests are of those who answered.
-#' @param person the name of a column. One record of each person is kept.
+#' @param person,keep,complete,weights,weight_range,trim_weights,design_effect as for
+#'   \code{\link{dp_release}}. \code{complete} may also be an attribute of a question's categories.
 #' @param noise from \code{dp_split}, to spend only part of the budget.
 #' @param x,object a budget, a survey or a table of tests.
 #' @param ... for \code{dp_survey}, the amount to spend, as \code{epsilon} and \code{delta} or as
@@ -173,7 +176,10 @@ as_survey <- function(reply) {
 #' @export
 dp_survey <- function(data, questions, against, budget, correction = "holm", missing = "error",
                       person = NULL, noise = NULL, neighbors = NULL, ..., ordered = NULL,
-                      multiple = NULL) {
+                      multiple = NULL, keep = NULL, complete = NULL, weights = NULL,
+                      weight_range = NULL, trim_weights = NULL, design_effect = NULL) {
+  read <- from_design(data, record_options(person, keep, weights, weight_range, trim_weights, complete), design_effect)
+  data <- read$data
   if (is.list(questions) && !is.list(against)) {
     against <- stats::setNames(lapply(against, function(name) questions[[name]]), against)
   }
@@ -181,18 +187,19 @@ dp_survey <- function(data, questions, against, budget, correction = "holm", mis
   against <- declared(against, data)
   questions <- declared(questions, data)
   if (is.data.frame(data)) {
-    data <- as_columns(ungrouped(as.list(data), c(against, questions)), c(names(against), names(questions)), listed, person = person)
+    read <- with_columns(ungrouped(as.list(data), c(against, questions)), read$options)
+    data <- as_columns(read$data, c(names(against), names(questions)), read$options, listed)
   } else if (is.character(data) && length(data) == 1L) {
     data <- path.expand(data)
   } else {
-    fail("data must be a data frame or the path of a file")
+    fail("data must be a data frame, a survey design or the path of a file")
   }
-  as_survey(serve(
-    "survey",
+  request <- list(
     data = data, questions = questions, against = against, budget = as_budget(budget),
-    noise = as_law(noise = noise), correction = correction, missing = missing, person = person,
-    neighbors = neighbors, ordered = ordered, multiple = multiple, rng = draw_seed(), ...
-  ))
+    noise = as_law(noise = noise), correction = correction, missing = missing, neighbors = neighbors,
+    ordered = ordered, multiple = multiple, design_effect = design_effect, rng = draw_seed(), ...
+  )
+  as_survey(do.call(serve, c("survey", request, read$options)))
 }
 
 #' @rdname dp_survey

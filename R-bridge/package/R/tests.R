@@ -67,7 +67,8 @@ test_settings <- function(..., statistic = NULL, method = NULL, alpha = NULL, n_
                           neighbors = NULL, alternative = NULL, given = NULL, precision = NULL,
                           by = NULL, person = NULL, budget = NULL, statistic_only = FALSE,
                           categories_are_public = FALSE, B = NULL, simulate.p.value = NULL, correct = FALSE,
-                          fixed = NULL) {
+                          fixed = NULL, keep = NULL, weights = NULL, weight_range = NULL,
+                          trim_weights = NULL, design_effect = NULL, complete = NULL, data = NULL) {
   if (...length()) fail("unused argument: ", toString(c(...names(), "unnamed")[1]))
   if (!isFALSE(correct)) fail("the continuity correction does not apply to noisy counts")
   if (length(B) && !identical(n_resamples, B)) fail("B and n_resamples are one setting; give one")
@@ -86,16 +87,18 @@ test_settings <- function(..., statistic = NULL, method = NULL, alpha = NULL, n_
     ),
     request = keywords(
       are_counts = are_counts, categories_are_public = categories_are_public,
-      budget = as_budget(budget), statistic_only = statistic_only, fixed = as_fixed(fixed)
+      budget = as_budget(budget), statistic_only = statistic_only, fixed = as_fixed(fixed),
+      design_effect = design_effect
     ),
-    missing = missing, trials = trials, by = by, person = person,
+    missing = missing, trials = trials, by = by, data = data,
+    records = record_options(person, keep, weights, weight_range, trim_weights, complete),
     words = keywords(counts = "x", releases = "x", p0 = "p", n_resamples = if (!is.null(B)) "B")
   )
 }
 
 # A three-way table is a batch along its last dimension, unless it is to be tested whole.
 test_counts <- function(x, y, settings, whole = FALSE) {
-  x <- true_counts(x, y, settings$missing, settings$trials, settings$person)
+  x <- true_counts(x, y, settings)
   stacked <- length(axes_of(x)) == 3L && !whole && is.null(settings$options$given)
   as_batch(x, if (is.null(settings$by) && stacked) 3L else settings$by)
 }
@@ -103,8 +106,8 @@ test_counts <- function(x, y, settings, whole = FALSE) {
 # `x` is what as_data takes. Without a test, the reply has the release alone.
 run_job <- function(test, x, epsilon, delta, settings) {
   listed <- is.list(x) && !inherits(x, "dp_rows")
-  if (listed && length(c(settings$by, settings$person))) {
-    fail("x is counted already; leave out by and person")
+  if (listed && length(given <- c(keywords(by = settings$by, data = settings$data), settings$records))) {
+    fail("x is counted already; leave out ", paste(names(given), collapse = " and "))
   }
   request <- keywords(
     test = test, data = as_data(x), options = if (!is.null(test)) settings$options,
@@ -129,8 +132,10 @@ as_null <- function(p, x) {
 #'
 #' @param x counts as a vector, matrix, \code{table} or \code{xtabs}; a factor; or a
 #'   \code{\link{dp_release}}. For \code{dp_homogeneity_test}, a table with a row for each group, a
-#'   factor of groups, or a list with the counts or the release of each group.
-#' @param y a second factor.
+#'   factor of groups, or a list with the counts or the release of each group. A formula such as
+#'   \code{~ sex + vote} names factors of \code{y}.
+#' @param y a second factor. After a formula, a data frame with a row for each person, or a design
+#'   from \code{survey::svydesign} or \code{survey::svrepdesign}; it may be named \code{data}.
 #' @param p the null probabilities, equal by default. Names are matched to those of \code{x}. Given
 #'   with a table, it asks for goodness of fit.
 #' @param rescale.p whether to divide \code{p} by its sum.
@@ -145,7 +150,8 @@ as_null <- function(p, x) {
 #'   \code{statistic_only = TRUE}, which releases the statistic and no table, often with far more
 #'   power; \code{workers}; and \code{noise}, \code{neighbors}, \code{rho}, \code{discrete},
 #'   \code{calibration}, \code{missing}, \code{trials}, \code{by}, \code{person}, \code{budget},
-#'   \code{fixed}, \code{categories_are_public} and \code{are_counts} as for
+#'   \code{keep}, \code{complete}, \code{weights}, \code{weight_range}, \code{trim_weights},
+#'   \code{design_effect}, \code{fixed}, \code{categories_are_public} and \code{are_counts} as for
 #'   \code{\link{dp_release}}. \code{B}, \code{simulate.p.value} and \code{correct = FALSE} mean
 #'   what they do in \code{\link[stats]{chisq.test}}.
 #' @details Every call on true counts spends \code{epsilon} again. To run several tests for the
@@ -158,7 +164,8 @@ as_null <- function(p, x) {
 #' The Monte Carlo test holds its level exactly for goodness of fit, and approximately otherwise.
 #' @return An \code{htest} with the components of \code{chisq.test}. None holds the true counts.
 #'   \item{observed, expected}{the noisy counts, and those expected under the null.}
-#'   \item{residuals}{their difference over the root of the expected count plus the noise variance.}
+#'   \item{residuals}{their difference over the root of the expected count plus the noise variance;
+#'   absent with weights or a design effect.}
 #'   \item{stdres}{standardised residuals that allow for the noise.} \item{cell.p.values}{for each
 #'   residual, adjusted for looking at every cell.} \item{estimate, conf.int}{a share, the risk
 #'   difference of a 2 by 2 table, or Cramer's V, with its interval at the level \code{1 - alpha},
@@ -221,7 +228,7 @@ dp_chisq_test <- function(x, y = NULL, p = NULL, rescale.p = FALSE, epsilon, del
 dp_homogeneity_test <- function(x, y = NULL, epsilon, delta = NULL, ...) {
   data_name <- safe_name(substitute(x), if (!is.null(y)) substitute(y))
   settings <- test_settings(...)
-  listed <- is.list(x) && !is.data.frame(x)
+  listed <- is.list(x) && !is.data.frame(x) && !is_design(x)
   if (!listed) x <- test_counts(x, y, settings)
   reply <- run_job("homogeneity", x, if (!missing(epsilon)) epsilon, delta, settings)
   result <- as_htest(reply, data_name)

@@ -20,9 +20,11 @@ dp_homogeneity_test(x, y = NULL, epsilon, delta = NULL, ...)
 \arguments{
 \item{x}{counts as a vector, matrix, \code{table} or \code{xtabs}; a factor; or a
 \code{\link{dp_release}}. For \code{dp_homogeneity_test}, a table with a row for each group, a
-factor of groups, or a list with the counts or the release of each group.}
+factor of groups, or a list with the counts or the release of each group. A formula such as
+\code{~ sex + vote} names factors of \code{y}.}
 
-\item{y}{a second factor.}
+\item{y}{a second factor. After a formula, a data frame with a row for each person, or a design
+from \code{survey::svydesign} or \code{survey::svrepdesign}; it may be named \code{data}.}
 
 \item{p}{the null probabilities, equal by default. Names are matched to those of \code{x}. Given
 with a table, it asks for goodness of fit.}
@@ -42,14 +44,16 @@ standard error of an adaptive p-value, 0.1; \code{n_resamples}, 9999; \code{alph
 \code{statistic_only = TRUE}, which releases the statistic and no table, often with far more
 power; \code{workers}; and \code{noise}, \code{neighbors}, \code{rho}, \code{discrete},
 \code{calibration}, \code{missing}, \code{trials}, \code{by}, \code{person}, \code{budget},
-\code{fixed}, \code{categories_are_public} and \code{are_counts} as for
+\code{keep}, \code{complete}, \code{weights}, \code{weight_range}, \code{trim_weights},
+\code{design_effect}, \code{fixed}, \code{categories_are_public} and \code{are_counts} as for
 \code{\link{dp_release}}. \code{B}, \code{simulate.p.value} and \code{correct = FALSE} mean
 what they do in \code{\link[stats]{chisq.test}}.}
 }
 \value{
 An \code{htest} with the components of \code{chisq.test}. None holds the true counts.
   \item{observed, expected}{the noisy counts, and those expected under the null.}
-  \item{residuals}{their difference over the root of the expected count plus the noise variance.}
+  \item{residuals}{their difference over the root of the expected count plus the noise variance;
+  absent with weights or a design effect.}
   \item{stdres}{standardised residuals that allow for the noise.} \item{cell.p.values}{for each
   residual, adjusted for looking at every cell.} \item{estimate, conf.int}{a share, the risk
   difference of a 2 by 2 table, or Cramer's V, with its interval at the level \code{1 - alpha},

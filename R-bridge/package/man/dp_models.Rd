@@ -51,7 +51,8 @@ dp_loglm(
 \item{x}{a table, a factor, a \code{\link{dp_release}}, or a list with the release of each group.
 The strata are the third dimension, unless \code{given} names another, or several. Pairs and
 genotypes are matched by their names; genotypes without any are in the order AA, Aa, aa. For
-\code{dp_prop_trend_test}, the events in each group.}
+\code{dp_prop_trend_test}, the events in each group. A formula such as \code{~ dose + ill}
+names factors of \code{y}, as for \code{\link{dp_chisq_test}}.}
 
 \item{y, z}{further factors. \code{z} gives the strata.}
 
@@ -83,7 +84,8 @@ by its dimnames. A plain vector follows the cells of a table in R's order, or th
 data frame with counts on the left of the formula; with \code{cbind(yes, no)} it is added to
 the log odds.}
 
-\item{weights}{the column of \code{data} that says how many people each row stands for.}
+\item{weights}{the column of \code{data} that says how many people each row stands for. With
+\code{weight_range}, it holds survey weights instead, as for \code{\link{dp_release}}.}
 
 \item{object}{the value of \code{dp_loglm}.}
 }

@@ -29,7 +29,14 @@ dp_release(
   person = NULL,
   budget = NULL,
   categories_are_public = FALSE,
-  fixed = NULL
+  fixed = NULL,
+  keep = NULL,
+  complete = NULL,
+  weights = NULL,
+  weight_range = NULL,
+  trim_weights = NULL,
+  design_effect = NULL,
+  data = NULL
 )
 
 noisy_release(
@@ -72,7 +79,7 @@ write_release(release, file, overwrite = FALSE)
 \method{print}{dp_release}(x, ...)
 }
 \arguments{
-\item{x, y}{true counts or factors, as for \code{\link{dp_chisq_test}}.}
+\item{x, y, data}{true counts, factors, or a formula and its data, as for \code{\link{dp_chisq_test}}.}
 
 \item{epsilon, delta}{the guarantee, for data sets of public size that differ in one person's
 record. \code{epsilon} alone gives Laplace noise of scale \code{2 / epsilon}; \code{delta}
@@ -104,8 +111,8 @@ part, and publishes no total.}
 \item{by}{the name or number of a dimension along which the table is a batch of separate tables.
 The release has that dimension last.}
 
-\item{person}{for factors, who each record belongs to. One record of each person is kept, chosen
-without regard to the answers or to other people.}
+\item{person}{for factors, who each record belongs to, or the name of that column. Each person
+then counts once.}
 
 \item{budget}{a \code{\link{dp_budget}}, which is charged before any noise is drawn.}
 
@@ -120,6 +127,27 @@ margins, and \code{"hospital:arm"} is one joint margin. A named list gives total
 \code{list(arm = 20)} or \code{list(arm = c(new = 20, old = 30), "outcome")}; those of a batch
 may have its tables along a last dimension. Totals must be exact. They are published, outside
 the guarantee, and they give \code{n}. None is ever taken from true counts.}
+
+\item{keep}{which of a person's records count: \code{"one"}, an arbitrary one, by default;
+\code{"first"}; \code{"last"}; or \code{"highest"}, which takes, for each factor apart, the last
+level that any of them has. For a logical, that is whether it was ever \code{TRUE}.}
+
+\item{complete}{the names of the variables that everybody has. They get no level
+\code{"(missing)"}, and an \code{NA} in one is an error.}
+
+\item{weights}{survey weights: one for each record, or their column, as \code{"w"} or
+\code{~ w}. A design of the package survey has its own, and its rows of weight 0 are left out.
+The release gains a last dimension of classes of weight, and its tests and estimates are of the
+weighted population.}
+
+\item{weight_range}{the least and the largest weight that the survey's design allows. Weights
+need it, and it becomes public.}
+
+\item{trim_weights}{\code{TRUE} moves a weight outside that range to the nearer end. Otherwise
+such a weight is an error.}
+
+\item{design_effect}{what clustering adds to variances, as the survey's makers publish it. A
+design with clusters or replicate weights needs it.}
 
 \item{counts}{noisy counts, as published. \code{NA}, or text such as \code{"*"} or \code{"<10"},
 marks a suppressed count.}
@@ -163,8 +191,8 @@ unknown, unless the totals of a fixed margin give it.}
 \value{
 A list of class \code{dp_release}, with \code{counts}, \code{n}, \code{privacy} and
   \code{json}, the text of its file. If its design is known, \code{fixed} names the fixed
-  margins. A file of groups is read as a named list of them. \code{write_release} returns
-  \code{release} invisibly.
+  margins. With weights or a design effect, \code{design} says what its tests assume. A file of
+  groups is read as a named list of them. \code{write_release} returns \code{release} invisibly.
 }
 \description{
 A release is safe to publish, and testing it costs no more privacy. \code{dp_release} adds noise

@@ -25,7 +25,13 @@ dp_survey(
   neighbors = NULL,
   ...,
   ordered = NULL,
-  multiple = NULL
+  multiple = NULL,
+  keep = NULL,
+  complete = NULL,
+  weights = NULL,
+  weight_range = NULL,
+  trim_weights = NULL,
+  design_effect = NULL
 )
 
 \method{plot}{dp_survey}(x, ...)
@@ -47,7 +53,8 @@ write_survey(survey, file, overwrite = FALSE)
 \method{print}{dp_tests}(x, ...)
 }
 \arguments{
-\item{data}{a data frame with a row for each person, or the path of a file.}
+\item{data}{a data frame with a row for each person, a design of the package survey, or the
+path of a file or of a folder of Parquet files.}
 
 \item{questions, against}{the names of factors, or a named list of categories. \code{against} may
 name one of the questions. With several, each question is tested against each, and the result
@@ -60,7 +67,8 @@ has a column \code{against}.}
 \item{missing, neighbors}{as for \code{\link{dp_release}}. Under \code{missing = "category"} the
 releases count the missing answers, and the tests are of those who answered.}
 
-\item{person}{the name of a column. One record of each person is kept.}
+\item{person, keep, complete, weights, weight_range, trim_weights, design_effect}{as for
+\code{\link{dp_release}}. \code{complete} may also be an attribute of a question's categories.}
 
 \item{noise}{from \code{dp_split}, to spend only part of the budget.}
 

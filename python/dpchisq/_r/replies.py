@@ -49,6 +49,8 @@ def _described(release: Release | StatisticRelease) -> Plain:
         names = release.batch_labels or Labels([("table", range(1, len(counts) + 1))])
         counts = np.moveaxis(counts, 0, -1)
         labels = labels and Labels([*labels.items(), *names.items()])
+    if release._weighting:
+        about["design"] = str(release._weighting)
     if release._fixed:
         axes = list(release.labels or map(str, range(1, len(release.shape) + 1)))
         about["fixed"] = [":".join(axes[k] for k in x) for x in release._fixed.axes]
@@ -108,7 +110,8 @@ def result_fields(result: ChiSquaredResult, coefficients: str | None = None) -> 
 def effect_fields(estimate: Estimate, level: float) -> Plain:
     names, values, lows, highs, _ = map(list, zip(*estimate.effects(level), strict=True))
     fields = {"names": names, "estimate": values, "low": lows, "high": highs, "level": level}
-    about = {"about": estimate._about(level), "measure": estimate.name, "privacy": estimate.privacy}
+    words = "; ".join(filter(None, [estimate._about(level), estimate.weighting]))
+    about = {"about": words, "measure": estimate.name, "privacy": estimate.privacy}
     return fields | about | {"none": estimate._no_effect}
 
 
@@ -119,6 +122,7 @@ def batch_fields(result: ChiSquaredResult) -> Plain:
     columns = {heading: [str(name if named else int(name) + 1) for name in names]}
     columns |= {name: values.tolist() for name, values in result._columns().items()}
     method = result.title + f". Scores of {result._scores_text}" * bool(result.scores)
+    method += f". Design: {result.weighting}" * bool(result.weighting)
     return {"columns": columns, "method": method, "privacy": result.privacy}
 
 
@@ -127,13 +131,12 @@ def _cell_tables(result: ChiSquaredResult) -> dict[str, NDArray[Any]]:
     if result._fit is None:
         return {}
     sample = result._fit.sample
-    variance = result.expected + sample.as_given(sample.cell_variance[None])[0]
-    return {
-        "observed": result.observed,
-        "expected": result.expected,
-        "residuals": (result.observed - result.expected) / np.sqrt(variance + 1e-300),
-        "stdres": result.residuals,
-    } | ({"cell.p.values": result.cell_pvalues} if result._small else {})
+    tables = {"observed": result.observed, "expected": result.expected}
+    if not result.weighting:  # Pearson's residuals take an expected count for its variance.
+        variance = result.expected + sample.as_given(sample.cell_variance[None])[0]
+        tables["residuals"] = (result.observed - result.expected) / np.sqrt(variance + 1e-300)
+    tables["stdres"] = result.residuals
+    return tables | ({"cell.p.values": result.cell_pvalues} if result._small else {})
 
 
 def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
@@ -161,11 +164,13 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     first = next(iter(result.estimates.values()), None)
     if about := first._about(result._level) if first else "":
         method += f". Estimate: {about}"
+    method += f". Design: {result.weighting}" * bool(result.weighting)
     warnings = "".join(f". Warning: {doubt}" for doubt in result._warnings)
     return {
         "statistic": result.statistic,
         "title": result.title,
         "details": {
+            "design": result.weighting,
             "scores": result._scores_text,
             "p-value": how.removeprefix(",").strip(),
             "estimate": about,

@@ -50,18 +50,19 @@ class Survey:
     statistic = "projected"
 
     def __str__(self) -> str:
-        shape, (low, high) = f"{len(self.rows)}×{len(self.columns)}", self.bounds
+        shape, (low, high) = f"{len(self.rows)} x {len(self.columns)}", self.bounds
+        rarest = self.n * self.p.sum(axis=2).min()
         clusters = f", design effect {self.design_effect:g}" if self.design_effect else ""
         return (
-            f"{self.test}, {shape}, n = {self.n}, the rarest cell {self.n * self.p.sum(2).min():.2g}"
+            f"{self.test}, {shape}, n = {self.n}, the rarest cell {rarest:.2g}"
             f" people; medians {min(self.medians):.3g} to {max(self.medians):.3g} in {low:g} to "
             f"{high:g}, spread {self.spread:g}; {self.noise}, epsilon {self.epsilon:g}{clusters}"
         )
 
     @functools.cached_property
     def law(self) -> Any:
-        arguments = {"rho": self.epsilon**2 / 8} if "Gaussian" in self.noise else {}
-        return getattr(dpchisq, self.noise)(**arguments or {"epsilon": self.epsilon})
+        delta = [1e-6] * ("Gaussian" in self.noise)
+        return getattr(dpchisq, self.noise)(self.epsilon, *delta)
 
     @functools.cached_property
     def classes(self) -> Any:
@@ -90,7 +91,11 @@ class Survey:
             p /= p.sum(axis=1, keepdims=True)
         true = rng.multinomial(self.n, p, trials)
         noisy = published(true, UNTOUCHED.publication(self.law, (true.shape[1],)), rng, None)
-        labels = {"row": range(len(self.rows)), "column": range(len(self.columns))}
+        labels = {
+            "trial": range(1, trials + 1),
+            "row": range(len(self.rows)),
+            "column": range(len(self.columns)),
+        }
         return dpchisq.Release(
             noisy.reshape(trials, *self.p.shape), n=self.n, noise=self.law, batched=True,
             labels=labels | {WEIGHT_AXIS: self.classes.tolist()}, are_counts=True,
@@ -140,7 +145,7 @@ class Surveys:
         shape = rng.choice([2, 2, 2, 3, 3, 4, 5, 8], 2)
         shape = shape if test in (*TESTS, "proportions") else np.array([2, 2])
         rows, columns = (tuple(_between(1, rng.choice([1, 5, 30]), rng, k)) for k in shape)
-        by = [(shape[0], 1), (1, shape[1]), shape, shape, (1, 1)][rng.integers(5)]
+        by: Any = [(shape[0], 1), (1, shape[1]), shape, shape, (1, 1)][rng.integers(5)]
         ends = np.where(rng.random(by) < rng.choice([0.15, 0.5, 0.85]), span, 1)
         medians = np.broadcast_to(ends if rng.random() < 0.5 else _between(1, span, rng, by), shape)
         sided = test == "trend" or (test == "independence" and shape.prod() == 4)
@@ -155,7 +160,7 @@ class Surveys:
     def neighbour(self, survey: Survey, rng: np.random.Generator) -> Survey:
         medians, other = np.array(survey.medians), self.random(rng)
         medians[rng.integers(len(medians))] = _between(*survey.bounds, rng)
-        part = [{"medians": (*medians,)}, {"spread": other.spread}, {"noise": other.noise}, {}]
+        part: Any = [{"medians": (*medians,)}, {"spread": other.spread}, {"noise": other.noise}, {}]
         return dataclasses.replace(
             survey, n=max(round(survey.n * _between(0.6, 1.6, rng)), 4),
             epsilon=float(f"{survey.epsilon * _between(0.6, 1.6, rng):.2g}"),
@@ -194,8 +199,8 @@ def time_rows(broken: list[str]) -> Iterator[list[object]]:
         bounds=(1, 64), ratios=(),
     )  # fmt: skip
     large = dataclasses.replace(POLL, n=10**6)
-    for name, survey in ("poll", POLL), ("health", HEALTH), ("6×5", wide), ("large poll", large):
-        weighted = survey.draw(1, np.random.default_rng(0)).select(table=0)
+    for name, survey in ("poll", POLL), ("health", HEALTH), ("6 x 5", wide), ("large poll", large):
+        weighted = survey.draw(1, np.random.default_rng(0)).select(trial=1)
         plain = dpchisq.privatize(np.rint(survey.n * survey.p.sum(axis=2)), survey.law)
         tests = (functools.partial(dpchisq.independence, x, workers=1) for x in (plain, weighted))
         without, with_weights = race(*(repeated(x, 10) for x in tests))

@@ -15,7 +15,6 @@
 // the classes that are at 0, and the value is that of the dual problem, which the remaining error
 // in the pulls can only lower.
 #pragma once
-#include <cstdlib>
 
 #include "statistics/weighted_nulls.hpp"
 
@@ -35,12 +34,11 @@ class WeightedEvaluator final : public StoringEvaluator {
         cells_(count_),
         offset_(count_),
         y_(design.cells()),
-        v_(design.cells()) {
-    if (const char* x = std::getenv("W_ROUNDS")) kRounds = std::atoi(x);
-  }
+        v_(design.cells()) {}
 
   // Each of a cell's classes has its expected total, its standardised residual and the share of its
-  // variance that the fit leaves; the last two only for the largest residual. Then come the means.
+  // variance that the fit leaves; the last two only for the largest residual. Then come the means,
+  // which may be under 0.
   [[nodiscard]] std::size_t layers() const override { return 4; }
 
   void set_sizes(std::span<const double> /*n*/) override {}
@@ -81,8 +79,8 @@ class WeightedEvaluator final : public StoringEvaluator {
   }
 
  private:
-  // More rounds do not change the level or the power. Replicates take as many as the table did.
-  int kRounds = 3;
+  // Two leave the level of a sparse table too high, and more than three do not improve it.
+  static constexpr int kRounds = 3;
   // The variance of a cell whose classes are all at 0, as a share of that of its lightest person.
   static constexpr double kLeastVariance = 1e-3;
 
@@ -159,7 +157,9 @@ class WeightedEvaluator final : public StoringEvaluator {
         const Vector residual = keep(
             share > 0.0, cells_.pulls[i] * sqrt(cells_.variances[i] / max(share, Vector(kFitted))));
         largest = max(largest, residual * residual);
-        if (!layers_.empty()) put(1, i, residual), put(2, i, share);
+        if (layers_.empty()) return;
+        put(1, i, residual);
+        put(2, i, share);
       });
     }
     return largest;
@@ -169,23 +169,19 @@ class WeightedEvaluator final : public StoringEvaluator {
     std::fill_n(&layers_[layer * y_.size() + cell * weights_.size()], weights_.size(), value);
   }
 
-  // The means of each cell's classes are scaled, so that their totals fit the null exactly.
   void describe(Tasks& tasks) {
     for (std::size_t i = 0; i < count_; ++i) {
       cells_.totals[i] =
           max(fnma(cells_.pulls[i], cells_.variances[i], cells_.values[i]), Vector(0.0));
     }
     null_.place(cells_, tasks);
-    for (std::size_t i = 0, first = 0; i < count_; ++i, first += weights_.size()) {
-      const std::span<Vector> means(&layers_[(layers() - 1) * y_.size() + first], weights_.size());
-      Vector total(0.0);
-      for (std::size_t k = 0; k < means.size(); ++k) {
-        means[k] = fnma(cells_.pulls[i] * weights_[k], v_[first + k], y_[first + k]);
-        means[k] = max(means[k], Vector(0.0)) + kLeastCount / std::max(weights_[k], 1.0);
-        total = fma(means[k], Vector(weights_[k]), total);
-      }
-      for (Vector& mean : means) mean *= cells_.means[i] / total;
+    Vector* means = &layers_[(layers() - 1) * y_.size()];
+    for (std::size_t i = 0, k = 0; i < count_; ++i) {
       put(0, i, cells_.means[i]);
+      for (const double w : weights_) {
+        means[k] = fnma(cells_.pulls[i] * w, v_[k], y_[k]);
+        ++k;
+      }
     }
   }
 

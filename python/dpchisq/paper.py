@@ -252,7 +252,7 @@ def _any_counts(counts: ArrayLike | Release) -> Sample:
         return _as_in_the_paper(counts)
     values, labels = split_labels(counts)
     true, n = checks.true_counts("counts", values)
-    return one_release(Release(true, n=n, noise=NoNoise(), labels=labels))
+    return _as_in_the_paper(Release(true, n=n, noise=NoNoise(), labels=labels))
 
 
 def _classical_title(hypothesis: str, sample: Sample) -> str:

@@ -207,7 +207,7 @@ def test_a_survey_of_version_2_gives_a_report(tmp_path):
 
 def test_the_printed_notes_are_short_and_lose_nothing_of_the_guarantee(exact):
     _, above, _, below = str(exact).strip().split("\n\n")
-    assert re.findall(r"^(\w+):", above, re.M) == ["data", "weights", "decision", "privacy"]
+    assert re.findall(r"^(\w+):", above, re.M) == ["data", "design", "decision", "privacy"]
     assert "unweighted" in above
     assert max(map(len, f"{above}\n{below}".splitlines())) <= 100
     whole, each = exact.privacy.removeprefix("all questions together: ").split("; ", 1)

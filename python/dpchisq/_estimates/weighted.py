@@ -27,18 +27,22 @@ from dpchisq._release.summing import summed
 
 
 class WeightedRates(Rates):
-    def _design(self) -> Design:
+    @property
+    def _classes(self) -> Classes:
         assert self.sample.classes
+        return self.sample.classes
+
+    def _design(self) -> Design:
         model = replace(self.model, offset=np.ones((1, self.model.cells)), own_offsets=True)
-        design = weighted_design(model, self.sample.classes, "projected")
+        design = weighted_design(model, self._classes, "projected")
         return design if self._contrast == "share" else replace(design, evaluator=self._contrast)
 
     def _variances(self, padded: Floats) -> Floats:
-        assert (classes := self.sample.classes)
+        classes = self._classes
         return classes.variance_at(classes.counts).reshape(padded.shape)
 
     def observe(self, at: Floats, tables: Ints, side: int) -> tuple[Floats, Floats]:
-        assert (classes := self.sample.classes)
+        classes = self._classes
         offsets = classes.spread(self.offsets(at, tables, side))
         return self.designs[side].observe(classes.counts[tables], classes.n[tables], 1, offsets)
 

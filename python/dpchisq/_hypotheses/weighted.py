@@ -65,7 +65,7 @@ class Classes:
 
     @cached_property
     def totals(self) -> Floats:
-        return self.counts @ self.weights
+        return np.asarray(self.counts @ self.weights)
 
     @cached_property
     def variance(self) -> Floats:

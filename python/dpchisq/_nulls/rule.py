@@ -18,7 +18,7 @@ from dpchisq._hypotheses.fit import Evidence, Fit
 from dpchisq._hypotheses.observation import population_of
 from dpchisq._kernels.design import Design, Given, Nulls
 from dpchisq._kernels.runtime import Seed
-from dpchisq._nulls import constants, designs
+from dpchisq._nulls import constants, designs, weighted
 from dpchisq._nulls.shuffles import Conditioning, conditioning_of
 from dpchisq._nulls.thinness import (
     Margin,
@@ -38,9 +38,10 @@ class Rival(NamedTuple):
     nulls: Nulls  # Of those tables.
     halves_up: bool = False
     drifts: bool = False  # Whether it takes the first null's drift.
+    own: Design | None = None  # If its replicates are not of the table's own statistic.
 
     def design(self, usual: Design) -> Design:
-        return usual.with_halves_up if self.halves_up else usual
+        return self.own or (usual.with_halves_up if self.halves_up else usual)
 
     def part(self, tables: Bools) -> Rival:
         return self._replace(tables=self.tables[tables], nulls=self.nulls.part(tables[self.tables]))
@@ -165,9 +166,12 @@ def plan(fit: Evidence, seed: Seed, places: Ints, replicates: int, *, checked: b
             for tables, p in fit.populations
         )
         return Plan(own.nulls, none, tuple(others), zeros)
-    if classes := fit.sample.classes:
-        sizes, p = population_of(fit.layers[:, -1], classes.n)
-        return Plan(Nulls(sizes, p, fit.statistic, seed, places), none, (), zeros)
+    if fit.sample.classes:
+        own, *others = (
+            Rival(tables, Nulls(n, p, fit.statistic[tables], seed, places[tables]), own=design)
+            for tables, n, p, design in weighted.populations(fit)
+        )
+        return Plan(own.nulls, none, tuple(others), zeros)
     first = Nulls(*_population(fit, fit.simulated, fit.sample.n), fit.statistic, seed, places)
     found = thinness_of(fit) if checked else None
     made = _conditional(fit, first, found, replicates) if found else Plan(first, none, (), zeros)

@@ -89,11 +89,14 @@ def _draw_effects(
     marks: tuple[Bools, str] | None,
     longest: int = 40,
 ) -> None:
-    """An effect whose absence is 1 is a ratio, and gets a logarithmic axis."""
+    """An effect whose absence is 1 is a ratio, and gets a logarithmic axis.
+
+    Values without intervals have a level of 0.
+    """
     rows = np.arange(len(effects))
     estimate, low, high = values = np.transpose([effect[1:4] for effect in effects])
     ends = low, high
-    if no_effect == 1:
+    if no_effect == 1 and effects[0].level > 0:
         from matplotlib.ticker import LogFormatter
 
         usual = LogFormatter()  # It knows which of the small ticks have room for a label.
@@ -123,7 +126,7 @@ def _draw_effects(
         axes.axvline(no_effect, color="black", linestyle="--", linewidth=1)
     axes.set_yticks(rows, [clipped(effect.name, longest) for effect in effects], **LITERAL)
     axes.set_ylim(len(effects) - 0.5, -0.5)
-    label = f"{measure}, with its {100 * effects[0].level:g}% interval"
+    label = measure + f", with its {100 * effects[0].level:g}% interval" * (effects[0].level > 0)
     axes.set_xlabel(textwrap.fill(label, 60, max_lines=2), **LITERAL)
     axes.spines[["top", "right"]].set_visible(False)
 

@@ -112,8 +112,8 @@ def table_order(
 ) -> Order:  # fmt: skip
     """The axis of any batch comes first, and then that of any groups, which get a release each."""
     weighting = Weighting.of(table.labels, design_effect)
-    if weighting and (grouped or fixed):
-        raise weighting.refusal("a release for each group" if grouped else argument("fixed"))
+    if weighting and grouped:
+        raise weighting.refusal("a release for each group")
     if bounds := table.weights:
         table = _in_classes(table, bounds, private_law(noise))
     parts = list(np.moveaxis(table.counts, int(batched), 0)) if grouped else [table.counts]
@@ -127,6 +127,8 @@ def table_order(
             checks.totals(f"the total of {argument('counts')}", rows.sum(axis=1).squeeze())
 
     margins = _fixed_in(table, fixed, batched=batched)
+    if weighting and margins and margins.each:
+        raise weighting.refusal("a table with fixed margins")
     designs = [margins.of_group(k) if margins and grouped else margins for k in range(len(parts))]
     for design in filter(None, designs):
         design.settled(None)  # It refuses a table of nobody, which must happen before paying.

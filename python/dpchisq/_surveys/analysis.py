@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -44,7 +43,7 @@ class Analysis:
     def check(self, releases: Mapping[Any, Release]) -> None:
         check_correction(self.correction)
         for name, release in releases.items():
-            checks.two_way(f"the table of {name!r}", release.counts.shape)
+            checks.two_way(f"the table of {name!r}", release.weighted_counts.shape)
             test, own = self._test(table := answered(release))
             prepare(test, table, **own, **self._options)
 
@@ -55,16 +54,18 @@ class Analysis:
             "progress": False,
         }
         results, effects, remarks, directions = {}, [], {}, []
+        weighted = any(x._weighting for x in releases.values())
         with Progress("Testing", len(releases), self.options.get("progress")) as bar:
             for name, release in zip(releases, map(answered, releases.values()), strict=True):
                 test, own = self._test(release)
                 results[name] = result = test(release, **own, **options)
                 directions.append(_direction(release, own["scores"]) if own else "")
-                v = cramers_v(release, rng=options["rng"], workers=options.get("workers"))
-                v = result._beside(v) if release.shape == (2, 2) else v
                 level = min(1 - result.alpha, 0.9999)
-                effects.append((v.estimate, *v.confidence_interval(level)))
-                remarks[name] = v.remark
+                if not weighted:
+                    v = cramers_v(release, rng=options["rng"], workers=options.get("workers"))
+                    v = result._beside(v) if release.shape == (2, 2) else v
+                    effects.append((v.estimate, *v.confidence_interval(level)))
+                    remarks[name] = v.remark
                 bar.advance(1)
         pvalues = [result.pvalue for result in results.values()]
         corrected = adjusted(np.array(pvalues), self.correction)
@@ -73,7 +74,11 @@ class Analysis:
             "pvalue": pvalues,
             "adjusted_pvalue": corrected.tolist(),
             "reject": (corrected <= result.alpha).tolist(),
-        } | dict(zip(("cramers_v", "low", "high"), np.transpose(effects).tolist(), strict=True))
+        }
+        if effects:
+            columns |= zip(
+                ("cramers_v", "low", "high"), np.transpose(effects).tolist(), strict=True
+            )
         if any(directions):
             columns["test"] = ["trend" if x else "independence" for x in directions]
             columns["direction"] = [
@@ -95,7 +100,8 @@ class Analysis:
 
 def _direction(release: Release, scores: Mapping[str, list[float]]) -> str:
     """Which way the answers lean, from the first category of the variable to its last."""
-    with warnings.catch_warnings(action="ignore"):
-        root = trend(release, scores=scores, alternative="greater", method="asymptotic").statistic
+    test = prepare(trend, release, scores=scores, alternative="greater")
+    assert test
+    (root,) = test.fit().statistic
     (_, groups), (_, answers) = axes(release)
     return leaning(groups, answers[-1 if root > 0 else 0])

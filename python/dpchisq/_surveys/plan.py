@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from dpchisq._base.labels import MISSING_LABEL, positions, printable
-from dpchisq._base.warnings import ReleaseWarning
-from dpchisq._noise.mixed import MixedNoise, Part, summing_map
+from dpchisq._base.labels import MISSING_LABEL, printable
 from dpchisq._presentation.canvas import clipped
 from dpchisq._release.release import Release
 
 TREND_SCORES = "0, 1, 2, ... in each trend, by the order of the categories and not their values"
-WEIGHTING = "The results are unweighted, so each person counts equally."
 
 
 @dataclass(frozen=True)
@@ -52,8 +46,8 @@ class Questionnaire:
 
     def scores(self, release: Release) -> dict[str, list[float]] | None:
         """For the test of trend: the question is ordered, and its variable is too, or is binary."""
-        labels: Mapping[str, Sequence[Any]] = release.labels or {}
-        if len(labels) != 2 or any(MISSING_LABEL in own for own in labels.values()):
+        labels = dict(axes(release))
+        if any(MISSING_LABEL in own for own in labels.values()):
             return None
         against, question = labels
         if question in self.ordered and (against in self.ordered or len(labels[against]) == 2):
@@ -63,8 +57,13 @@ class Questionnaire:
 
 def axes(release: Release) -> list[tuple[str, list[Any]]]:
     """The name and the categories of a table's variable, and then of its question."""
-    labels = release.labels or positions(release.shape)
-    return [(name, list(own)) for name, own in labels.items()][:2]
+    return [(name, list(own)) for name, own in release._variables.items()]
+
+
+def weighting_of(releases: Iterable[Release]) -> str:
+    """Whether the results are weighted, and what they assume of the survey's design."""
+    each = (str(x._weighting or "unweighted, so each person counts equally") for x in releases)
+    return "; or ".join(dict.fromkeys(each))
 
 
 def variable_names(releases: Iterable[Release]) -> list[str]:
@@ -96,17 +95,4 @@ def answered(release: Release) -> Release:
     """The table of those who gave both answers. How many they are is not public."""
     if not release.labels or not counts_skips(release):
         return release
-    labels = dict(answered_axes(release))
-    kept = np.ix_(*(np.array([x in labels[k] for x in own]) for k, own in release.labels.items()))
-    counts, noise = release.counts[kept], release.noise
-    if noise.keeps_total or noise.is_summed or np.ndim(noise.scale):
-        # The null draws the noise of the whole table, and takes that of these cells.
-        cells = np.arange(release.counts.size).reshape(release.shape)
-        whole = Part(noise, None, release.shape, None, totalled=release.n is not None)
-        taking = summing_map(cells, cells.size)[cells[kept].ravel()]
-        noise = MixedNoise([whole], [taking], counts.shape, "same")
-    stages = release.stages.moved(lambda each: np.broadcast_to(each, release.shape)[kept])
-    with warnings.catch_warnings(action="ignore", category=ReleaseWarning):  # Raised already.
-        return Release(
-            counts, n=None, noise=noise, labels=labels, are_counts=True, **stages.keywords()
-        )
+    return release.select(dict(answered_axes(release)))

@@ -14,7 +14,7 @@ from dpchisq._presentation.document import Cell, crossed, document, element, lis
 from dpchisq._release.release import Release
 from dpchisq._surveys import strength
 from dpchisq._surveys.percentages import Group, clearest_gap, group_percentages
-from dpchisq._surveys.plan import WEIGHTING, Questionnaire, answered_axes, counts_skips, leaning
+from dpchisq._surveys.plan import Questionnaire, answered_axes, counts_skips, leaning
 
 
 def report_html(saved: Mapping[str, Any], releases: Sequence[Release]) -> str:
@@ -54,6 +54,22 @@ class _Report:
         found = (k for k, row in enumerate(self.rows) if row["reject"])
         return {k: number for number, k in enumerate(found, 1)}
 
+    @property
+    def weighting(self) -> str:
+        if not (design := self.releases[0]._weighting):
+            return "The results are unweighted, so each person counts equally."
+        trimmed = " Weights were trimmed to the range {:g} to {:g}." * bool(design.trimmed_to)
+        return (
+            "The results are weighted, so they describe the population that the sample stands for."
+            + trimmed.format(*design.trimmed_to)
+            if design.classes
+            else "The results are unweighted."
+        ) + (
+            f" They assume that sampling in clusters multiplies variances by {effect:g}."
+            if (effect := design.design_effect)
+            else " They assume that people were not sampled in clusters."
+        )
+
     def by(self, joint: str) -> str:
         return f" {joint} ".join(self.variables)
 
@@ -69,7 +85,7 @@ class _Report:
             f"{'a' if found else 'no'} difference that chance is unlikely to explain.",
             "lead",
         )
-        yield element("p", WEIGHTING)
+        yield element("p", self.weighting)
         yield element(
             "p",
             "To protect the people who took part, random noise was added to every count. The "
@@ -124,16 +140,17 @@ class _Report:
             )
 
     def overview(self) -> Iterator[str]:
+        measured = "cramers_v" in self.rows[0]
         yield element("h2", "All the questions")
         yield element(
             "p",
             "A small p-value means that chance alone would seldom give such a difference. The "
             "adjusted p-value allows for the number of comparisons, and makes a finding if it is "
             f"{self.saved['alpha']:g} or less. Where there is no finding, the groups may still "
-            f"differ by more than this survey can detect. {strength.MEANING}",
+            f"differ by more than this survey can detect." + f" {strength.MEANING}" * measured,
         )
         heading = ["Question", "Result", "P-value", "Adjusted"]
-        heading.append(f"{strength.NAME} ({100 * self.level:g}% interval)")
+        heading += [f"{strength.NAME} ({100 * self.level:g}% interval)"] * measured
         numbers, titles = self.numbers, list(map(self.words.of_table, self.releases))
         remarks = list(dict.fromkeys(filter(None, (row.get("remark") for row in self.rows))))
         tables: dict[str, list[tuple[str, list[Cell], bool]]] = {}
@@ -146,7 +163,7 @@ class _Report:
                 ),
                 _pvalue(row, "pvalue"),
                 _pvalue(row, "adjusted_pvalue"),
-                self._strength(row, remarks),
+                *([self._strength(row, remarks)] if measured else []),
             ]
             tables.setdefault(against, []).append((question, cells, k in numbers))
         for against, lines in tables.items():
@@ -175,13 +192,17 @@ class _Report:
             f"{text.counted(tests, 'table')}, and added random noise to every count before any "
             f"analysis. The guarantee is, for {text.rounded_up(saved['privacy'])}. It assumes one "
             "record for each person, and the questions and their categories are public. We tested "
-            "each table with a chi-squared statistic that allows for the noise (after Kifer and "
-            "Rogers 2017)"
+            "each table with a chi-squared statistic that allows for the noise"
+            + (
+                " and the design"
+                if self.releases[0]._weighting
+                else " (after Kifer and Rogers 2017)"
+            )
             + f", using a test of linear trend for {text.counted(trends, 'table')} with ordered "
             "categories, which were scored 0, 1, 2, ... in their order"
             * bool(trends)
             + ". Missing answers were counted, and left out of the tests and estimates" * skipped
-            + f". {WEIGHTING} P-values come from "
+            + f". {self.weighting} P-values come from "
             + (
                 "simulating the sampling and the noise"
                 if simulated

@@ -24,11 +24,11 @@ from dpchisq._surveys import strength
 from dpchisq._surveys.percentages import group_percentages
 from dpchisq._surveys.plan import (
     TREND_SCORES,
-    WEIGHTING,
     Questionnaire,
     axes,
     counts_skips,
     variable_names,
+    weighting_of,
 )
 from dpchisq._surveys.report import report_html
 
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 def _is_pair(key: Any, releases: Mapping[Any, Release]) -> bool:
     """Whether a key is of a question and a variable, as where a survey has several variables."""
-    return isinstance(key, tuple) and tuple(map(str, key[::-1])) == (*(releases[key].labels or ()),)
+    return isinstance(key, tuple) and tuple(map(str, key[::-1])) == (*releases[key]._variables,)
 
 
 def _plain(value: Any) -> Any:
@@ -62,7 +62,7 @@ def load_tables(
 ) -> tuple[dict[Any, Release], float, Questionnaire]:
     """The inverse of `survey_body`."""
     releases, delta, saved = load_questions(path, content)
-    pairs = {tuple(x.labels or ())[::-1]: x for x in releases.values()}
+    pairs = {tuple(x._variables)[::-1]: x for x in releases.values()}
     with storage.damage_named(path):
         questionnaire = Questionnaire.from_dict(saved)
     return (
@@ -109,6 +109,11 @@ class SurveyResult(text.Printed):
         """The guarantee of all the releases together, in words."""
         whole, parts = self._guarantees()
         return f"all questions together: {whole}; {parts}" if whole else parts
+
+    @property
+    def weighting(self) -> str:
+        """Whether the results are weighted, and what they assume of the survey's design."""
+        return weighting_of(self.releases.values())
 
     def _guarantees(self) -> tuple[str, str]:
         """That of all the releases, which is empty if none can be stated, and that of each."""
@@ -207,6 +212,7 @@ class SurveyResult(text.Printed):
         columns["pvalue_is_bound"] = self._bounded()
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         about = {"privacy": self.privacy, "correction": self.correction, "alpha": self.alpha}
+        about["weighting"] = self.weighting
         about["method"] = next(iter(self.results.values())).method
         return about | {"confidence_level": self._level, "results": rows} | body
 
@@ -229,7 +235,10 @@ class SurveyResult(text.Printed):
         return report_html(self.to_dict(), list(self.releases.values()))
 
     def plot(self, figure: Figure | None = None) -> Figure:
-        """Draw each question's Cramér's V in a forest plot. Needs the ``plot`` extra."""
+        """Draw each question's Cramér's V in a forest plot. Needs the ``plot`` extra.
+
+        With survey weights or a design effect there is no V, and it draws the adjusted p-values.
+        """
         return strength.forest(self.to_dict(), list(self.releases.values()), figure)
 
     @property
@@ -251,7 +260,7 @@ class SurveyResult(text.Printed):
         doubts = dict.fromkeys(doubt for x in releases for doubt in x.doubts)
         return [
             ("data", f"{asked} against {printable(', '.join(against))}"),
-            ("weights", WEIGHTING[0].lower() + WEIGHTING[1:].rstrip(".")),
+            ("design", self.weighting),
             ("decision", f"{rejected} rejected at alpha = {self.alpha:g}, {self._adjustment}"),
             ("privacy", f"{overall}; terms below"),
             *(("warning", doubt) for doubt in doubts),
@@ -269,8 +278,9 @@ class SurveyResult(text.Printed):
 
     def _page(self) -> text.Page:
         x, interval = self._columns, f"{100 * self._level:g}% interval"
-        trends = "direction" in x
-        rows = [("question", "p-value", "adjusted  ", strength.NAME, interval, *["trend"] * trends)]
+        trends, measured = "direction" in x, "cramers_v" in x
+        more = [strength.NAME, interval] * measured + ["trend"] * trends
+        rows = [("question", "p-value", "adjusted  ", *more)]
         for i, (key, bound) in enumerate(zip(self.releases, self._bounded(), strict=True)):
             row = {name: values[i] for name, values in x.items()}
             rows.append(
@@ -279,7 +289,7 @@ class SurveyResult(text.Printed):
                     text.short_pvalue(row["pvalue"], bound),
                     text.short_pvalue(row["adjusted_pvalue"], bound)
                     + (" *" if row["reject"] else "  "),
-                    *strength.in_digits(strength.effect(row, self._level), 3),
+                    *(strength.in_digits(strength.effect(row, self._level), 3) if measured else ()),
                     *[printable(row.get("direction"))] * trends,
                 )
             )

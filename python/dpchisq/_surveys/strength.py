@@ -50,13 +50,16 @@ def printed_notes(remarks: Mapping[str, str]) -> list[tuple[str, str]]:
 def forest(saved: Mapping[str, Any], releases: Sequence[Release], figure: Figure | None) -> Figure:
     """`saved` is as `SurveyResult.to_dict` gives it."""
     words, rows = Questionnaire.from_dict(saved), saved["results"]
-    effects = [
-        effect(row, saved["confidence_level"], words.title(release, "against" in row, 60))
-        for row, release in zip(rows, releases, strict=True)
-    ]
+    names = [words.title(x, "against" in row, 60) for row, x in zip(rows, releases, strict=True)]
     rule = f"rejected at {saved['alpha']:g}, with the {CORRECTIONS[saved['correction']]} adjustment"
-    title = (
-        f"How strongly each question is related to {' and '.join(words.variables(releases, 40))}"
-    )
     marks = np.array([row["reject"] for row in rows]), rule
-    return plots.plot_forest(effects, figure, title, NAME, 0.0, saved["privacy"], marks)
+    if "cramers_v" in rows[0]:
+        level, title, measure, line = saved["confidence_level"], "How strongly", NAME, 0.0
+        effects = [effect(row, level, name) for row, name in zip(rows, names, strict=True)]
+    else:
+        title, measure = "The evidence that", "-log10 of the adjusted p-value"
+        line, *logs = -np.log10([saved["alpha"], *(row["adjusted_pvalue"] for row in rows)])
+        effects = [Effect(name, x, x, x, 0) for name, x in zip(names, logs, strict=True)]
+    title += f" each question is related to {' and '.join(words.variables(releases, 40))}"
+    title += f" ({saved['weighting']})" * bool(releases[0]._weighting)
+    return plots.plot_forest(effects, figure, title, measure, line, saved["privacy"], marks)

@@ -13,6 +13,7 @@ dependencies:
   - r-mgcv
   - r-mass
   - r-broom
+  - r-survey
   - r-testthat
   - r-knitr
   - r-rmarkdown

@@ -46,6 +46,7 @@ nav:
       - estimates.md
       - models.md
       - surveys.md
+      - weights.md
       - budgets.md
       - statistic-alone.md
       - noised-elsewhere.md

@@ -110,13 +110,14 @@ def test_contrasts_are_those_of_the_weighted_table():
     assert each == pytest.approx(others, abs=0.004)
 
 
+GAUSSIAN = "DiscreteGaussian"
 # The last three are rejected too often without the null of a large sample.
 NULLS = [
     dataclasses.replace(POLL, ratios=()),
     dataclasses.replace(POLL, ratios=(), test="trend", alternative="less", design_effect=2.5),
     dataclasses.replace(HEALTH, ratios=()),
-    Survey("goodness_of_fit", 60, (1, 1, 1), (1, 1), (64,) * 6, 0, (1, 64), 0.28, "DiscreteGaussian"),
-    Survey("independence", 76, (1,) * 3, (1,) * 5, (16,) * 15, 0.5, (1, 16), 4.7, "DiscreteGaussian"),
+    Survey("goodness_of_fit", 60, (1, 1, 1), (1, 1), (64,) * 6, 0, (1, 64), 0.28, GAUSSIAN),
+    Survey("independence", 76, (1,) * 3, (1,) * 5, (16,) * 15, 0.5, (1, 16), 4.7, GAUSSIAN),
     Survey("trend", 12, (1, 1), (1, 1), (1.6, 3, 1.6, 3), 0.5, (1, 4), 8, design_effect=2.5),
 ]  # fmt: skip
 
@@ -292,3 +293,12 @@ def test_a_weighted_survey_from_its_file_to_its_report(tmp_path):
     again = dpchisq.load_survey(tmp_path / "saved.json", rng=0)
     assert again.releases == result.releases
     assert again.to_frame().equals(result.to_frame())
+
+
+def test_a_far_tail_is_that_of_plain_simulation():
+    survey = dataclasses.replace(POLL, n=9000, epsilon=0.3, design_effect=2.5)
+    release = survey.draw(1, np.random.default_rng(2)).select(trial=1)
+    far = dpchisq.independence(release, method="adaptive", precision=0.05, rng=0)
+    plain = dpchisq.independence(release, n_resamples=3 * 10**6, rng=0)
+    assert 2e-5 < plain.pvalue < 5e-4
+    assert abs(far.pvalue - plain.pvalue) < 4 * np.hypot(far.pvalue_stderr, plain.pvalue_stderr)

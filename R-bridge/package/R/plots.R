@@ -53,8 +53,13 @@ plot.dp_estimate <- function(x, ...) {
 plot.dp_survey <- function(x, ...) {
   labels <- if (is.null(x$wording)) x$question else x$wording
   if (!is.null(x$against)) labels <- paste(clipped(labels, 28L), "by", x$against)
-  title <- "How strongly each question is related (orange: rejected after correction)"
-  forest(labels, x$cramers.v, x$low, x$high, title, attr(x, "privacy"), "Cramer's V", 0, x$reject, ...)
+  title <- paste0("Each question, ", attr(x, "design"), " (orange: rejected after correction)")
+  if (is.null(x$cramers.v)) {
+    logs <- -log10(x$adjusted.p.value)
+    forest(labels, logs, logs, logs, title, attr(x, "privacy"), "-log10 of the adjusted p-value", NULL, x$reject, ...)
+  } else {
+    forest(labels, x$cramers.v, x$low, x$high, title, attr(x, "privacy"), "Cramer's V", 0, x$reject, ...)
+  }
   invisible(x)
 }
 

@@ -114,8 +114,7 @@ as_survey <- function(reply) {
   structure(
     frame,
     privacy = reply$privacy, json = reply$text, releases = releases,
-    method = paste0("Private chi-squared tests of a survey (correction: ", reply$correction, ")"),
-    scores = if ("trend" %in% frame[["test"]]) "0, 1, 2, ... in each trend, by the order of the categories and not their values",
+    design = reply$design, above = reply$above, below = unlist(reply$below),
     class = c("dp_survey", "dp_tests", "data.frame")
   )
 }
@@ -131,7 +130,7 @@ as_survey <- function(reply) {
 #'   so can attributes of a question's categories: \code{ordered}, \code{multiple}, \code{wording},
 #'   \code{blank_is_none} (a blank among several answers chooses none, and is not missing),
 #'   \code{other} (the category for write-in answers) and \code{group} (what a form's export puts
-#'   before the column's name). To save a report with figures, give \code{write_survey} a name that
+#'   before the column's name). To save a report, give \code{write_survey} a name that
 #'   ends in \file{.html}.
 #' @param epsilon,delta the total. A \code{delta} allows Gaussian noise, which is far less for many
 #'   tables. Leave them out to open a ledger that exists.
@@ -160,12 +159,14 @@ as_survey <- function(reply) {
 #'   with value labels. For a survey, a JSON file of its releases; \code{write_survey} writes the
 #'   table alone to a name that ends in \code{.csv}.
 #' @param survey what \code{dp_survey} returned.
+#' @param conf.level the level of the intervals.
 #' @param overwrite whether to replace an existing file.
 #' @return \code{summary} of a budget gives \code{spent}, \code{remaining} and the \code{charges}.
 #'   Too little left is an error of class \code{BudgetError}. \code{dp_split} gives a value for the
 #'   argument \code{noise}. A survey is a data frame with a row for each question, and the
 #'   attributes \code{releases} and \code{privacy}; \code{plot} draws it as a forest.
-#'   \code{read_survey} tests it again at no cost.
+#'   \code{read_survey} tests it again at no cost. \code{dp_percentages} gives the percentage of each
+#'   group that gave each answer, with an interval.
 #' @examplesIf dp_available()
 #' people <- as.data.frame(Titanic)
 #' people <- people[rep(seq_len(nrow(people)), people$Freq), ]
@@ -219,8 +220,25 @@ write_survey <- function(survey, file, overwrite = FALSE) {
 
 #' @rdname dp_survey
 #' @export
+dp_percentages <- function(survey, conf.level = 0.95) {
+  text <- attr(survey, "json")
+  if (is.null(text)) fail("survey must be what dp_survey() returned")
+  as_frame(serve("percentages", text = text, level = conf.level))
+}
+
+#' @rdname dp_survey
+#' @export
+print.dp_survey <- function(x, ...) {
+  cat(attr(x, "above"), "\n", sep = "")
+  print.data.frame(x, ...)
+  cat("", attr(x, "below"), sep = "\n")
+  invisible(x)
+}
+
+#' @rdname dp_survey
+#' @export
 print.dp_tests <- function(x, ...) {
-  about <- c(attr(x, "method"), sprintf("Privacy: %s", attr(x, "privacy")), sprintf("Scores: %s", attr(x, "scores")))
+  about <- c(attr(x, "method"), sprintf("Privacy: %s", attr(x, "privacy")))
   if (length(about)) cat(strwrap(about), "", sep = "\n")
   print.data.frame(x, ...)
 }

@@ -10,6 +10,8 @@
 \alias{read_codebook}
 \alias{read_survey}
 \alias{write_survey}
+\alias{dp_percentages}
+\alias{print.dp_survey}
 \alias{print.dp_tests}
 \title{A privacy budget, and a whole survey under one}
 \usage{
@@ -50,6 +52,10 @@ read_survey(file, correction = "holm", ...)
 
 write_survey(survey, file, overwrite = FALSE)
 
+dp_percentages(survey, conf.level = 0.95)
+
+\method{print}{dp_survey}(x, ...)
+
 \method{print}{dp_tests}(x, ...)
 }
 \arguments{
@@ -84,7 +90,7 @@ numbers, and levels that are merely alphabetical are no order. A codebook can sa
 so can attributes of a question's categories: \code{ordered}, \code{multiple}, \code{wording},
 \code{blank_is_none} (a blank among several answers chooses none, and is not missing),
 \code{other} (the category for write-in answers) and \code{group} (what a form's export puts
-before the column's name). To save a report with figures, give \code{write_survey} a name that
+before the column's name). To save a report, give \code{write_survey} a name that
 ends in \file{.html}.}
 
 \item{x, object}{a budget, a survey or a table of tests.}
@@ -105,13 +111,16 @@ table alone to a name that ends in \code{.csv}.}
 \item{survey}{what \code{dp_survey} returned.}
 
 \item{overwrite}{whether to replace an existing file.}
+
+\item{conf.level}{the level of the intervals.}
 }
 \value{
 \code{summary} of a budget gives \code{spent}, \code{remaining} and the \code{charges}.
   Too little left is an error of class \code{BudgetError}. \code{dp_split} gives a value for the
   argument \code{noise}. A survey is a data frame with a row for each question, and the
   attributes \code{releases} and \code{privacy}; \code{plot} draws it as a forest.
-  \code{read_survey} tests it again at no cost.
+  \code{read_survey} tests it again at no cost. \code{dp_percentages} gives the percentage of each
+  group that gave each answer, with an interval.
 }
 \description{
 A budget is a ledger that releases are charged to, and that cannot be overspent. \code{dp_survey}

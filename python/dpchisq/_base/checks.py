@@ -13,7 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dpchisq._base.messages import argument, named, place_of, shape_of, value_of
+from dpchisq._base.messages import argument, as_weights, named, place_of, shape_of, value_of
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -194,7 +194,7 @@ def true_counts(
         array,
         (array < 0) | (array != np.floor(array)),
         f"true counts are whole numbers, 0 or more. {records}. If they are counts that already "
-        f"carry noise, use {named('Release')}",
+        f"carry noise, use {named('Release')}. If they are sums of weights, {as_weights()}",
     )
     sums = array.sum(axis=tuple(range(batched, array.ndim)))
     totals(f"the total of {argument(name)}", np.maximum(sums, int(empty)))

@@ -30,9 +30,7 @@ CAVEATS = {
     KEPT["one"]: "each person counts once, by an arbitrary one of their rows",
     KEPT["first"]: "each person counts once, by the first of their rows",
     KEPT["last"]: "each person counts once, by the last of their rows",
-    KEPT[
-        "highest"
-    ]: "each person counts once, by the highest category of each variable in their rows",
+    KEPT["highest"]: "each person counts once, by their highest category of each variable",
 }
 ABOUT_N = (FILLED_ROWS, LINES)
 

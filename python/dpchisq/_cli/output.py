@@ -13,6 +13,7 @@ from typing import Any
 from dpchisq._base.extras import import_extra
 from dpchisq._base.labels import printable
 from dpchisq._cli.options import Keeping, Printing
+from dpchisq._presentation.export import as_csv
 from dpchisq._privacy.budget import Budget
 from dpchisq._release import storage
 
@@ -47,6 +48,7 @@ class Output:
     ledger: str | None = None
     part: str | None = None
     report: str | None = None
+    percentages: str | None = None
 
     @classmethod
     def of(cls, options: Keeping) -> Output:
@@ -62,17 +64,15 @@ class Output:
     def check(self, inputs: Sequence[str | None] = ()) -> None:
         """Fail now, before any privacy is spent, if writing would fail later."""
         taken = [path for path in (*inputs, self.ledger) if path]
-        for path in self.save, self.plot, self.csv, self.report:
+        for path in self.save, self.plot, self.csv, self.report, self.percentages:
             if path is None:
                 continue
             if any(_same_file(path, other) for other in taken):
                 raise ValueError(f"{path} is already this command's input or output; rename one")
             storage.check_target(path, overwrite=self.printing.overwrite)
             taken.append(path)
-        if self.report is not None:
-            import_extra("matplotlib.figure", "plot", "--report")
-            if not self.report.lower().endswith(".html"):
-                raise ValueError(f"--report is {self.report}; end the name in .html")
+        if self.report is not None and not self.report.lower().endswith(".html"):
+            raise ValueError(f"--report is {self.report}; end the name in .html")
         if self.plot is not None:
             _figure()
             if not self.plot.lower().endswith((".png", ".pdf", ".svg", ".jpg", ".jpeg")):
@@ -104,5 +104,8 @@ class Output:
             storage.write_text(self.csv, result._csv(), overwrite=self.printing.overwrite)
         if self.report is not None:
             result.save(self.report, overwrite=self.printing.overwrite)
+        if self.percentages is not None:
+            text = as_csv(result.percentages().to_dict("list"))
+            storage.write_text(self.percentages, text, overwrite=self.printing.overwrite)
         if self.plot is not None:
             draw(_figure()).savefig(self.plot, dpi=150)

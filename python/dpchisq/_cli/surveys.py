@@ -83,7 +83,10 @@ def survey(
         Option(metavar="NAME=CATEGORY", help="Where write-in answers go. It may be repeated."),
     ] = None,
     report: Annotated[
-        str | None, Option(metavar="FILE.html", help="Save a page with the table and figures.")
+        str | None, Option(metavar="FILE.html", help="Save a page with the findings.")
+    ] = None,
+    percentages: Annotated[
+        str | None, Option(metavar="FILE.csv", help="Save each group's answers, with intervals.")
     ] = None,
     *,
     reading: o.Records,
@@ -100,7 +103,7 @@ def survey(
       dpchisq survey poll.sav --value-labels --against sex --epsilon 1 --budget ledger.json
       dpchisq survey poll.json --correction bh --plot forest.png
     """
-    output = replace(Output.of(reporting), report=report)
+    output = replace(Output.of(reporting), report=report, percentages=percentages)
     output.check([file, reading.codebook])
     if (output.save or "").lower().endswith(".csv"):
         raise ValueError("--save keeps the releases, as JSON; for the table, give --csv")

@@ -71,7 +71,7 @@ class Classes:
     def variance(self) -> Floats:
         """Of the noise in each class of each cell."""
         each = np.broadcast_to(self.noise.cell_variance(math.prod(self.noised)), self.noised)
-        return each.reshape(self.counts.shape[1:]) / self.clump**2
+        return np.asarray(each.reshape(self.counts.shape[1:]) / self.clump**2)
 
     @cached_property
     def _fitted_variance(self) -> Floats:

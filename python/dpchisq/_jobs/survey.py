@@ -234,7 +234,8 @@ def survey(
         Whether a blank chooses no option in every multi-select question. Otherwise it is missing,
         unless its `Question` says so.
     **options
-        For `independence`. The method is "adaptive" by default, with a precision of 0.05.
+        For `independence`. The method is "adaptive" by default, with a precision of 0.05, or of
+        0.25 for a p-value that is a hundred times smaller than any adjustment needs.
 
     Examples
     --------

@@ -32,6 +32,10 @@ def some(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + more
 
 
+def joined(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" + "s" * (number != 1)
 
@@ -148,11 +152,12 @@ def as_text(shown: Page) -> str:
         ]
     if caption:
         lines.append(f"({caption})")
-    if notes:
-        lines.append("")
-    for name, note in notes:
-        lines += [_named("" if k else name, line) for k, line in enumerate(_folded(note))]
-    return "\n".join([*lines, ""])
+    return "\n".join([*lines, *(["", *as_notes(notes)] if notes else []), ""])
+
+
+def as_notes(notes: Sequence[tuple[str, str]]) -> list[str]:
+    each = ((name, _folded(note)) for name, note in notes)
+    return [_named("" if k else name, x) for name, lines in each for k, x in enumerate(lines)]
 
 
 def as_html(shown: Page) -> str:

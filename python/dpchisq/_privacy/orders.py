@@ -15,7 +15,7 @@ import numpy as np
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Ints
-from dpchisq._base.counts import ABOUT_N, CAVEATS, FIXED_TOTALS, LabelledCounts
+from dpchisq._base.counts import ABOUT_N, CAVEATS, FIXED_TOTALS, KEPT, LabelledCounts
 from dpchisq._base.labels import Labels, Unordered, describe_table, null_probabilities, positions
 from dpchisq._base.messages import argument, named
 from dpchisq._base.warnings import ReleaseWarning
@@ -84,7 +84,8 @@ def _purchase(
         "the number of complete rows": table.complete_rows_only,
     }
     known = [fact for fact, applies in facts.items() if applies and public]
-    known += [CAVEATS[x].partition(", and")[0] for x in _facts(table, public=public)["caveats"]]
+    caveats = (x for x in _facts(table, public=public)["caveats"] if x not in KEPT.values())
+    known += [CAVEATS[x].partition(", and")[0] for x in caveats]
     return Purchase(what, laws, shape[0] if batched else 1, known)
 
 

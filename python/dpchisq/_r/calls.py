@@ -33,6 +33,7 @@ from dpchisq._release.choice import noise_words
 from dpchisq._release.files import file_body, load_any, load_questions
 from dpchisq._release.summing import axis_index
 from dpchisq._screening.names import names_people
+from dpchisq._surveys.percentages import percentage_columns
 from dpchisq._surveys.report import report_html
 
 
@@ -155,6 +156,13 @@ def _write_survey(path: str, text: str, overwrite: bool) -> None:
     storage.write_text(path, text, overwrite=overwrite)
 
 
+def _percentages(text: str, level: float) -> dict[str, list[Any]]:
+    releases = load_questions("the survey", text.encode())[0].values()
+    questions = (row["question"] for row in json.loads(text)["results"])
+    columns = percentage_columns(questions, releases, checks.fraction("conf.level", level))
+    return columns | {x: list(map(str, columns[x])) for x in ("question", "group", "answer")}
+
+
 CALLS: dict[str, Callable[..., Any]] = {
     "job": _job,
     "noisy": _noisy,
@@ -187,5 +195,6 @@ CALLS: dict[str, Callable[..., Any]] = {
     "identifiers": lambda names: list(filter(names_people, names)),
     "survey": dpchisq.survey,
     "read_survey": dpchisq.load_survey,
+    "percentages": _percentages,
     "write_survey": _write_survey,
 }

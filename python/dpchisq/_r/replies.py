@@ -14,10 +14,11 @@ from dpchisq._hypotheses.sample import one_release
 from dpchisq._inference import printing
 from dpchisq._inference.registry import TESTS
 from dpchisq._jobs.request import is_released
+from dpchisq._presentation.text import Page, as_notes, as_text
 from dpchisq._release import storage
 from dpchisq._release.files import file_body
 from dpchisq._release.release import drawn_together
-from dpchisq._surveys.result import table_name
+from dpchisq._surveys.result import SURVEY_TITLE, table_name
 
 Plain: TypeAlias = dict[str, Any]
 
@@ -62,7 +63,10 @@ def _survey_fields(result: SurveyResult) -> Plain:
     columns |= {x: list(map(str, columns[x])) for x in {"question", "against"} & {*columns}}
     return {
         "privacy": result.privacy,
+        "design": result.weighting,
         "correction": result.correction,
+        "above": as_text(Page(SURVEY_TITLE, result._facts(), [], "")),
+        "below": as_notes(result._notes()),
         "columns": columns,
         "releases": {str(table_name(key)): _described(x) for key, x in result.releases.items()},
         "text": storage.as_text(result.to_dict()),

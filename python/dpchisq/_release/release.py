@@ -169,7 +169,7 @@ class Release:
             margins, n = margins.settled(n)
         weighting = Weighting.of(labels, design_effect)
         if weighting and (stages or (margins and margins.each) or not noise.private):
-            raise weighting.refusal("a table with fixed margins, or with counts that were rounded or hidden,")
+            raise weighting.refusal("a table with fixed margins, rounding or suppression")
         whole = noise.discrete and not stages.suppresses
         vars(self).update(
             counts=checks.read_only(array.astype(np.int64 if whole else float, order="C")),

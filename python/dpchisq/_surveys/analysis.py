@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dpchisq._base import checks
 from dpchisq._base.progress import Progress
+from dpchisq._base.warnings import AccuracyWarning
 from dpchisq._estimates.association import cramers_v
 from dpchisq._inference.default import independence
 from dpchisq._inference.multiple import adjusted, check_correction
 from dpchisq._inference.named import trend
 from dpchisq._inference.registry import Test, prepare
+from dpchisq._inference.result import ChiSquaredResult
 from dpchisq._kernels.runtime import generator
 from dpchisq._release.release import Release
 from dpchisq._surveys.plan import Questionnaire, answered, axes, leaning
@@ -22,6 +26,9 @@ from dpchisq._surveys.result import SurveyResult
 
 # An adjusted p-value is a multiple of a small one, and decisions turn on it.
 _PRECISION = 0.05
+# No decision turns on a p-value under this share of what Bonferroni's rule needs. The coarser
+# precision serves there, and takes a twenty-fifth of the work.
+_FAR, _COARSE = 0.01, 0.25
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,14 @@ class Analysis:
     def _test(self, release: Release) -> tuple[Test, dict[str, Any]]:
         scores = self.questionnaire.scores(release)
         return (trend, {"scores": scores}) if scores else (independence, {})
+
+    def _tested(self, test: Callable[..., ChiSquaredResult], tables: int) -> ChiSquaredResult:
+        if self._options["method"] == "adaptive" and "precision" not in self.options:
+            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+                coarse = test(precision=_COARSE)
+            if coarse.pvalue < _FAR * coarse.alpha / tables and not coarse.in_doubt:
+                return coarse
+        return test()
 
     def check(self, releases: Mapping[Any, Release]) -> None:
         check_correction(self.correction)
@@ -58,7 +73,9 @@ class Analysis:
         with Progress("Testing", len(releases), self.options.get("progress")) as bar:
             for name, release in zip(releases, map(answered, releases.values()), strict=True):
                 test, own = self._test(release)
-                results[name] = result = test(release, **own, **options)
+                results[name] = result = self._tested(
+                    partial(test, release, **own, **options), len(releases)
+                )
                 directions.append(_direction(release, own["scores"]) if own else "")
                 level = min(1 - result.alpha, 0.9999)
                 if not weighted:

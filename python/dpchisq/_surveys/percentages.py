@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpchisq._estimates.rates import proportions
 from dpchisq._release.release import Release
-from dpchisq._surveys.plan import answered_axes
+from dpchisq._surveys.plan import answered_axes, axes
 
 # The intervals are simulated. With one seed, every report and frame of a release shows the same.
 _SEED = 0
@@ -48,6 +49,20 @@ def group_percentages(release: Release, level: float) -> list[Group]:
         return Group(group, answers, percent, low, high, shares.to_dict(level).get("remark", ""))
 
     return list(map(estimated, groups))
+
+
+def percentage_columns(
+    questions: Iterable[Any], releases: Iterable[Release], level: float
+) -> dict[str, list[Any]]:
+    """With a row for each answer in each group."""
+    rows = [
+        (question, axes(release)[0][0], x.label, *cell, x.remark)
+        for question, release in zip(questions, releases, strict=True)
+        for x in group_percentages(release, level)
+        for cell in zip(x.answers, x.percent, x.low, x.high, strict=True)
+    ]
+    names = "question", "against", "group", "answer", "percent", "low", "high", "remark"
+    return {name: [row[k] for row in rows] for k, name in enumerate(names)}
 
 
 def clearest_gap(groups: list[Group]) -> tuple[int, Group, Group] | None:

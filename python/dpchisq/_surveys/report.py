@@ -21,7 +21,7 @@ def report_html(saved: Mapping[str, Any], releases: Sequence[Release]) -> str:
     """`saved` is as `SurveyResult.to_dict` gives it."""
     report = _Report(saved, releases, Questionnaire.from_dict(saved))
     parts = [*report.summary(), *report.findings(), *report.overview(), *report.method()]
-    return document(f"Survey answers by {report.by('and')}", parts)
+    return document(f"Survey answers by {report.by}", parts)
 
 
 @dataclass(frozen=True)
@@ -70,18 +70,19 @@ class _Report:
             else " They assume that people were not sampled in clusters."
         )
 
-    def by(self, joint: str) -> str:
-        return f" {joint} ".join(self.variables)
+    @property
+    def by(self) -> str:
+        return text.joined(self.variables)
 
     def summary(self) -> Iterator[str]:
         found, tests = len(self.numbers), len(self.releases)
         yield element(
             "p",
-            f"We compared the answers to {self.questions} by {self.by('and by')}. "
+            f"We compared the answers to {self.questions} by {self.by}. "
             f"{found or 'None'} of the {tests} comparisons show{'s' * (found < 2)} a difference "
             "that chance is unlikely to explain."
             if tests > 1
-            else f"We compared the answers to one question by {self.by('and by')}. They show "
+            else f"We compared the answers to one question by {self.by}. They show "
             f"{'a' if found else 'no'} difference that chance is unlikely to explain.",
             "lead",
         )
@@ -188,7 +189,7 @@ class _Report:
         yield element("h2", "Method and privacy")
         yield element(
             "p",
-            f"We cross-tabulated {self.questions} with {self.by('and')}, giving "
+            f"We cross-tabulated {self.questions} with {self.by}, giving "
             f"{text.counted(tests, 'table')}, and added random noise to every count before any "
             f"analysis. The guarantee is, for {text.rounded_up(saved['privacy'])}. It assumes one "
             "record for each person, and the questions and their categories are public. We tested "

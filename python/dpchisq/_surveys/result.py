@@ -21,11 +21,10 @@ from dpchisq._release.files import file_body, load_questions
 from dpchisq._release.release import Release
 from dpchisq._release.storage import FilePath
 from dpchisq._surveys import strength
-from dpchisq._surveys.percentages import group_percentages
+from dpchisq._surveys.percentages import percentage_columns
 from dpchisq._surveys.plan import (
     TREND_SCORES,
     Questionnaire,
-    axes,
     counts_skips,
     variable_names,
     weighting_of,
@@ -35,6 +34,9 @@ from dpchisq._surveys.report import report_html
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+
+SURVEY_TITLE = "Private chi-squared tests of a survey"
 
 
 def _is_pair(key: Any, releases: Mapping[Any, Release]) -> bool:
@@ -164,14 +166,10 @@ class SurveyResult(text.Printed):
 
         level = self._level if confidence_level is None else confidence_level
         level = checks.fraction("confidence_level", level)
-        rows = [
-            (self._question(key), axes(self.releases[key])[0][0], x.label, *cell, x.remark)
-            for key in self._keys(questions)
-            for x in group_percentages(self.releases[key], level)
-            for cell in zip(x.answers, x.percent, x.low, x.high, strict=True)
-        ]
-        names = ["question", "against", "group", "answer", "percent", "low", "high", "remark"]
-        return pd.DataFrame(rows, columns=names)
+        releases = {key: self.releases[key] for key in self._keys(questions)}
+        return pd.DataFrame(
+            percentage_columns(map(self._question, releases), releases.values(), level)
+        )
 
     def _question(self, key: Any) -> Any:
         return key[0] if _is_pair(key, self.releases) else key
@@ -293,5 +291,5 @@ class SurveyResult(text.Printed):
                     *[printable(row.get("direction"))] * trends,
                 )
             )
-        title, caption = "Private chi-squared tests of a survey", "* rejected" * any(x["reject"])
-        return text.Page(title, self._facts(), rows, caption, self._notes())
+        caption = "* rejected" * any(x["reject"])
+        return text.Page(SURVEY_TITLE, self._facts(), rows, caption, self._notes())

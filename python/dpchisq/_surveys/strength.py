@@ -60,6 +60,6 @@ def forest(saved: Mapping[str, Any], releases: Sequence[Release], figure: Figure
         title, measure = "The evidence that", "-log10 of the adjusted p-value"
         line, *logs = -np.log10([saved["alpha"], *(row["adjusted_pvalue"] for row in rows)])
         effects = [Effect(name, x, x, x, 0) for name, x in zip(names, logs, strict=True)]
-    title += f" each question is related to {' and '.join(words.variables(releases, 40))}"
+    title += f" each question is related to {text.joined(words.variables(releases, 40))}"
     title += f" ({saved['weighting']})" * bool(releases[0]._weighting)
     return plots.plot_forest(effects, figure, title, measure, line, saved["privacy"], marks)

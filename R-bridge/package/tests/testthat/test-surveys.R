@@ -109,7 +109,8 @@ test_that("a trend needs an order that somebody gave, and a level of NA is missi
   people$dose <- factor(dose, levels)
   found <- run(ordered = "dose")
   expect_equal(found$statistic, unname(prop.trend.test(c(10, 22, 40), rep(100, 3))$statistic), tolerance = 1e-3)
-  expect_output(print(found), "Scores: 0, 1, 2")
+  expect_output(print(found), "design: +unweighted.*scores: +0, 1, 2")
+  expect_equal(dp_percentages(found)$percent, c(100 * prop.table(table(people$dose, people$sex), 2)), tolerance = 1e-6)
   people$dose[1:50] <- NA
   right <- unname(chisq.test(people$dose, people$sex)$statistic)
   people$dose <- addNA(people$dose)

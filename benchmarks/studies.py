@@ -6,7 +6,7 @@ import dataclasses
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import expit, logit
@@ -189,6 +189,8 @@ class Study:
         if self.effect in MODELS:
             test, options = MODELS[self.effect]
             result = test(data, **options, n_resamples=399, rng=rng, workers=1)
+            if self.effect == "coefficients":
+                return cast(dpchisq.Estimate, result.coefficients)
             return effect_of(self.effect, result._fit, result._tested, rng, 1)
         against = self.effect in CONTRASTS and len(self.sizes) > 2
         options = {"control": len(self.sizes) - 1} if against else {}

@@ -23,6 +23,7 @@ keep <- function(file, value) {
   if (is.character(value)) writeLines(value, file) else write_release(value, file)
 }
 """
+pytestmark = pytest.mark.filterwarnings("ignore:the rows are not weighted")
 
 
 @pytest.fixture(scope="module")

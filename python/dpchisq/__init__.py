@@ -23,6 +23,7 @@ from dpchisq._estimates.contrasts import odds_ratio, relative_risk, risk_differe
 from dpchisq._estimates.estimate import Estimate
 from dpchisq._estimates.rates import proportions
 from dpchisq._inference.default import goodness_of_fit, homogeneity, independence
+from dpchisq._inference.fitted import FittedModel
 from dpchisq._inference.named import (
     equal_odds,
     hardy_weinberg,
@@ -80,6 +81,7 @@ __all__ = [
     "DiscreteGaussian",
     "DiscreteLaplace",
     "Estimate",
+    "FittedModel",
     "Gaussian",
     "ImhofResult",
     "LabelledCounts",

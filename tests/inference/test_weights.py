@@ -302,3 +302,29 @@ def test_a_far_tail_is_that_of_plain_simulation():
     plain = dpchisq.independence(release, n_resamples=3 * 10**6, rng=0)
     assert 2e-5 < plain.pvalue < 5e-4
     assert abs(far.pvalue - plain.pvalue) < 4 * np.hypot(far.pvalue_stderr, plain.pvalue_stderr)
+
+
+def test_trimming_does_not_bring_back_people_of_no_weight():
+    data = {"y": ["a"] * 500 + ["b"] * 2500, "w": [1.0] * 1000 + [0.0] * 2000}
+    options = {"weights": "w", "trim_weights": True}
+    with pytest.raises(ValueError, match="start the weight_range at 0"):
+        dpchisq.tabulate(data, {"y": ["a", "b"]}, weight_range=(0.5, 2), **options)
+    table = dpchisq.tabulate(data, {"y": ["a", "b"]}, weight_range=(0, 2), **options)
+    assert dpchisq.privatize(table, SLIGHT).weighted_counts.tolist() == [500, 500]
+
+
+def test_a_range_that_is_far_too_wide_or_a_weight_that_is_unused_is_pointed_out():
+    with pytest.warns(dpchisq.ReleaseWarning, match="narrower range"):
+        dpchisq.privatize(counted("nhanes", "sex", weight_range=(0, 1e7)), dpchisq.Laplace(1))
+    with pytest.warns(UserWarning, match="not weighted"):
+        dpchisq.tabulate(SURVEYS["nhanes"][0], {"sex": ["female", "male"]})
+
+
+def test_small_weights_print_with_their_digits():
+    data = SURVEYS["nhanes"][0].assign(weight=lambda x: x.weight / x.weight.sum())
+    table = dpchisq.tabulate(
+        data, {"sex": ["female", "male"]}, weights="weight", weight_range=(1e-5, 6e-4)
+    )
+    result = dpchisq.goodness_of_fit(dpchisq.privatize(table, SLIGHT), rng=0)
+    assert " 0.51" in str(result).partition("weighted total")[2]
+    assert result.to_frame()["design"].tolist() == [result.weighting]

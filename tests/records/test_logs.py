@@ -15,6 +15,7 @@ import dpchisq
 BOTH = {"plan": ["free", "basic", "pro"], "bought": ["no", "yes"]}
 RULES = ["one", "first", "last", "highest"]
 WEIGHTED = {"weights": "w", "weight_range": (1, 4)}
+pytestmark = pytest.mark.filterwarnings("ignore:the rows are not weighted", "ignore:a query's rows")
 
 
 @pytest.fixture
@@ -93,7 +94,7 @@ def test_highest_in_a_survey_asks_whether_each_answer_was_ever_given(log):
     ever = ever.groupby("user")[["bought", "ad"]].any().sum()
     assert result.releases["bought"].counts.sum(axis=0).round()[1] == ever.bought
     assert result.releases["seen: ad"].counts.sum(axis=0).round()[0] == ever.ad
-    assert "the highest category" in result.privacy
+    assert "the highest of their answers" in result.privacy
 
 
 def test_highest_needs_an_order_where_a_person_s_rows_differ(log, tmp_path):

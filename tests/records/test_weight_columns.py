@@ -138,7 +138,8 @@ def test_thousands(tmp_path, delimiter, text, low, expected):
         ("1,2,3", "no number"),
         (np.inf, "finite"),
         (4.5, "over the weight_range"),
-        (0, "under the weight_range"),
+        (0, "start the weight_range at 0"),
+        (0.01, "under the weight_range"),
     ],
 )
 def test_a_bad_weight_in_any_row(tmp_path, person, kind, weight, message):

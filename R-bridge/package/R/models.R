@@ -7,29 +7,7 @@ model_test <- function(test, x, epsilon, delta, settings, data_name, ...) {
     x <- test_counts(x, if (inherits(x, "formula")) attr(x, "data"), settings, whole = TRUE)
   }
   reply <- run_job(test, x, epsilon, delta, settings)
-  result <- as_htest(reply, data_name)
-  if (!is.null(reply$coefficients)) result$coefficients <- as_effects(reply$coefficients)
-  if (isTRUE(reply$later)) {
-    # The test again, of its release. A function is left out, since its frame could hold true counts.
-    attr(result, "again") <- list(
-      options = Filter(Negate(is.function), settings$options), words = settings$words,
-      request = keywords(sums = settings$request$sums, are_counts = settings$request$are_counts),
-      found = new.env(parent = emptyenv())
-    )
-  }
-  result
-}
-
-# `wanted` is "values" or "intervals". Many coefficients are found at their first use, and then kept.
-coefficients_of <- function(model, wanted) {
-  again <- attr(model, "again")
-  if (is.null(again)) return(unclass(model)[["coefficients"]])
-  if (is.null(again$found[[wanted]])) {
-    again$request$coefficients <- wanted
-    reply <- suppressWarnings(run_job("loglinear", model$release, NULL, NULL, again))
-    again$found[[wanted]] <- as_effects(reply$coefficients)
-  }
-  again$found[[wanted]]
+  with_refit(as_htest(reply, data_name), test, settings)
 }
 
 # Records go on as the columns of a data frame.
@@ -59,7 +37,6 @@ strata_test <- function(test, x, y, z, epsilon, delta, data_name, ...) {
 #' the test of Hardy-Weinberg equilibrium, \code{prop.trend.test} and \code{MASS::loglm}. Each adds
 #' noise to true counts, or reads a release at no cost.
 #'
-#' @param object the value of \code{dp_loglm}.
 #' @param x a table, a factor, a \code{\link{dp_release}}, or a list with the release of each group.
 #'   The strata are the third dimension, unless \code{given} names another, or several. Pairs and
 #'   genotypes are matched by their names; genotypes without any are in the order AA, Aa, aa. For
@@ -89,10 +66,9 @@ strata_test <- function(test, x, y, z, epsilon, delta, data_name, ...) {
 #'   the log odds.
 #' @param epsilon,delta,... as for \code{\link{dp_chisq_test}}. Give \code{by} for a batch.
 #' @return An \code{htest}, as from \code{\link{dp_chisq_test}}, with the effect that belongs to the
-#'   test. That of \code{dp_loglm} also has \code{coefficients}, against the first level of each
-#'   factor whatever its contrasts, which \code{coef} and \code{broom::tidy} read. Over 12 of
-#'   them are found only when they are first read. If \code{against}
-#'   adds one column, its \code{estimate} is that column's coefficient.
+#'   test. That of \code{dp_loglm} has \link[=dp_loglm_methods]{the methods of a glm}. If \code{against}
+#'   adds one column, its \code{estimate} is that column's coefficient. \code{plot} draws a model or
+#'   a test within 2 x 2 strata as a forest of odds ratios.
 #' @examplesIf dp_available()
 #' release <- dp_release(UCBAdmissions, epsilon = 1, noise = "zero-sum")
 #' dp_mantelhaen_test(release)
@@ -323,39 +299,5 @@ dp_loglm <- function(formula, data, against = NULL, offset = NULL, scores = NULL
     offset = as_offset(offset, data), scores = as_scores(scores)
   )
   if (is.data.frame(result)) return(result)
-  # The model's own are in `coefficients`.
-  if (!identical(names(result$estimate), "further coefficient")) result[c("estimate", "conf.int")] <- NULL
   structure(result, class = c("dp_loglm", class(result)))
-}
-
-#' @rdname dp_models
-#' @export
-coef.dp_loglm <- function(object, ...) {
-  found <- coefficients_of(object, "values")
-  stats::setNames(found$estimate, found$term)
-}
-
-#' @export
-`[[.dp_loglm` <- function(x, i, ...) {
-  if (identical(i, "coefficients")) coefficients_of(x, "intervals") else NextMethod()
-}
-
-#' @export
-`$.dp_loglm` <- function(x, name) {
-  if (startsWith(name, "coef") && startsWith("coefficients", name)) x[["coefficients"]] else NextMethod()
-}
-
-#' @exportS3Method generics::tidy
-tidy.dp_loglm <- function(x, ...) x$coefficients[c("term", "estimate", "conf.low", "conf.high")]
-
-#' @rdname dp_models
-#' @export
-print.dp_loglm <- function(x, ...) {
-  NextMethod()
-  if (!is.null(attr(x, "again"))) {
-    writeLines("coef() gives its coefficients, and broom::tidy() simulates their intervals.")
-  } else if (!is.null(x$coefficients)) {
-    print(x$coefficients[names(x$coefficients) != "about"], row.names = FALSE, digits = 3)
-  }
-  invisible(x)
 }

@@ -14,11 +14,12 @@ framed <- function(labels, title, privacy, draw) {
   size <- min(1, 30 / max(length(labels), 1L))
   caption <- if (length(privacy)) strwrap(paste("Privacy:", serve("caption", privacy = privacy)), 110)
   side <- max(graphics::strwidth(clipped(labels), "inches", cex = size), 0.4) + 0.4
-  old <- graphics::par(mai = c(1, side, 0.9, 0.3), oma = c(0.8 * length(caption) + 0.3, 0, 0, 0))
+  heading <- strwrap(title, 70)
+  old <- graphics::par(mai = c(1, side, 0.5 + 0.2 * length(heading), 0.3), oma = c(0.8 * length(caption) + 0.3, 0, 0, 0))
   on.exit(graphics::par(old))
   draw()
   graphics::axis(2, rev(seq_along(labels)), clipped(labels), las = 1, tick = FALSE, cex.axis = size, gap.axis = -1)
-  graphics::mtext(paste(strwrap(title, 70), collapse = "\n"), 3, -3.5, outer = TRUE, font = 2)
+  graphics::mtext(paste(heading, collapse = "\n"), 3, -1.5 - length(heading), outer = TRUE, font = 2)
   if (length(caption)) graphics::mtext(caption, 1, 0.8 * seq_along(caption) - 0.8, outer = TRUE, cex = 0.7)
 }
 
@@ -35,6 +36,8 @@ forest <- function(labels, estimate, low, high, title, privacy, measure, none, m
     )
     do.call(graphics::plot, utils::modifyList(settings, list(...)))
     graphics::segments(pmax(low, ends[1]), rows, pmin(high, ends[2]), rows, col = ifelse(marked, red, blue))
+    graphics::points(rep(ends[1], sum(low < ends[1])), rows[low < ends[1]], pch = "<", col = blue)
+    graphics::points(rep(ends[2], sum(high > ends[2])), rows[high > ends[2]], pch = ">", col = blue)
     if (!is.null(none)) graphics::abline(v = none, lty = 2)
   })
 }
@@ -88,12 +91,14 @@ residual_grid <- function(residuals, title, privacy, ...) {
 #' @description
 #' A test of groups with two outcomes is drawn as each group's rate with its interval, a table as a
 #' grid of standardised residuals, and one variable as its counts against the expected ones.
-#' Estimates are drawn as a forest plot. Each picture carries its guarantee, rounded upward.
+#' Estimates are drawn as a forest plot, and so are the odds ratios of a model or of 2 x 2 strata.
+#' Each picture carries its guarantee, rounded upward.
 #'
 #' A test prints its guarantee under its title. \code{as.data.frame} gives a release's noisy counts,
 #' with a row for each cell.
 #'
 #' @param x a test, the value of \code{\link{dp_estimate}}, or a release.
+#' @param conf.int whether to give the interval.
 #' @param row.names,optional as for \code{\link{as.data.frame}}.
 #' @param ... passed on to the graphics, or to the usual method.
 #' @return \code{x}, invisibly; or a data frame with the counts in \code{Freq}.
@@ -109,7 +114,13 @@ plot.dp_htest <- function(x, ...) {
   axes <- names(dimnames(x$observed))
   compared <- if (length(axes) && all(nzchar(axes))) paste(axes, collapse = " by ") else x$data.name
   title <- paste0(compared, ": p-value ", format.pval(x$p.value, 2))
-  if (!is_release(x$release) && length(dim(x$observed)) == 2L && ncol(x$observed) == 2L) {
+  ratios <- if (!is.null(attr(x, "again"))) ask(x, "forest", level = 0.95)
+  if (!is.null(ratios)) {
+    found <- as_effects(ratios)
+    title <- paste0(title, "; ", ratios$measure, "s, ", ratios$about)
+    measure <- paste0(ratios$measure, ", with its 95% interval")
+    forest(found$term, found$estimate, found$conf.low, found$conf.high, title, x$privacy, measure, 1, ...)
+  } else if (!is_release(x$release) && length(dim(x$observed)) == 2L && ncol(x$observed) == 2L) {
     rates <- dp_estimate(x$release, "proportions")[c(TRUE, FALSE), ]
     event <- named_or_numbered(colnames(x$observed), 2L)[1]
     forest(

@@ -21,7 +21,7 @@ with_columns <- function(data, options) {
     given <- options[[role]]
     if (is.character(given) && length(given) == 1L && (given %in% names(data) || NROW(data[[1]]) > 1L)) next
     if (NROW(given) != NROW(data[[1]])) fail(role, " must name a column, or have a value for each record")
-    options[[role]] <- paste0(".", role)
+    options[[role]] <- utils::tail(make.unique(c(names(data), role)), 1L)
     data[[options[[role]]]] <- given
   }
   list(data = data, options = options)
@@ -54,11 +54,9 @@ from_design <- function(data, options, design_effect) {
       "makers publish it"
     )
   }
-  # A subset may keep the rows that it leaves out, with a weight of 0.
-  inside <- is.na(weights) | weights != 0
-  options$weights <- weights[inside]
-  if (length(options$person) == length(inside)) options$person <- options$person[inside]
-  list(data = variables[inside, , drop = FALSE], options = options)
+  # A subset may keep the rows that it leaves out, with a weight of 0. They stay, so that n hides them.
+  options$weights <- weights
+  list(data = variables, options = options)
 }
 
 # Strata may number their own sampling units from 1.

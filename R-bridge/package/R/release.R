@@ -12,6 +12,7 @@ new_release <- function(described) {
       counts = if (!is.null(described$counts)) unflatten(described$counts),
       statistic = unlist(described$statistic), test = described[["test"]],
       n = described$n, privacy = described$privacy, design = described[["design"]],
+      weighted.counts = if (!is.null(described[["weighted"]])) unflatten(described[["weighted"]]),
       fixed = if (!is.null(described[["fixed"]])) as.character(unlist(described[["fixed"]])),
       json = described$text, batched = if (described$batched) TRUE
     ),
@@ -22,7 +23,10 @@ new_release <- function(described) {
 is_release <- function(x) inherits(x, "dp_release")
 
 release_text <- function(release) {
-  if (!identical(release, new_release(serve("describe", release = tagged("release", text = release$json))))) {
+  made <- new_release(serve("describe", release = tagged("release", text = release$json)))
+  # Its words may be those of the version that saved it.
+  numbers <- function(x) unname(unclass(x)[c("counts", "weighted.counts", "statistic", "n", "batched", "fixed")])
+  if (!identical(numbers(release), numbers(made))) {
     fail("this release has been edited, which voids its noise law; use the one that was made")
   }
   release$json
@@ -211,7 +215,8 @@ print.dp_release <- function(x, ...) {
   tables <- dim(x$counts)[length(dim(x$counts))]
   cat("Noisy counts of", if (isTRUE(x$batched)) c(tables, "tables\n") else c(people, "people\n"))
   cat(strwrap(c(paste("Privacy:", x$privacy), sprintf("Design: %s", x[["design"]]))), "", sep = "\n")
-  print(x$counts, ...)
+  if (!is.null(x$weighted.counts)) writeLines("Their weighted totals:")
+  print(if (is.null(x$weighted.counts)) x$counts else x$weighted.counts, ...)
   invisible(x)
 }
 

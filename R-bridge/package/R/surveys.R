@@ -41,6 +41,7 @@ dp_part <- function(budget, name) {
 #' @rdname dp_survey
 #' @export
 summary.dp_budget <- function(object, ...) {
+  no_more(...)
   state <- serve("budget", budget = object)
   field <- function(name, type) vapply(state$charges, `[[`, type, name)
   charges <- data.frame(time = field("time", ""), what = field("what", ""), cost = field("cost", 0))
@@ -51,6 +52,7 @@ summary.dp_budget <- function(object, ...) {
 #' @rdname dp_survey
 #' @export
 print.dp_budget <- function(x, ...) {
+  no_more(...)
   cat(serve("budget", budget = x)$text, "\n", sep = "")
   invisible(x)
 }

@@ -220,7 +220,8 @@ dp_chisq_test <- function(x, y = NULL, p = NULL, rescale.p = FALSE, epsilon, del
     settings$options <- c(settings$options, keywords(p0 = as_null(p, x), rescale = rescale.p))
   }
   reply <- run_job(test, x, if (!missing(epsilon)) epsilon, delta, settings)
-  with_dimnames(as_htest(reply, data_name), if (is_release(x)) x$counts else x)
+  result <- with_dimnames(as_htest(reply, data_name), if (is_release(x)) x$counts else x)
+  if (is.null(settings$options$given)) result else with_refit(result, test, settings)
 }
 
 #' @rdname dp_chisq_test

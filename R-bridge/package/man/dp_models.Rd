@@ -8,8 +8,6 @@
 \alias{dp_trend_test}
 \alias{dp_prop_trend_test}
 \alias{dp_loglm}
-\alias{coef.dp_loglm}
-\alias{print.dp_loglm}
 \title{Private tests of trend, strata, pairs and log-linear models}
 \usage{
 dp_mantelhaen_test(x, y = NULL, z = NULL, epsilon = NULL, delta = NULL, ...)
@@ -42,10 +40,6 @@ dp_loglm(
   ...,
   weights = NULL
 )
-
-\method{coef}{dp_loglm}(object, ...)
-
-\method{print}{dp_loglm}(x, ...)
 }
 \arguments{
 \item{x}{a table, a factor, a \code{\link{dp_release}}, or a list with the release of each group.
@@ -86,15 +80,12 @@ the log odds.}
 
 \item{weights}{the column of \code{data} that says how many people each row stands for. With
 \code{weight_range}, it holds survey weights instead, as for \code{\link{dp_release}}.}
-
-\item{object}{the value of \code{dp_loglm}.}
 }
 \value{
 An \code{htest}, as from \code{\link{dp_chisq_test}}, with the effect that belongs to the
-  test. That of \code{dp_loglm} also has \code{coefficients}, against the first level of each
-  factor whatever its contrasts, which \code{coef} and \code{broom::tidy} read. Over 12 of
-  them are found only when they are first read. If \code{against}
-  adds one column, its \code{estimate} is that column's coefficient.
+  test. That of \code{dp_loglm} has \link[=dp_loglm_methods]{the methods of a glm}. If \code{against}
+  adds one column, its \code{estimate} is that column's coefficient. \code{plot} draws a model or
+  a test within 2 x 2 strata as a forest of odds ratios.
 }
 \description{
 Private counterparts of \code{mantelhaen.test}, the test of Breslow and Day, \code{mcnemar.test},

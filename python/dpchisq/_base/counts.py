@@ -30,7 +30,7 @@ CAVEATS = {
     KEPT["one"]: "each person counts once, by an arbitrary one of their rows",
     KEPT["first"]: "each person counts once, by the first of their rows",
     KEPT["last"]: "each person counts once, by the last of their rows",
-    KEPT["highest"]: "each person counts once, by their highest category of each variable",
+    KEPT["highest"]: "each person counts once, by the highest of their answers to each question",
 }
 ABOUT_N = (FILLED_ROWS, LINES)
 

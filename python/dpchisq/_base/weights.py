@@ -51,7 +51,7 @@ class WeightRange:
         if pair.shape != (2,) or not (0 <= pair[0] <= pair[1] and 1e-100 < pair[1] < 1e100):
             raise ValueError(
                 f"{name} is {bounds!r:.80}; give the least weight, which is 0 or more, and then "
-                "the largest"
+                "the largest, which is from 1e-100 to 1e100"
             )
         return cls(float(pair[0]), float(pair[1]), checks.flag("trim_weights", trim))
 
@@ -76,6 +76,11 @@ class WeightRange:
             raise ValueError(
                 f"column {column!r} has the weight {least if least < 0 else most:g}; a weight is "
                 "a finite number, and 0 or more"
+            )
+        if least == 0 < self.low:  # Trimming would bring back people who were left out.
+            raise ValueError(
+                f"column {column!r} has a weight of 0, for somebody who stands for nobody; start "
+                f"the {argument('weight_range')} at 0"
             )
         # A bound that was stored in single precision may have moved by this share of itself.
         if not self.trim and (least < self.low * (1 - 2**-23) or most > self.high * (1 + 2**-23)):

@@ -108,6 +108,7 @@ class Own:
     model: Model = None
     against: Against = None
     scores: Scores = None
+    summary: bool = flag("Also print each coefficient's test, and the analysis of deviance.")
     offset: str | None = option("A logarithm for each cell, in order.")
     structural_zeros: list[str] | None = option(
         "Cells that can hold nobody. Repeat it.", "NAME=A,...", flags=["--structural-zero"]

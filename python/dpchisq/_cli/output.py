@@ -97,9 +97,12 @@ class Output:
             print(storage.as_text(body), end="")
             raise OSError(str(error) + ". The release is printed instead; keep that text") from None
 
-    def show(self, result: Any, draw: Callable[[Any], Any]) -> None:
-        as_json = self.printing.as_json
-        print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result, flush=True)
+    def show(self, result: Any, draw: Callable[[Any], Any], model: Any = None) -> None:
+        if self.printing.as_json:
+            more = {"model": model.to_dict()} if model else {}
+            print(json.dumps(result.to_dict() | more, allow_nan=False), flush=True)
+        else:
+            print(result, *[model.summary()] if model else [], sep="\n", flush=True)
         if self.csv is not None:
             storage.write_text(self.csv, result._csv(), overwrite=self.printing.overwrite)
         if self.report is not None:

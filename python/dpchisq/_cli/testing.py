@@ -102,13 +102,17 @@ def command_for(name: str, entry: Entry) -> Callable[..., None]:
             options["given"] = [parsing.name_and_list(x)[0] for x in variables.given]
         if isinstance(options.get("p0"), list) and "=" not in (variables.columns or "="):
             note("--p0 is taken in the order of the categories, as the result lists them")
+        if own.summary and data.reading.by:
+            raise ValueError("--summary is of one model; leave out --by")
         request = data.request(
             files, output, takes.variables, test=entry, options=options, control=own.control,
             alone=takes.alone if own.statistic_only else None,
         )  # fmt: skip
         with running(request) as reply:
             data.advise(reply)
-            output.show(reply.result, reply.result.plot)
+            output.show(
+                reply.result, reply.result.plot, reply.result.model if own.summary else None
+            )
 
     offered = {
         "rows": "rows" in takes.variables,
@@ -116,6 +120,7 @@ def command_for(name: str, entry: Entry) -> Callable[..., None]:
         "given": takes.strata,
         "statistic_only": takes.alone is not None,
         "control": takes.groups,
+        "summary": takes.has("model"),
     }
     names = [*offered, *(x.name for x in fields(o.Own))]
     vars(command)["without"] = {x for x in names if not offered.get(x, takes.has(x))}
@@ -201,4 +206,6 @@ def _show_release(released: Any, keeping: o.Keeping) -> None:
     size = f"{len(people):,} tables" if about.batched else f"n = {sizes_text(people)}"
     print(f"saved:    {printable(keeping.save)}")
     print(f"data:     {describe_table(about.shape, about.labels)}, {size}")
+    if not alone and about.weighting:
+        print(f"design:   {about.weighting}")
     print(f"privacy:  {about.privacy}")

@@ -1,11 +1,10 @@
-"""The effects that belong to the named tests, and the coefficients of a log-linear model."""
+"""The effects that belong to the named tests."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,23 +12,18 @@ import numpy as np
 from dpchisq._base.checks import Bools, Floats
 from dpchisq._base.labels import printable
 from dpchisq._base.messages import argument
+from dpchisq._estimates.coefficients import further_coefficient
 from dpchisq._estimates.counts import reasons
 from dpchisq._estimates.estimate import UNBOUNDED, Estimate, axis_names, estimate_of
 from dpchisq._estimates.genotypes import Inbreeding
 from dpchisq._estimates.intervals import RATIOS, DefaultTest, Intervals, Part
-from dpchisq._estimates.linear import SharedRoots
-from dpchisq._estimates.profile import Profile
+from dpchisq._estimates.profile import NOBODY, Profile, thin_remark
 from dpchisq._estimates.scores import Rates, contrasts_of
 from dpchisq._estimates.search import Family, Run, Search
 from dpchisq._hypotheses import named
-from dpchisq._hypotheses.empty import undefined_coefficients
 from dpchisq._hypotheses.fit import Fit
 from dpchisq._hypotheses.model import Model
 from dpchisq._hypotheses.sample import Sample
-
-# Under so many people for each parameter, a coefficient's estimate is biased away from 0.
-_PEOPLE_EACH = 10
-_LOGARITHMS = (-np.inf, np.inf), 0.0  # The span of a coefficient, and its value of no effect.
 
 
 def _two_by_two(sample: Sample, axes: Sequence[int]) -> str:
@@ -70,7 +64,7 @@ def _exponential(parameter: Floats, means: Floats) -> Floats:
 def _common(model: Model, sample: Sample, run: Run, test: DefaultTest | None) -> Estimate:
     assert model.tested is not None
     profile = Profile(model, model.tested[:, 0], sample, _exponential)
-    lost = "nobody shows above the noise", profile.lost()
+    lost = NOBODY, profile.lost()
     intervals, remark = _single(profile, RATIOS, lost, run)
     return estimate_of(
         "common odds ratio", sample, None, replace(intervals, test=test),
@@ -105,18 +99,13 @@ def stratum_odds_ratios(fit: Fit, run: Run) -> Estimate:
     )  # fmt: skip
 
 
-def _thin_remark(fit: Fit) -> str:
-    thin = fit.expected[0].sum() < _PEOPLE_EACH * (fit.model.cells - fit.model.free)
-    return f"biased, with under {_PEOPLE_EACH} people for each parameter" * bool(thin)
-
-
 def _ratio(
     name: str, fit: Fit, column: Floats, run: Run, comparison: str, needs: Floats, lack: str
 ) -> Estimate:
     """`lack` says that the people whom it `needs` do not show."""
     profile = Profile(fit.model, column, fit.sample, _exponential)
     intervals, remark = _single(profile, RATIOS, (lack, profile.lost(needs)), run)
-    remark = remark or _thin_remark(fit) * (fit.model.pools is None)
+    remark = remark or thin_remark(fit) * (fit.model.pools is None)
     return estimate_of(name, fit.sample, None, intervals, comparison=comparison, remark=remark)
 
 
@@ -156,57 +145,6 @@ def inbreeding(fit: Fit, run: Run) -> Estimate:
     )
 
 
-def _coefficient(null: Model, column: Floats, sample: Sample) -> Profile:
-    if null.far_scores:  # An intercept would lie beyond the search.
-        others = replace(null, tested=None).conditioned().dense()
-        column = column - others @ np.linalg.lstsq(others, column, rcond=None)[0]
-    return Profile(null, column, sample)
-
-
-def further_coefficient(fit: Fit, run: Run) -> Estimate:
-    assert fit.model.tested is not None
-    profile = _coefficient(fit.model, fit.model.tested[:, 0], fit.sample)
-    lost = "nobody shows above the noise", profile.lost()
-    intervals, remark = _single(profile, _LOGARITHMS, lost, run)
-    return estimate_of(
-        "further coefficient", fit.sample, None, intervals, remark=remark or _thin_remark(fit),
-        comparison="the one that the larger model adds, on the scale of logarithms",
-    )  # fmt: skip
-
-
-def coefficients(fit: Fit, run: Run) -> Estimate:
-    model, matrix = fit.model, fit.model.matrix
-    if matrix is None or not model.parameters:
-        raise ValueError("this model has no coefficients")
-    each = [
-        _coefficient(
-            replace(model, matrix=np.delete(matrix, k, axis=1), omitted=model.free + 1),
-            column,
-            fit.sample,
-        )
-        for k, column in enumerate(matrix.T)
-    ]
-    shared = SharedRoots(fit, run)
-    parts = [
-        x._replace(search=Search(own, run, partial(shared.critical, k, own)))
-        for k, (x, own) in enumerate(zip(_parts(each, run), each, strict=True))
-    ]
-    unseen = undefined_coefficients(model, fit.sample).T | [x.lost() for x in each]
-    unbounded = np.array([x.search.unbounded(~own) for x, own in zip(parts, unseen, strict=True)])
-    values = np.transpose([x.estimate() for x in each])
-    lack = {
-        "NaN where a category has nobody who shows above the noise": np.asarray(unseen.any(axis=0)),
-        f"NaN where {UNBOUNDED}": np.asarray(unbounded.any(axis=0)),
-    }
-    coding = "against the first category of each axis" if model.baselines else "as glm codes them"
-    return estimate_of(
-        "coefficient", fit.sample, model.parameters,
-        Intervals(parts, values, (unseen | unbounded).T, *_LOGARITHMS),
-        remark="; ".join(filter(None, [reasons(fit.sample, lack), _thin_remark(fit)])),
-        comparison=f"on the scale of logarithms, {coding}",
-    )  # fmt: skip
-
-
 OF_MODELS: dict[str, Callable[[Fit, Run], Estimate]] = {
     function.__name__: function
     for function in (
@@ -216,6 +154,5 @@ OF_MODELS: dict[str, Callable[[Fit, Run], Estimate]] = {
         discordance,
         inbreeding,
         further_coefficient,
-        coefficients,
     )
 }

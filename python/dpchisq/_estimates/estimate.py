@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,9 +17,11 @@ from dpchisq._presentation.summary import Effect, plain
 from dpchisq._release.release import Release
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 UNBOUNDED = "the counts rule out no value"
+_PENALISED = "where an interval has an infinite end, the size of the estimate is set by a penalty"
 
 
 class ConfidenceInterval(NamedTuple):
@@ -62,6 +64,7 @@ class Estimate:
     weighting: str = ""
     _said: str = ""  # What is known of it without simulating.
     _found: dict[float, ConfidenceInterval] = field(default_factory=dict)
+    _tests: Callable[[], dict[str, Any]] = dict  # Further columns of its frame.
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
         """The values that a simulated test does not reject. A ratio's may reach infinity.
@@ -90,6 +93,10 @@ class Estimate:
         open_ = f"{UNBOUNDED}{' on that side' * bool(sided)} at this level" * bool(whole)
         if open_ and np.size(self.estimate) > 1:
             open_ = f"for {whole:,} of these, {open_}"
+        if intervals.penalised and np.any(
+            (np.isinf(low) | np.isinf(high)) & ~np.isnan(self.estimate)
+        ):
+            open_ = _PENALISED if not sided else open_
         said = self._said
         cut = (low > least) | (high < most)
         if np.any(cut & np.isnan(self.estimate)):
@@ -121,6 +128,18 @@ class Estimate:
         )
         rows = zip(self._names, *columns, strict=True)
         return [Effect(name, value, low, high, confidence_level) for name, value, low, high in rows]
+
+    def to_frame(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """A row for each value, with its interval from ``low`` to ``high``.
+
+        A model's coefficients also have a ``std_error`` and a simulated ``pvalue``.
+        """
+        import pandas as pd
+
+        low, high = self.confidence_interval(confidence_level)
+        columns = {"estimate": self.estimate, **self._tests(), "low": low, "high": high}
+        flat = {name: np.ravel(x) for name, x in columns.items()}
+        return pd.DataFrame(flat, pd.Index(self._names, name="term"))
 
     def plot(self, figure: Figure | None = None, *, confidence_level: float = 0.95) -> Figure:
         """Draw a forest plot. Needs the ``plot`` extra."""
@@ -171,9 +190,15 @@ def estimate_of(
     comparison: str = "",
     remark: str = "",
     shape: tuple[int, ...] | None = None,
+    undefined: Any = None,
 ) -> Estimate:
-    """Each table has a value for each of the `names`, in this `shape`, or one value alone."""
-    values = np.where(intervals.undefined, np.nan, intervals.centres)
+    """Each table has a value for each of the `names`, in this `shape`, or one value alone.
+
+    Those that are `undefined` are NaN: by default, all that are given the whole range.
+    """
+    values = np.where(
+        intervals.undefined if undefined is None else undefined, np.nan, intervals.centres
+    )
     values = abs(values) if intervals.folded else values
     values = values.reshape(len(values), *(shape or (-1,) * (names is not None)))
     shown = list(names or [name])

@@ -22,10 +22,9 @@ ESTIMATORS: dict[str, Callable[..., Estimate]] = {
     function.__name__: function
     for function in (proportions, risk_difference, relative_risk, odds_ratio, cramers_v)
 }
-_UNTESTED = ("coefficients", "stratum_odds_ratios")  # The null leaves these free.
+_UNTESTED = ("stratum_odds_ratios",)  # The null leaves these free.
 # Beyond these, printing a result would take seconds.
 _MOST_CELLS = {"proportions": 12, "cramers_v": 900, "stratum_odds_ratios": 48}
-_MOST_COEFFICIENTS = 12
 _MOST_SOURCES = 20_000  # The noised cells that a table was summed or selected from.
 
 
@@ -57,8 +56,6 @@ def effect_of(
 
 
 def _is_small(name: str, model: Model) -> bool:
-    if name == "coefficients" and len(model.parameters) > _MOST_COEFFICIENTS:
-        return False
     return model.cells <= _MOST_CELLS.get(name, MOST_CELLS if name in OF_MODELS else 4)
 
 

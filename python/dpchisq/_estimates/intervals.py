@@ -6,7 +6,7 @@ leaves that value out just when the test's p-value is alpha or less.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -82,7 +82,7 @@ class Part(NamedTuple):
 class Intervals:
     """The arrays have a row for each table, and a column for each value."""
 
-    parts: Sequence[Part]
+    parts: Iterable[Part]
     centres: Floats  # The estimates, with the best that can be said of an undefined one.
     undefined: Bools  # These get the whole span.
     span: tuple[float, float]
@@ -92,6 +92,7 @@ class Intervals:
     sign: Any = 1  # Of the effect, under the alternative "greater".
     together: bool = False  # Whether a table's intervals must all hold at once.
     folded: bool = False  # Whether the effect is the size of what is searched.
+    penalised: bool = False  # Whether an estimate is finite even where the counts set no bound.
 
     @property
     def direction(self) -> int:

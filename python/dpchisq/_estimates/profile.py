@@ -27,6 +27,14 @@ _MOST_STRETCH = 8
 # Of the root at the estimate. One more secant step follows, which about squares it.
 _TOLERANCE = 1e-5
 _LIMIT_STEPS = 8  # From an end back to 0, in looking for where a root can be worked out.
+# Under so many people for each parameter, an estimate is biased away from 0.
+_PEOPLE_EACH = 10
+NOBODY = "the counts are too small beside the noise"
+
+
+def thin_remark(fit: Fit) -> str:
+    thin = fit.expected[0].sum() < _PEOPLE_EACH * (fit.model.cells - fit.model.free)
+    return f"biased, with under {_PEOPLE_EACH} people for each parameter" * bool(thin)
 
 
 class Profile(Family):

@@ -39,6 +39,9 @@ _RESOLUTION = 0.02
 # Statistics that differ by less tie. A population gives its value only to within rounding.
 _TIE = 1e-6
 _SURE_ROOT = 6.0  # Thrice the normal quantile. A root so large is rejected without simulating.
+# A p-value that fewer replicates reach is extrapolated from the tail that so many mark.
+_FEW_REACHING = 20
+_NORMAL_DECADE = 1.04  # How far a normal root moves between the tails of a tenth and a hundredth.
 
 
 class Run(NamedTuple):
@@ -127,6 +130,20 @@ def _alike(fit: Fit) -> Floats:
     return np.asarray(np.where(hidden, each, 1).prod(axis=1) * hidden.any(axis=1))
 
 
+def _tail(ordered: Floats, root: float) -> tuple[float, bool]:
+    """Among sorted replicates, and whether it is a bound.
+
+    Sums of counts and noise have log-concave tails, which fall at least as fast further out. So an
+    exponential one that continues the last decade of the replicates lies above the true tail.
+    """
+    reaching = len(ordered) - ordered.searchsorted(root)
+    if reaching >= _FEW_REACHING:
+        return float((reaching + 1) / (len(ordered) + 1)), False
+    last, earlier = ordered[-_FEW_REACHING], ordered[-10 * _FEW_REACHING]
+    decades = (root - last) / max(last - earlier, _NORMAL_DECADE)
+    return float(_FEW_REACHING / (len(ordered) + 1) * 0.1**decades), True
+
+
 def replicates_for(tail: float) -> int:
     return 256 * math.ceil(_BEYOND / tail / 256)
 
@@ -153,6 +170,22 @@ class Search:
         return runs.ranks(
             fit.design, plan, replicates=replicates, rank=rank, workers=workers, watcher=None
         )[:2]
+
+    def pvalues(self, at: float, tables: Ints) -> tuple[Floats, Bools]:
+        """The two-sided p-value of one position for each table, and whether it is a bound."""
+        pvalues, bounds = np.ones(len(tables)), np.zeros(len(tables), dtype=bool)
+        roots = self.family.root(np.full(len(tables), at), tables)
+        replicates = replicates_for(DEFINING_TAIL)
+        for side in SIDES:
+            if not len(own := np.flatnonzero(side * roots > 0)):
+                continue
+            fit = self.family.fit(np.full(len(own), at), tables[own], side)
+            plan = rule.plan(fit, self.run.seed, tables[own], replicates)
+            each = runs.sorted_draws(fit.design, plan, replicates, self.run.workers)
+            for k, statistic, drawn in zip(own, fit.statistic, each, strict=True):
+                tail, bounds[k] = _tail(drawn, statistic)
+                pvalues[k] = min(2 * tail, 1)
+        return pvalues, bounds
 
     def positions(self, tail: float, tables: Ints, sides: Sequence[int]) -> Floats:
         """A row for each side: where the test of each table starts to reject."""

@@ -61,15 +61,15 @@ def _aliased(model: Model, gone: Bools) -> Bools:
     return np.asarray((directions[sizes > 1e-10] ** 2).sum(axis=0) < 1 - 1e-8)
 
 
-def undefined_coefficients(model: Model, sample: Sample) -> Bools:
-    """For each table, those that rest on a category in which nobody shows."""
+def undefined_coefficients(model: Model, sample: Sample, *, surely: bool = False) -> Bools:
+    """For each table, those that rest on a category which shows nobody, or `surely` has nobody."""
     found, free = np.zeros((len(sample.n), len(model.parameters)), bool), model.margins[0]
     kinds: set[Axes] = {(axis,) for axis in range(len(model.layout))}
     # In a regression, each combination of categories that has a term.
     fitted = [x for x in model.fitted_margins or () if not {*x} <= {*free}]
     kinds |= {tuple(k for k in x if k in free) for x in fitted}
     for places in map(model.places, kinds):
-        empty = _empty(sample, places, surely=False)
+        empty = _empty(sample, places, surely=surely)
         for k in np.flatnonzero(empty.any(axis=0)):
             found[empty[:, k]] |= _aliased(model, places == k)
     for tables, idle in _idle(sample, map(model.places, [free, *kinds])):

@@ -32,6 +32,7 @@ Coded: TypeAlias = dict[Factor, bool]
 class Formula(NamedTuple):
     terms: list[Coded]  # The lowest orders first. The empty one is the intercept.
     response: int | None
+    wrapped: dict[int, str]  # The function that an axis was written in, as in factor(a).
 
 
 class _Reader:
@@ -40,6 +41,7 @@ class _Reader:
         self.tokens = [*_TOKEN.findall(text), ""][::-1]
         self.dotted = list(range(len(axes)))  # What a full stop stands for.
         self.factors: list[Factor] = []  # As they appear.
+        self.wrapped: dict[int, str] = {}
         self.intercept, self.adding = True, True
 
     def error(self, why: str) -> ValueError:
@@ -170,7 +172,11 @@ class _Reader:
             )
         if self.calls("score"):
             return Factor(self.enclosed(), 1)
-        return Factor(self.enclosed() if self.calls(*_AS_FACTOR) else self.axis())
+        function = self.tokens[-1]
+        if not self.calls(*_AS_FACTOR):
+            return Factor(self.axis())
+        self.wrapped[axis := self.enclosed()] = function
+        return Factor(axis)
 
 
 def _coded(terms: list[Term], order: list[Factor], *, intercept: bool) -> list[Coded]:
@@ -207,9 +213,11 @@ def parse(name: str, text: str, axes: Sequence[str]) -> Formula:
     if any(x.axis == response for term in terms for x in term):
         raise reader.error("the response is among its own terms")
     if response is not None:
-        return Formula(_coded(terms, reader.factors, intercept=reader.intercept), response)
+        return Formula(
+            _coded(terms, reader.factors, intercept=reader.intercept), response, reader.wrapped
+        )
     # The total is always fitted, which changes nothing where a factor stands in for the intercept.
     plain = [x for x in terms if not any(factor.power for factor in x)]
     if not (reader.intercept or (plain and (plain == terms or len(plain[0]) == 1))):
         raise reader.error("a model of counts fits their total, so it needs its intercept")
-    return Formula(_coded(terms, reader.factors, intercept=True)[1:], None)
+    return Formula(_coded(terms, reader.factors, intercept=True)[1:], None, reader.wrapped)

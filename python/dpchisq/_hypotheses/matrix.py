@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from dpchisq._base.labels import Labels, align, printable, split_labels
 from dpchisq._base.messages import argument, shape_of
 from dpchisq._hypotheses.formula import Factor, Formula, parse
 from dpchisq._hypotheses.meaning import Scores, scores_of
-from dpchisq._hypotheses.model import Axes, Model
+from dpchisq._hypotheses.model import INTERCEPT, Axes, Model, Terms
 from dpchisq._hypotheses.named import check_cells
 
 MOST_PARAMETERS = 300
@@ -46,7 +47,7 @@ class Columns(NamedTuple):
 def _of_formula(
     name: str, formula: Formula, labels: Labels, scores: dict[int, Scores], grouped: bool
 ) -> Columns:
-    (terms, response), shape, axes = formula, labels.shape, list(labels.items())
+    (terms, response, _), shape, axes = formula, labels.shape, list(labels.items())
     # As in R, the first factor of a term varies fastest. The response is named first.
     outcome = [] if response is None else [(Factor(response), True)]
     factors = [[*outcome, *reversed(term.items())] for term in terms]
@@ -88,6 +89,36 @@ def _of_formula(
     baselines = all(base or x.power for term in factors for x, base in term)
     matrix = np.reshape(columns, (-1, places.shape[1])).T
     return Columns(matrix, names, free, tuple(margins), baselines)
+
+
+def _terms(model: Any, labels: Labels, columns: Columns, kept: list[int], scale: float) -> Terms:
+    """Of the columns that are `kept`."""
+    if not isinstance(model, Formula):
+        return Terms(None, (), tuple(columns.names[k] for k in kept), (1,) * len(kept), scale)
+    axes = list(labels.items())
+
+    def written(x: Factor) -> str:
+        name = axes[x.axis][0]
+        name = name if re.fullmatch(r"(?!\d|_)[\w.]+", name) else f"`{name}`"
+        if x.power:
+            return f"score({name})" if x.power == 1 else f"I(score({name})^{x.power})"
+        return f"{model.wrapped[x.axis]}({name})" if x.axis in model.wrapped else name
+
+    outcomes = [] if model.response is None else axes[model.response][1][1:]
+    named = [
+        (f"{outcome}:" * (len(outcomes) > 1) + (":".join(parts[::-1]) or INTERCEPT), len(term))
+        for term in model.terms
+        for outcome in outcomes or [""]
+        for parts in itertools.product(
+            *(
+                [f"{written(x)}{own}" for own in ([""] if x.power else axes[x.axis][1][baseline:])]
+                for x, baseline in reversed(term.items())
+            )
+        )
+    ]
+    said = tuple(printable(":".join(map(written, term))) for term in model.terms)
+    names, orders = (tuple(printable(named[k][0]) for k in kept), tuple(named[k][1] for k in kept))
+    return Terms(model, said, names, orders, scale)
 
 
 def _too_many(name: str) -> str:
@@ -147,9 +178,10 @@ class _Span:
         return new
 
 
-def _offset(offset: object, labels: Labels) -> Floats | None:
+def _offset(offset: object, labels: Labels) -> tuple[Floats | None, float]:
+    """Its exponentials over the largest, and that largest logarithm."""
     if offset is None:
-        return None
+        return None, 0.0
     values, own = split_labels(offset)
     logs = checks.floats("offset", values)
     logs = logs if own is None else align("offset", logs, own, labels)
@@ -166,7 +198,7 @@ def _offset(offset: object, labels: Labels) -> Floats | None:
             f"{argument('offset')} is a logarithm for each cell. At least two must be finite, and "
             f"those within {_LARGEST_OFFSET} of each other"
         )
-    return np.asarray(np.exp(logs - finite.max()).reshape(labels.shape))
+    return np.asarray(np.exp(logs - finite.max()).reshape(labels.shape)), float(finite.max())
 
 
 def _check_identified(name: str, columns: Columns, possible: Bools) -> None:
@@ -195,7 +227,7 @@ def log_linear_model(
     )
     terms = [term for x in (model, against) if isinstance(x, Formula) for term in x.terms]
     values = scores_of(labels, scores, [x.axis for term in terms for x in term if x.power])
-    weights = _offset(offset, labels)
+    weights, log_scale = _offset(offset, labels)
     possible = np.ones(math.prod(shape), dtype=bool) if weights is None else weights.ravel() > 0
     null = _columns("model", model, labels, values, grouped)
     span = _Span(null.free, shape, possible)
@@ -231,6 +263,23 @@ def log_linear_model(
         title, shape, (null.free,), df, weights, matrix, tested=tested, omitted=free,
         fitted_margins=null.margins, parameters=tuple(null.names[k] for k in new),
         baselines=null.baselines, scores=tuple(values.values()),
-        effects=("further_coefficient",) * (against is not None and df == 1) + ("coefficients",),
+        effects=("further_coefficient",) * (against is not None and df == 1),
         greater="a further coefficient above 0" * (against is not None),
+        terms=_terms(model, labels, null, new, log_scale),
     )  # fmt: skip
+
+
+def with_terms(model: Model, labels: Labels, count: int, larger: int | None = None) -> Model:
+    """The model of its first terms, to be tested against that of a `larger` number of them."""
+    assert model.terms
+    formula = model.terms.formula or Formula([], None, {})
+    null, against = (
+        k if k is None else formula._replace(terms=formula.terms[:k]) for k in (count, larger)
+    )
+    with np.errstate(divide="ignore"):
+        offset = None if model.offset is None else np.log(model.offset)
+    scores = {x.axis: dict(zip(x.categories, x.values, strict=True)) for x in model.scores}
+    used = {[*labels][x.axis] for term in formula.terms[: larger or count] for x in term if x.power}
+    own = {name: scores[name] for name in used} or None
+    grouped = formula.response is None and model.margins != ((),)
+    return log_linear_model(labels, null, against, offset, own, grouped=grouped)

@@ -5,17 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from dpchisq._base import checks
 from dpchisq._base.checks import Bools, Floats, Ints
+from dpchisq._hypotheses.formula import Formula
 from dpchisq._hypotheses.meaning import Scores
 from dpchisq._kernels.design import ModelArrays
 
 Axes: TypeAlias = tuple[int, ...]
 _TWO_WAY_EFFECTS = ("risk_difference", "relative_risk", "odds_ratio", "cramers_v")
+INTERCEPT = "(Intercept)"
+
+
+class Terms(NamedTuple):
+    """A model of the user's, as R's glm describes it."""
+
+    formula: Formula | None
+    labels: tuple[str, ...]  # Of the formula's terms.
+    names: tuple[str, ...]  # Of the columns.
+    orders: tuple[int, ...]  # The variables in each column, apart from any response.
+    log_scale: float  # What was taken off the logarithms of the offset.
+
+    @property
+    def response(self) -> int | None:
+        return self.formula.response if self.formula else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +72,7 @@ class Model:
     scores: tuple[Scores, ...] = ()  # Of the axes that it has a slope along.
     # What the alternative "greater" says, where it is not of the first cell.
     greater: str = ""
+    terms: Terms | None = None
 
     @property
     def is_plain(self) -> bool:

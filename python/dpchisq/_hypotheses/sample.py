@@ -112,6 +112,14 @@ class Sample:
         """What is assumed of a survey's design, if anything."""
         return str(self.classes.weighting) if self.classes else ""
 
+    def check_two_way(self) -> None:
+        """The usual remedies for further variables cannot allow for weights."""
+        if self.classes and len(self.shape) > 2:
+            raise ValueError(
+                f"the release has {len(self.shape)} variables, and this needs two; sum over the "
+                f"others with marginal, or keep one of their categories with {named('select')}"
+            )
+
     def check_unweighted(self, what: str) -> None:
         if self.classes:
             raise self.classes.weighting.refusal(what)

@@ -133,6 +133,7 @@ def independence(
     if isinstance(release, StatisticRelease):
         return judged_alone(release, "independence", options, given=given)
     sample = one_release(release) if given is None else stratified(release, given)
+    sample.check_two_way()
     model = independent(sample.shape) if given is None else independent_in_strata(sample.shape)
     return procedure_of(model, sample, Options(**options))
 

@@ -12,12 +12,16 @@ from numpy.typing import NDArray
 
 from dpchisq._base.checks import Floats, read_only
 from dpchisq._base.labels import Label, Labels, describe_table
+from dpchisq._estimates import forest
+from dpchisq._estimates.coefficients import Coefficients
 from dpchisq._estimates.estimate import Estimate
-from dpchisq._estimates.fitting import beside, effect_of, fitting_estimates
+from dpchisq._estimates.fitting import beside, fitting_estimates
 from dpchisq._estimates.intervals import Tested
+from dpchisq._estimates.search import Run
 from dpchisq._hypotheses.fit import Evidence, Fit
 from dpchisq._inference.calibration import Verdict
 from dpchisq._inference.cells import cell_pvalues
+from dpchisq._inference.fitted import FittedModel
 from dpchisq._inference.multiple import CORRECTIONS, adjusted
 from dpchisq._inference.options import Options
 from dpchisq._inference.trust import Doubts
@@ -29,6 +33,7 @@ from dpchisq._release.statistic import StatisticRelease
 # Simulated cells for each table's `cell_pvalues`. A test that simulated nothing gets the fewer.
 _CELL_WORK, _ASYMPTOTIC_WORK = 4 * 10**6, 2**18
 _MOST_JUDGED = 2500
+_MOST_COEFFICIENTS = 12  # More would take seconds to print.
 # The highest level of a printed interval, for tables of up to so many cells.
 _LEVELS = (4, 0.9999), (20, 0.999), (200, 0.99)
 
@@ -176,16 +181,41 @@ class Findings:
         """The effect sizes that fit a private test of one small table, by their functions."""
         if self.release is None or self._fit is None or self._fit.batched:
             return {}
-        return fitting_estimates(self._fit, self._tested, self._seed)
+        found = fitting_estimates(self._fit, self._tested, self._seed)
+        if 0 < len(self._fit.model.parameters) <= _MOST_COEFFICIENTS:
+            found["coefficients"] = self._coefficients.estimate
+        return found
 
     @cached_property
+    def _coefficients(self) -> Coefficients:
+        assert self._fit
+        return Coefficients(self._fit, Run.of(self._seed, self._workers))
+
+    @property
     def coefficients(self) -> Estimate | None:
         """For `loglinear`, those of its model. Their intervals are simulated when first read."""
-        if self._fit is None or not self._fit.model.parameters:
+        return self._coefficients.estimate if self._fit and self._fit.model.parameters else None
+
+    @cached_property
+    def model(self) -> FittedModel:
+        """For `loglinear`, the model with the methods of R's ``glm``."""
+        if not (self._fit and self._fit.model.terms) or self._fit.batched:
+            raise AttributeError("only loglinear has a model, and only for a single table")
+        method = "adaptive" if self.precision else "monte-carlo"
+        options = Options(
+            method=method, n_resamples=self.n_resamples or Options.n_resamples, alpha=self.alpha,
+            precision=self.precision or Options.precision, rng=self._seed, workers=self._workers,
+        )  # fmt: skip
+        return FittedModel(self._coefficients, options)
+
+    @cached_property
+    def _forest(self) -> forest.Forest | None:
+        """The odds ratios of a model, or of a test within 2 x 2 strata."""
+        if not (fit := self._fit) or fit.batched:
             return None
-        return self.estimates.get("coefficients") or effect_of(
-            "coefficients", self._fit, self._tested, self._seed
-        )
+        if fit.model.terms:
+            return forest.of_model(self._coefficients, self._level)
+        return forest.of_strata(fit, Run.of(self._seed, self._workers), self._level)
 
     @property
     def strata(self) -> dict[Label, Any] | None:
@@ -250,6 +280,8 @@ class Findings:
         stderr = {} if self.pvalue_stderr is None else {"pvalue_stderr": self.pvalue_stderr}
         columns = {"statistic": self.statistic, "pvalue": self.pvalue} | stderr | self._adjusted
         columns |= {name: getattr(self, name) for name in ("reject", "pvalue_is_bound", "in_doubt")}
+        if self.weighting:
+            columns["design"] = np.full(np.size(self.pvalue), self.weighting)
         return {name: np.ravel(values) for name, values in columns.items()}
 
     @property

@@ -151,6 +151,7 @@ def trend(
     sample = release_or_groups(data, are_counts=are_counts)
     if given is not None:
         sample.check_unweighted("a test within strata")
+    sample.check_two_way()
     model = named.linear_by_linear(sample.axis_labels, given, scores)
     return procedure_of(model, sample, Options(**options))
 

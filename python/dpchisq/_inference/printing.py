@@ -112,6 +112,7 @@ def _cells(found: Findings, fit: Fit) -> Cells:
         found.residuals,
         None if found.release is None else noise_sd,
         found.cell_pvalues <= found.alpha if found._small and not found.inconclusive else None,
+        bool(fit.sample.classes and fit.sample.classes.weighting.classes),
     )
 
 
@@ -136,6 +137,11 @@ def page(found: Findings) -> text.Page:
 def picture(found: Findings, figure: Figure | None) -> Figure:
     if found._evidence.batched:
         figure = plots.plot_quantiles(found._columns(), found.alpha, figure)
+    elif forest := found._forest:
+        titles = [f"{found.title}: {_pvalue(found)}", f"{forest.measure}s: {forest.about}"]
+        return plots.plot_forest(
+            forest.effects, figure, "\n".join(titles), forest.measure, 1, found.privacy
+        )
     else:
         title = "inconclusive by the rule of five" if found.inconclusive else _pvalue(found)
         critical = None if found.inconclusive else found.critical_value

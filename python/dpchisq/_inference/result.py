@@ -98,7 +98,9 @@ class ChiSquaredResult(Findings, text.Printed):
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the null distribution beside the groups' rates, the residuals or the counts.
 
-        For a batch, draw its p-values against those that chance would give: a QQ plot.
+        For a model or a test within 2 x 2 strata, draw a forest of odds ratios. For a batch, draw
+        its p-values against those that chance would give: a QQ plot.
+
         Needs the ``plot`` extra. Draws on `figure` if one is given, and returns the figure.
         """
         return printing.picture(self, figure)

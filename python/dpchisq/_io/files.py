@@ -30,7 +30,6 @@ from dpchisq._io.request import ReadOptions, Records, Request, undeclared_column
 from dpchisq._io.spelling import FileAxis, count_parser
 from dpchisq._io.spreadsheet import read_spreadsheet, spreadsheet_grid
 from dpchisq._io.tally import Column, UndeclaredError
-from dpchisq._screening.names import names_weights
 
 _SIGNATURES = {
     "spreadsheet": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
@@ -186,11 +185,6 @@ def _note_unused(header: Sequence[Any], request: Request) -> None:
     unused = [name for name in header if loose(name) not in used]
     if not options.person and (likely := sorted(set(map(loose, unused)) & _COUNT_NAMES)):
         request.note(f"each row counts as one person; if not, pass --count-column {likely[0]}")
-    if options.weights is None and (likely := list(filter(names_weights, unused))):
-        request.note(
-            f"the rows are not weighted; if a column such as {likely[0]!r} holds survey weights, "
-            f"pass it as {argument('weights')}, with a {argument('weight_range')}"
-        )
 
 
 def _axes(request: Request) -> list[FileAxis]:

@@ -73,6 +73,8 @@ def _select(data: Any, request: Request) -> tuple[list[Any], list[int], list[Any
         if request.options.person is not None and request.options.keep == "one":
             # The order of a query's rows can depend on other people's, and the choice must not.
             frame = frame.sort(request.names[:-1])
+        if request.options.keep in ("first", "last"):
+            request.note("a query's rows come in no fixed order, unless it ends with a sort")
         frame = frame.collect()
     return header, positions, [frame.get_column(name).to_native() for name in names]
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from dpchisq._base.counts import KEPT, LabelledCounts
 from dpchisq._base.messages import argument
+from dpchisq._base.spelling import loose
 from dpchisq._io.identities import NOBODY, Keys, Repeats, keys_of, mixed
 from dpchisq._io.keeping import Persons, Values
 from dpchisq._io.question import Selections
 from dpchisq._io.request import Records, Request
 from dpchisq._io.tally import Axis, Tally
 from dpchisq._io.weights import Weights
-from dpchisq._screening.names import visits_column
+from dpchisq._screening.names import names_weights, visits_column
 
 
 def _is_spread(header: Sequence[Any], request: Request) -> bool:
@@ -54,12 +55,23 @@ def _one_each(
     return [*places, *map(persons.largest, columns[len(axes) :])]
 
 
+def _note_weights(header: Sequence[Any], request: Request) -> None:
+    used = set(map(loose, request.names))
+    likely = [name for name in header if names_weights(name) and loose(name) not in used]
+    if likely and request.options.weights is None:
+        request.note(
+            f"the rows are not weighted; if a column such as {likely[0]!r} holds survey weights, "
+            f"pass it as {argument('weights')}, with a {argument('weight_range')}"
+        )
+
+
 def count_people(
     records: Records, axes: Sequence[Axis], request: Request, tables: Sequence[Sequence[int]]
 ) -> list[LabelledCounts]:
     """A table lists its axes. There, each option of a multi-select column counts as an axis."""
     options, selections = request.options, Selections(axes, request)
     spread, bounds = _is_spread(records.header, request), options.bounds
+    _note_weights(records.header, request)
     weighing = (
         [Weights(options.weights, bounds, options.thousands, records.delimiter)] if bounds else []
     )

@@ -35,6 +35,7 @@ class Cells:
     residuals: Floats
     noise_sd: Floats | None  # None for true counts.
     marked: Bools | None  # Whether each stands out, after adjusting for all; None if not judged.
+    weighted: bool = False  # Whether the counts are sums of weights, which may be in any unit.
 
     def telling(self, most: int) -> list[int]:
         """All the cells, or those with the largest residuals, in the table's order."""

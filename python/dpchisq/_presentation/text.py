@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -83,11 +84,12 @@ def cell_rows(cells: Cells, alpha: float) -> tuple[Rows, str]:
     chosen = cells.telling(MOST_ROWS)
     marked = set() if cells.marked is None else set(np.flatnonzero(cells.marked).tolist())
     observed, expected, residuals = cells.observed.flat, cells.expected.flat, cells.residuals.flat
+    places = max(4 - math.ceil(math.log10(cells.expected.max())), 0) if cells.weighted else 1
     rows: Rows = [
         (
             name,
-            "suppressed" if np.isnan(observed[i]) else f"{observed[i]:.1f}",
-            f"{expected[i]:.1f}",
+            "suppressed" if np.isnan(observed[i]) else f"{observed[i]:.{places}f}",
+            f"{expected[i]:.{places}f}",
             f"{residuals[i]:+.2f}" + (" *" if i in marked else "  " * bool(marked)),
         )
         for name, i in zip(cell_names(cells, chosen), chosen, strict=True)
@@ -95,7 +97,13 @@ def cell_rows(cells: Cells, alpha: float) -> tuple[Rows, str]:
     total = cells.observed.size
     remarks = [f"the {len(chosen)} largest residuals of {total:,}"] * (len(chosen) < total)
     remarks += [f"* stands out at alpha = {alpha:g}, allowing for every cell"] * bool(marked)
-    count = "observed" if cells.noise_sd is None else "noisy count"
+    count = (
+        "observed"
+        if cells.noise_sd is None
+        else "weighted total"
+        if cells.weighted
+        else "noisy count"
+    )
     heading = "cell", count, "expected", "residual" + "  " * bool(marked)
     return [heading, *rows], "; ".join(remarks)
 

@@ -14,6 +14,7 @@ import dpchisq
 from dpchisq._base import checks
 from dpchisq._base.labels import Labels
 from dpchisq._base.spelling import matching
+from dpchisq._base.warnings import once
 from dpchisq._estimates.fitting import ESTIMATORS
 from dpchisq._hypotheses.sample import one_release, release_or_groups
 from dpchisq._inference.registry import TESTS
@@ -27,6 +28,7 @@ from dpchisq._jobs.request import Request
 from dpchisq._noise.stages import Stages
 from dpchisq._presentation.export import as_csv
 from dpchisq._presentation.text import rounded_up
+from dpchisq._r import models
 from dpchisq._r.replies import Plain, effect_fields, flatten, grid_fields, result_fields, to_r
 from dpchisq._release import storage
 from dpchisq._release.choice import noise_words
@@ -37,15 +39,10 @@ from dpchisq._surveys.percentages import percentage_columns
 from dpchisq._surveys.report import report_html
 
 
-def _quiet(note: str) -> None:
-    """R's own values leave nothing to assume."""
-
-
 def _job(
     test: str | None = None,
     statistic_only: bool = False,
     by_rows: bool = False,
-    coefficients: str | None = None,
     **request: Any,
 ) -> Plain:
     """A release, and the result of any test of it."""
@@ -55,9 +52,9 @@ def _job(
     if entry and entry.takes.p0:
         request["options"].setdefault("p0", None)
     with running(
-        Request(test=entry, alone=alone, grouped=grouped, note=_quiet, **request)
+        Request(test=entry, alone=alone, grouped=grouped, note=once(UserWarning), **request)
     ) as reply:
-        fields = result_fields(reply.result, coefficients) if entry else {}
+        fields = result_fields(reply.result) if entry else {}
         return {"release": to_r(reply.released)} | fields
 
 
@@ -180,6 +177,7 @@ CALLS: dict[str, Callable[..., Any]] = {
     "read": load_any,
     "write": lambda path, release, **more: storage.write(path, file_body(release), **more),
     "estimate": _estimate,
+    "model": models.answer,
     "margins": _margins,
     "plan": _plan,
     "grid": _grid,

@@ -52,6 +52,8 @@ def _described(release: Release | StatisticRelease) -> Plain:
         labels = labels and Labels([*labels.items(), *names.items()])
     if release._weighting:
         about["design"] = str(release._weighting)
+        if release._weighting.classes and not release.batched:
+            about["weighted"] = flatten(release.weighted_counts, release._variables)
     if release._fixed:
         axes = list(release.labels or map(str, range(1, len(release.shape) + 1)))
         about["fixed"] = [":".join(axes[k] for k in x) for x in release._fixed.axes]
@@ -60,6 +62,7 @@ def _described(release: Release | StatisticRelease) -> Plain:
 
 def _survey_fields(result: SurveyResult) -> Plain:
     columns = result._table()
+    columns.pop("design", None)
     columns |= {x: list(map(str, columns[x])) for x in {"question", "against"} & {*columns}}
     return {
         "privacy": result.privacy,
@@ -94,21 +97,8 @@ def to_r(value: Any) -> Any:
     return _survey_fields(value) if isinstance(value, SurveyResult) else value
 
 
-def result_fields(result: ChiSquaredResult, coefficients: str | None = None) -> Plain:
-    """Coefficients that are too many to print wait to be asked for: "values" or "intervals"."""
-    if np.ndim(result.pvalue):
-        return batch_fields(result)
-    fields, fit = htest_fields(result), result._fit
-    if not (fit and "coefficients" in fit.model.effects and fit.model.parameters):
-        return fields
-    if coefficients is None and "coefficients" not in result.estimates:
-        return fields | {"later": True}
-    own = result.coefficients
-    assert own is not None
-    if coefficients != "values":
-        return fields | {"coefficients": effect_fields(own, result._level)}
-    values = {"names": own._names, "estimate": own.estimate.tolist(), "about": ""}
-    return fields | {"coefficients": values}
+def result_fields(result: ChiSquaredResult) -> Plain:
+    return batch_fields(result) if np.ndim(result.pvalue) else htest_fields(result)
 
 
 def effect_fields(estimate: Estimate, level: float) -> Plain:
@@ -125,6 +115,7 @@ def batch_fields(result: ChiSquaredResult) -> Plain:
     ((heading, names),) = result._evidence.names.items()
     columns = {heading: [str(name if named else int(name) + 1) for name in names]}
     columns |= {name: values.tolist() for name, values in result._columns().items()}
+    columns.pop("design", None)
     method = result.title + f". Scores of {result._scores_text}" * bool(result.scores)
     method += f". Design: {result.weighting}" * bool(result.weighting)
     return {"columns": columns, "method": method, "privacy": result.privacy}
@@ -165,7 +156,7 @@ def htest_fields(result: ChiSquaredResult) -> dict[str, Any]:
     if result.inconclusive:
         method += ", inconclusive by the rule of five"
     how = method.removeprefix(result.title).removeprefix(" with")
-    first = next(iter(result.estimates.values()), None)
+    first = next((x for name, x in result.estimates.items() if name != "coefficients"), None)
     if about := first._about(result._level) if first else "":
         method += f". Estimate: {about}"
     method += f". Design: {result.weighting}" * bool(result.weighting)

@@ -208,7 +208,8 @@ class Release:
         misfits = plausibility.doubts(
             tables, self.n, self.noise, self.stages, self._fixed, self.labels
         )
-        return (*misfits, *(finding.about_noisy_counts for finding in found))
+        wide = self._weighting.doubts(self.counts, self.noise.variance) if self._weighting else ()
+        return (*misfits, *wide, *(finding.about_noisy_counts for finding in found))
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -15,10 +15,9 @@ from dpchisq._base.labels import Labels, numbers_in
 from dpchisq._base.messages import argument
 from dpchisq._base.weights import WEIGHT_AXIS
 
-SUPPORTED = (
-    "the tests of goodness of fit, of independence and of trend in a two-way table, and shares, "
-    "differences and ratios"
-)
+# A range is far too wide if nobody shows above this share of its top, where one person in
+# a hundred would stand out by so many standard deviations.
+_EMPTY_ABOVE, _CLEARANCE = 1 / 8, 3
 
 
 def checked_design_effect(value: object) -> float | None:
@@ -64,6 +63,8 @@ class Weighting:
         if not any(each):
             return None
         own = [x or cls(()) for x in each]
+        if len({bool(x.classes) for x in own}) > 1:
+            raise ValueError("some of these releases have survey weights, and some have none")
         if len({x.classes for x in own}) > 1:
             raise ValueError(
                 "these releases have different classes of weight; release each with the same "
@@ -88,7 +89,24 @@ class Weighting:
 
     def refusal(self, what: str) -> ValueError:
         kind = "survey weights" if self.classes else "a design effect"
-        return ValueError(f"{what} cannot allow for {kind}. What can is {SUPPORTED}")
+        return ValueError(
+            f"{what} cannot allow for {kind}. Use one table, with the tests of goodness of fit, "
+            "independence or trend, or with shares, differences and ratios"
+        )
+
+    def doubts(self, counts: Floats, variance: Any) -> list[str]:
+        """Of noisy counts whose last axis holds the classes, and the variance of their noise."""
+        heavy = self.weights > _EMPTY_ABOVE * self.weights[-1]
+        if heavy.all():
+            return []
+        reach = _CLEARANCE * np.sqrt(np.broadcast_to(variance, counts.shape)[..., heavy].sum())
+        if not counts[..., heavy].sum() < reach + 0.5 < counts.sum() / 100:
+            return []
+        return [
+            f"next to nobody has a weight above an eighth of the top of the "
+            f"{argument('weight_range')}, so the range costs much of the tests' power. A new "
+            "release with a narrower range would have far less noise"
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         """The classes are among the labels."""

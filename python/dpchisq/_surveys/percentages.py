@@ -9,7 +9,7 @@ import numpy as np
 
 from dpchisq._estimates.rates import proportions
 from dpchisq._release.release import Release
-from dpchisq._surveys.plan import answered_axes, axes
+from dpchisq._surveys.plan import answered_axes, axes, weighting_of
 
 # The intervals are simulated. With one seed, every report and frame of a release shows the same.
 _SEED = 0
@@ -56,12 +56,12 @@ def percentage_columns(
 ) -> dict[str, list[Any]]:
     """With a row for each answer in each group."""
     rows = [
-        (question, axes(release)[0][0], x.label, *cell, x.remark)
+        (question, axes(release)[0][0], x.label, *cell, x.remark, weighting_of([release]))
         for question, release in zip(questions, releases, strict=True)
         for x in group_percentages(release, level)
         for cell in zip(x.answers, x.percent, x.low, x.high, strict=True)
     ]
-    names = "question", "against", "group", "answer", "percent", "low", "high", "remark"
+    names = "question", "against", "group", "answer", "percent", "low", "high", "remark", "design"
     return {name: [row[k] for row in rows] for k, name in enumerate(names)}
 
 

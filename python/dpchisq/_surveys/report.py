@@ -86,7 +86,9 @@ class _Report:
             f"{'a' if found else 'no'} difference that chance is unlikely to explain.",
             "lead",
         )
-        yield element("p", self.weighting)
+        sizes = {x.n for x in self.releases}
+        people = f"The sample has {min(sizes):,} people. " if len(sizes) == 1 and all(sizes) else ""
+        yield element("p", people + self.weighting)
         yield element(
             "p",
             "To protect the people who took part, random noise was added to every count. The "

@@ -152,8 +152,8 @@ class SurveyResult(text.Printed):
         -------
         DataFrame
             A row for each answer in each group, with the columns ``question``, ``against``,
-            ``group``, ``answer``, ``percent``, ``low``, ``high`` and ``remark``. A group that the
-            noise hides has NaN and an interval of 0 to 100, and its ``remark`` says so.
+            ``group``, ``answer``, ``percent``, ``low``, ``high``, ``remark`` and ``design``.
+            A group that the noise hides has NaN and an interval of 0 to 100.
 
         Examples
         --------
@@ -198,6 +198,8 @@ class SurveyResult(text.Printed):
         remarks = [self._remarks.get(key, "") for key in self.releases]
         wording = [self._questionnaire.words(name) for name in keys["question"]]
         last = {"wording": wording} if self._questionnaire.wording else {}
+        if any(x._weighting for x in self.releases.values()):
+            last["design"] = [self.weighting] * len(wording)
         return keys | self._columns | ({"remark": remarks} if any(remarks) else {}) | last
 
     def _bounded(self) -> list[bool]:

@@ -169,11 +169,11 @@ test_that("many coefficients get their intervals only when they are asked for", 
   counts <- 20 * HairEyeColor
   model <- dp_loglm(~ Hair * Eye + Sex, counts, epsilon = 1e9, discrete = TRUE)
   expect_output(print(model), "simulates their intervals")
-  expect_length(attr(model, "again")$found, 0L)
+  expect_length(attr(model, "again")$found, 1L) # The estimates alone.
   tidied <- broom::tidy(unserialize(serialize(model, NULL)))
   expect_identical(tidied$estimate, unname(coef(model)))
   expect_identical(tidied$conf.low, model$coefficients$conf.low)
-  wald <- summary(glm(Freq ~ Hair * Eye + Sex, poisson, as.data.frame(counts)))$coefficients[-1, ]
+  wald <- summary(glm(Freq ~ Hair * Eye + Sex, poisson, as.data.frame(counts)))$coefficients
   expect_equal(tidied$estimate, unname(wald[, 1]), tolerance = 1e-6)
   expect_equal(tidied$conf.high - tidied$conf.low, unname(3.92 * wald[, 2]), tolerance = 0.03)
 })

@@ -75,6 +75,8 @@ test_that("bad weights are refused in R's words", {
 test_that("a formula lists variables", {
   skip_without_python()
   people <- weighted_people()
+  expect_warning(dp_release(~sex, people, epsilon = 1), "not weighted")
+  people <- people[1:2]
   counts <- function(f, ...) c(f(..., epsilon = 1e9, discrete = TRUE)$release$counts)
   expect_equal(counts(dp_chisq_test, ~ vote + sex, people), c(table(people$vote, people$sex)))
   expect_equal(counts(dp_trend_test, ~ sex + vote, people), c(table(people[1:2])))
@@ -94,7 +96,9 @@ test_that("a design gives its variables and its weights", {
   expect_sums(released(design), people)
   some <- people$school > 10
   expect_sums(released(subset(design, school > 10)), people[some, ])
-  expect_sums(released(design[some, , drop = FALSE]), people[some, ])
+  masked <- design[some, , drop = FALSE]
+  expect_error(released(masked), "start the weight_range at 0")
+  expect_equal(dp_release(~ sex + vote, masked, weight_range = c(0, max(people$w)), epsilon = 100)$n, nrow(people))
   expect_error(dp_release(~ sex + vote, design, epsilon = 1), "need a weight_range")
   expect_error(released(design, weights = "w"), "its own weights")
   expect_error(exactly(dp_release, design), "in a formula")
@@ -123,7 +127,7 @@ test_that("keep chooses among a person's rows, and the release says how", {
 
 test_that("a complete variable has no level for missing values", {
   skip_without_python()
-  people <- weighted_people()
+  people <- weighted_people()[1:2]
   shape <- function(...) dim(attr(dp_survey(people, ..., budget = dp_budget(1), missing = "category"), "releases")$vote$counts)
   expect_equal(shape("vote", "sex", complete = "sex"), 2:3)
   expect_equal(shape("vote", list(sex = structure(c("F", "M"), complete = TRUE))), 2:3)

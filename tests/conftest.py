@@ -79,7 +79,7 @@ def run_in_r(r):
     def run(code):
         script = f'.libPaths(c("{library}", .libPaths()))\n{code}'
         settings = os.environ | {"RETICULATE_PYTHON": sys.executable}
-        subprocess.run(["Rscript", "-"], input=script, text=True, env=settings, check=True)
+        return subprocess.check_output(["Rscript", "-"], input=script, text=True, env=settings)
 
     return run
 

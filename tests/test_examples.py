@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import io
 import json
 import os
 import pkgutil
@@ -9,6 +10,8 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -16,6 +19,8 @@ import pytest
 
 import dpchisq
 import dpchisq_r
+import shown
+from dpchisq import _core
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,10 +29,6 @@ MODULES = ["dpchisq"] + [
     for module in pkgutil.walk_packages(dpchisq.__path__, "dpchisq.")
     if not module.name.endswith(("__main__", "_core"))
 ]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 @pytest.fixture(autouse=True)
@@ -76,21 +77,37 @@ def test_notebook(name):
 
 @pytest.mark.filterwarnings("ignore:The default value is currently signed=False")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, request):
-    """Of the shell blocks, those that start with dpchisq run."""
+def test_page(page, request, monkeypatch):
+    """Of the shell blocks, those that start with dpchisq run. A seed's numbers are those of AVX2."""
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link
-    for block in blocks(page, "sh"):
-        if block.startswith("dpchisq"):
-            prelude = f'dpchisq() {{ "{sys.executable}" -m dpchisq "$@"; }}\n'
-            subprocess.run(["bash", "-ec", prelude + block], check=True)
-    for block in blocks(page, "json"):
-        Path("shown.json").write_text(block)
-        assert dpchisq.Release.load("shown.json").n == 4526
-    for block in blocks(page, "r"):
-        request.getfixturevalue("run_in_r")(block)
-    code = "".join(blocks(page, "python"))
-    if "dpchisq_r" in code:
-        request.getfixturevalue("r")
-    exec(compile(code, os.fspath(page), "exec"), {})
+    if as_shown := "avx2" in _core.instruction_sets():
+        monkeypatch.setenv("DPCHISQ_SIMD", "avx2")
+        request.addfinalizer(partial(_core.cap_instruction_set, dpchisq.instruction_set()))
+        _core.cap_instruction_set("avx2")
+    names, outputs = {}, {}
+    for example in shown.examples(page):
+        language, code = example["language"], example["code"]
+        if language == "sh" and code.startswith("dpchisq"):
+            script = f'dpchisq() {{ "{sys.executable}" -m dpchisq "$@"; }}\n{code}'
+            outputs[example] = subprocess.check_output(["bash", "-ec", script], text=True)
+        elif language == "json":
+            Path("shown.json").write_text(code)
+            assert dpchisq.Release.load("shown.json").n == 4526
+        elif language == "r":
+            outputs[example] = request.getfixturevalue("run_in_r")(code)
+        elif language == "python":
+            if "dpchisq_r" in code:
+                request.getfixturevalue("r")
+            with redirect_stdout(io.StringIO()) as printed:
+                exec(compile(code, os.fspath(page), "exec"), names)
+            outputs[example] = printed.getvalue()
     plt.close("all")
+    shown.check(page, outputs, numbers=as_shown)
+
+
+@pytest.mark.parametrize("printed", ["p-value = 0.031", "p-value <= 0.029", "p-value = 0.029 1"])
+def test_a_page_that_shows_something_else_fails(printed):
+    shown.assert_shown("p-value =  0.0291", "p-value = 0.029\n")
+    with pytest.raises(AssertionError):
+        shown.assert_shown(printed, "p-value = 0.029\n")

@@ -138,7 +138,10 @@ def picture(found: Findings, figure: Figure | None) -> Figure:
     if found._evidence.batched:
         figure = plots.plot_quantiles(found._columns(), found.alpha, figure)
     elif forest := found._forest:
-        titles = [f"{found.title}: {_pvalue(found)}", f"{forest.measure}s: {forest.about}"]
+        titles = [
+            f"{found.title}: {_pvalue(found)}",
+            f"{forest.measure.capitalize()}s {forest.about}",
+        ]
         return plots.plot_forest(
             forest.effects, figure, "\n".join(titles), forest.measure, 1, found.privacy
         )

@@ -78,7 +78,7 @@ def plot_forest(
     longest = min(max(len(effect.name) for effect in effects), _LONGEST_NAME)
     figure = prepared(figure, (max(7.5, 5 + longest / 14), 2.3 + 0.26 * len(effects)))
     _draw_effects(figure.gca(), effects, measure, no_effect, marks, _LONGEST_NAME)
-    return finished(figure, [title], privacy)
+    return finished(figure, title.split("\n"), privacy)
 
 
 def _draw_effects(

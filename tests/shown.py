@@ -27,7 +27,7 @@ def _words(text):
 
 
 def assert_shown(printed, shown, *, numbers=True):
-    """Spacing is free, and numbers may differ by 1%, as another compiler's rounding can make them."""
+    """Spacing is free, and numbers may differ by 1%, as another compiler can make them."""
     assert _words(printed) == _words(shown), printed
     found, expected = (list(map(float, _NUMBER.findall(x))) for x in (printed, shown))
     assert not numbers or found == pytest.approx(expected, rel=0.01), printed

@@ -78,7 +78,7 @@ def test_notebook(name):
 @pytest.mark.filterwarnings("ignore:The default value is currently signed=False")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, request, monkeypatch):
-    """Of the shell blocks, those that start with dpchisq run. A seed's numbers are those of AVX2."""
+    """Of the shell blocks, those that start with dpchisq run. Seeded numbers are those of AVX2."""
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link
     if as_shown := "avx2" in _core.instruction_sets():

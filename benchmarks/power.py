@@ -1,4 +1,8 @@
-"""The default tests' power beside the paper's, at epsilon = 0.1: python benchmarks/power.py"""
+"""The default tests' power beside the paper's, at epsilon = 0.1: python benchmarks/power.py
+
+Within a row, every private test gets the same noise at the same scale, so that a difference in
+power is due to the test.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +16,13 @@ from scipy.optimize import brentq
 
 import dpchisq
 from dpchisq import paper
-from experiments import ANALYTIC, GAUSSIAN, LAPLACE
+from experiments import ANALYTIC, LAPLACE
 from timing import print_table
 
 TRIALS = 20_000
+# The paper's number and ours. More replicates raise MCIndep's power in a large table. They lower it
+# in a small one, where any replicate that breaks the rule of five stops it. It gets the better.
+REPLICATES = 50, 9999
 SLIGHT, STRONG = [[0.26, 0.24], [0.24, 0.26]], [[0.35, 0.15], [0.15, 0.35]]
 SKEWED = [0.7, 0.2, 0.08, 0.02]
 # n, the truth, the null if it is given, and whether the noise is Gaussian.
@@ -31,18 +38,24 @@ CASES: list[tuple[int, Any, Any, bool]] = [
 
 def rows() -> Iterator[list[object]]:
     for seed, (n, p, p0, gaussian) in enumerate(CASES):
-        published: Any = paper.priv_indep if gaussian else paper.mc_indep
+        shared = ANALYTIC if gaussian else LAPLACE
+        published: list[Any] = [partial(paper.mc_indep, k=k) for k in REPLICATES]
         default: Any = dpchisq.independence
         classical: Any = paper.indep
+        if gaussian:
+            published = [paper.priv_indep]
         if p0:
-            published = partial(paper.mc_gof, p0=p0, k=9999)
+            published = [partial(paper.mc_gof, p0=p0, k=max(REPLICATES))]
             default, classical = (partial(f, p0=p0) for f in (dpchisq.goodness_of_fit, paper.gof))
-        theirs, ours = (GAUSSIAN, ANALYTIC) if gaussian else (LAPLACE, LAPLACE)
-        pearson = partial(default, statistic="pearson")
-        runs = (published, theirs), (pearson, ours), (default, ours), (classical, None)
-        found = (dpchisq.power(test, n, p, noise, trials=TRIALS, rng=seed) for test, noise in runs)
-        yield [p, p0 or "independence", f"{n:,}", type(ours).__name__] + [
-            f"{result.power:.2f}" for result in found
+        run = partial(dpchisq.power, n=n, p=p, trials=TRIALS, rng=seed)
+        found = [
+            max(run(test, noise=shared).power for test in published),
+            run(partial(default, statistic="pearson"), noise=shared).power,
+            run(default, noise=shared).power,
+            run(classical, noise=None).power,
+        ]
+        yield [p, p0 or "independence", f"{n:,}", type(shared).__name__] + [
+            f"{power:.2f}" for power in found
         ]
 
 

@@ -1,6 +1,6 @@
 """The names that the manual shows, which later versions must keep.
 
-python tests/interface.py > tests/data/interface.json
+python tests/interface.py adds them to tests/data/interface.json. A name that is there stays.
 """
 
 import inspect
@@ -58,4 +58,10 @@ def shown():
 
 
 if __name__ == "__main__":
-    print(json.dumps(shown(), indent=1))
+    path, new = ROOT / "tests/data/interface.json", shown()
+    pinned = json.loads(path.read_text())
+    for name, parts in offered().items():
+        if name in pinned or name in new:
+            kept = f"{pinned.get(name, '')} {new.get(name, '')}".split()
+            pinned[name] = " ".join(sorted({*kept}, key=parts.index))
+    path.write_text(json.dumps(dict(sorted(pinned.items())), indent=1) + "\n")

@@ -203,6 +203,7 @@ def _answers(form: QuadraticForm, q: float, installed: list[str]) -> Iterator[An
             series, longer = (
                 cqf.farebrother(q, *terms, k * _SERIES_TERMS, _SERIES_ACCURACY) for k in (1, 2)
             )
+            # CompQuadForm 1.4.3 reports fault 4 even where its series has converged.
             converged = series.ifault in (0, 4) and series == longer and 0 < series.Qq < 1
             error = _SERIES_ACCURACY if converged else None
             yield _answer("CompQuadForm::farebrother", series.Qq, error)

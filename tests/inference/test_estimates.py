@@ -141,7 +141,7 @@ def test_an_effect_names_its_event_and_rows():
 
 @pytest.mark.parametrize(
     ("counts", "reason"),
-    [([[0, 120], [0, 90]], "in neither row"), ([[0, 0], [30, 70]], "a row has nobody")],
+    [([[0, 120], [0, 90]], "in both rows"), ([[0, 0], [30, 70]], "a row is too small")],
 )
 def test_a_ratio_of_nothing_is_undefined(counts, reason):
     release = Release(counts, n=np.sum(counts), noise=dpchisq.DiscreteLaplace(10))

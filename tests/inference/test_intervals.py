@@ -114,7 +114,7 @@ def test_an_undefined_effect_says_when_its_test_alone_bounds_it():
     )
     assert found.confidence_interval().high < 1
     assert UNBOUNDED not in found.remark
-    assert "only the test" in found.remark
+    assert "only because the test" in found.remark
 
 
 @pytest.mark.parametrize("effect", CONTRASTS)
@@ -262,8 +262,8 @@ def test_an_interval_that_is_everything_says_why():
         Release([[3, 4], [4, 3]], n=14, noise=dpchisq.Laplace(1.5)), rng=0
     )
     assert found.confidence_interval(0.9999) == (-1, 1)
-    assert "rule out no value" in found.to_dict(0.9999)["remark"]
-    assert "rule out no value" in found._lines(0.9999)[0]
+    assert "is consistent with the counts" in found.to_dict(0.9999)["remark"]
+    assert "is consistent with the counts" in found._lines(0.9999)[0]
     assert not found.remark
 
 

@@ -68,11 +68,11 @@ def test_an_order_that_nobody_gave_is_refused_until_one_is(counts, tmp_path):
         dpchisq.combine([release, privatize(counts(), NOISE)]),
         dpchisq.load_groups(tmp_path / "b.json"),
     ):
-        with pytest.raises(ValueError, match="nobody gave"):
+        with pytest.raises(ValueError, match="none was given"):
             trend(data)
-    with pytest.raises(ValueError, match="nobody gave"):
+    with pytest.raises(ValueError, match="none was given"):
         trend(release, scores={"level": [1, 2, 3]})
-    with pytest.raises(ValueError, match="nobody gave"):
+    with pytest.raises(ValueError, match="none was given"):
         dpchisq.loglinear(release, "ill ~ score(level)")
     for result in (
         trend(release.reorder("level", LEVELS), **QUICK),
@@ -256,7 +256,7 @@ def test_an_estimate_needs_only_that_its_cells_are_shown():
 def test_what_the_data_do_not_define_is_nan_with_the_reason():
     about = {"n": None, "noise": None, "hidden": (1, 4)}
     for test, counts, said in (
-        (symmetry, [[40, 0], [0, 30]], "no discordant pair"),
+        (symmetry, [[40, 0], [0, 30]], "pairs are too few"),
         (hardy_weinberg, [500, 0, 0], "one allele"),
         (trend, [[50, 0], [70, 0], [60, 0]], "one column"),
     ):
@@ -314,7 +314,7 @@ def test_an_estimate_whose_interval_is_everything_is_undefined(scale):
     for found in dpchisq.odds_ratio(release, given=0), sloped:
         assert np.isnan(found.estimate)
         assert found.confidence_interval() == (0, np.inf)
-        assert "rule out no value" in found.remark
+        assert "is consistent with the counts" in found.remark
 
 
 @pytest.mark.parametrize("people", [1, 1000, 10**7])
@@ -340,7 +340,7 @@ def test_the_levels_of_a_series_are_axes():
     assert release.counts == near(RISING)
     assert privatize(sizes[1:], NOISE).counts[0, 0] == near(0)
     assert dpchisq.goodness_of_fit(release, sizes[::-1] / 300, **QUICK).statistic == near(0)
-    with pytest.raises(ValueError, match="nobody gave"):
+    with pytest.raises(ValueError, match="none was given"):
         trend(faint(sizes))
     with pytest.raises(ValueError, match="lacks some"):
         faint(sizes[1:])

@@ -32,7 +32,7 @@ def test_the_limit_warns_where_noise_swamps_the_margins():
     # The limit rejects 1.7 alpha here, and 1.3 alpha among tables with large fitted counts.
     setting = Setting("independence", RARER, RARER, 400, "Gaussian", 98)
     data = setting.draw(200_000, np.random.default_rng(1))
-    with pytest.warns(dpchisq.ApproximationWarning, match="swamps the fitted margins"):
+    with pytest.warns(dpchisq.ApproximationWarning, match="large compared with the margins"):
         result = dpchisq.independence(*data, method="asymptotic", alpha=0.01)
     assert_rate(result.reject & ~result.in_doubt, 0, 0.01)
 

@@ -58,7 +58,7 @@ def test_only_our_own_laws_serve(noise, no_noise_drawn):
         lambda: dpchisq.power_grid([test], [100], [half], [noise]),
         lambda: dpchisq.sample_counts(100, half, noise),
     ):
-        with pytest.raises(TypeError, match="must be a noise law"):
+        with pytest.raises(TypeError, match="kinds of noise"):
             call()
 
 

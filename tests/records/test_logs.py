@@ -100,7 +100,7 @@ def test_highest_in_a_survey_asks_whether_each_answer_was_ever_given(log):
 def test_highest_needs_an_order_where_a_person_s_rows_differ(log, tmp_path):
     log.assign(arm=log.user % 3).drop(columns="w")[::-1].to_csv(path := tmp_path / "a.csv")
     options = {"person": "user", "keep": "highest", "categories_are_public": True}
-    with pytest.raises(ValueError, match=r"rows differ in 'plan'.*nobody gave one"):
+    with pytest.raises(ValueError, match=r"rows differ in 'plan'.*none was given"):
         dpchisq.tabulate(path, ["plan"], **options)
     two = log.assign(state=log.bought.map({"yes": "buyer", "no": "visitor"}).astype("category"))
     with pytest.raises(ValueError, match="rows differ in 'state'"):

@@ -159,7 +159,7 @@ def test_groups_that_the_noise_hides_or_blurs(tmp_path):
     lost = frame.loc["isle"]
     assert lost["percent"].isna().all()
     assert {*zip(lost["low"], lost["high"], lost["remark"], strict=True)} == {
-        (0, 100, "nobody shows above the noise")
+        (0, 100, "the counts are too small compared with the noise")
     }
 
 

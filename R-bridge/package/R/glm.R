@@ -93,7 +93,7 @@ overview <- function(model) {
 #' @rdname dp_loglm_methods
 #' @export
 print.summary.dp_loglm <- function(x, ...) {
-  writeLines(c("", strwrap(x$method, prefix = "\t"), "", strwrap(paste("privacy:", x$privacy), exdent = 2), ""))
+  writeLines(c("", strwrap(x$method, prefix = "\t"), "", privacy_lines(x$privacy, "privacy:"), ""))
   stats::printCoefmat(x$coefficients, ...)
   bounded <- if (x$bounded) " Those under 0.02 are upper bounds."
   writeLines(c(

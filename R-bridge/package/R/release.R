@@ -27,7 +27,7 @@ release_text <- function(release) {
   # Its words may be those of the version that saved it.
   numbers <- function(x) unname(unclass(x)[c("counts", "weighted.counts", "statistic", "n", "batched", "fixed")])
   if (!identical(numbers(release), numbers(made))) {
-    fail("this release has been edited, which voids its noise law; use the one that was made")
+    fail("this release has been edited, which voids its description of the noise; use the one that was made")
   }
   release$json
 }
@@ -207,14 +207,14 @@ write_release <- function(release, file, overwrite = FALSE) {
 print.dp_release <- function(x, ...) {
   if (!is.null(x$statistic)) {
     cat("A noisy statistic, released alone, for the test", dQuote(x$test, FALSE), "\n")
-    cat(strwrap(paste("Privacy:", x$privacy)), "", sep = "\n")
+    cat(privacy_lines(x$privacy), "", sep = "\n")
     print(x$statistic, ...)
     return(invisible(x))
   }
   people <- if (anyNA(x$n)) "an unknown number of" else format(x$n, scientific = FALSE)
   tables <- dim(x$counts)[length(dim(x$counts))]
   cat("Noisy counts of", if (isTRUE(x$batched)) c(tables, "tables\n") else c(people, "people\n"))
-  cat(strwrap(c(paste("Privacy:", x$privacy), sprintf("Design: %s", x[["design"]]))), "", sep = "\n")
+  cat(privacy_lines(x$privacy), sprintf("Design:  %s", x[["design"]]), "", sep = "\n")
   if (!is.null(x$weighted.counts)) writeLines("Their weighted totals:")
   print(if (is.null(x$weighted.counts)) x$counts else x$weighted.counts, ...)
   invisible(x)

@@ -240,7 +240,7 @@ print.dp_survey <- function(x, ...) {
 #' @rdname dp_survey
 #' @export
 print.dp_tests <- function(x, ...) {
-  about <- c(attr(x, "method"), sprintf("Privacy: %s", attr(x, "privacy")))
-  if (length(about)) cat(strwrap(about), "", sep = "\n")
+  about <- c(strwrap(attr(x, "method")), privacy_lines(attr(x, "privacy")))
+  if (length(about)) cat(about, "", sep = "\n")
   print.data.frame(x, ...)
 }

@@ -36,11 +36,18 @@ as_htest <- function(reply, data_name) {
 #' @rdname plot.dp_htest
 #' @export
 print.dp_htest <- function(x, ...) {
-  about <- c(privacy = x$privacy, x$details)
-  lines <- strwrap(paste0(names(about), ": ", about), exdent = 2)
+  details <- if (length(x$details)) strwrap(paste0(names(x$details), ": ", x$details), exdent = 2)
+  lines <- c(privacy_lines(x$privacy, "privacy:"), details)
   text <- utils::capture.output(print(structure(unclass(x), class = "htest"), ...))
   writeLines(append(text, lines, after = grep("^data: ", text)[1] - 1L))
   invisible(x)
+}
+
+# Each clause of a guarantee gets a line of its own.
+privacy_lines <- function(privacy, name = "Privacy:") {
+  if (is.null(privacy)) return(NULL)
+  clauses <- strsplit(privacy, "; ", fixed = TRUE)[[1]]
+  paste(c(name, rep(strrep(" ", nchar(name)), length(clauses) - 1L)), clauses)
 }
 
 with_dimnames <- function(result, counts) {

@@ -79,8 +79,7 @@ class WeightRange:
             )
         if least == 0 < self.low:  # Trimming would bring back people who were left out.
             raise ValueError(
-                f"column {column!r} has a weight of 0, for somebody who stands for nobody; start "
-                f"the {argument('weight_range')} at 0"
+                f"column {column!r} has a weight of 0; start the {argument('weight_range')} at 0"
             )
         # A bound that was stored in single precision may have moved by this share of itself.
         if not self.trim and (least < self.low * (1 - 2**-23) or most > self.high * (1 + 2**-23)):

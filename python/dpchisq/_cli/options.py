@@ -111,7 +111,7 @@ class Own:
     summary: bool = flag("Also print each coefficient's test, and the analysis of deviance.")
     offset: str | None = option("A logarithm for each cell, in order.")
     structural_zeros: list[str] | None = option(
-        "Cells that can hold nobody. Repeat it.", "NAME=A,...", flags=["--structural-zero"]
+        "Cells that must be empty. Repeat it.", "NAME=A,...", flags=["--structural-zero"]
     )
 
     def keywords(self, groups: str | None) -> dict[str, Any]:

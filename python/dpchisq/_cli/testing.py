@@ -18,7 +18,7 @@ from dpchisq._hypotheses.sample import release_or_groups
 from dpchisq._inference.registry import TWO_WAY, Entry
 from dpchisq._jobs.job import Reply, running
 from dpchisq._jobs.request import Request
-from dpchisq._presentation.text import sizes_text
+from dpchisq._presentation.text import as_notes, sizes_text
 from dpchisq._release.files import file_body, load_each
 from dpchisq._release.storage import as_text
 
@@ -163,7 +163,7 @@ def release(
 def combine(
     files: Annotated[list[str], Argument(help="Saved releases, each with noise of its own.")],
     people: Annotated[
-        str, Option(help="same, to pool views of one table, or different, to add like tables.")
+        str, Option(help="same, to pool releases of one table, or different, to add like tables.")
     ] = "same",
     axes: Annotated[
         str | None, Option(metavar="NAME,...", help="By default, those of the largest release.")
@@ -208,4 +208,4 @@ def _show_release(released: Any, keeping: o.Keeping) -> None:
     print(f"data:     {describe_table(about.shape, about.labels)}, {size}")
     if not alone and about.weighting:
         print(f"design:   {about.weighting}")
-    print(f"privacy:  {about.privacy}")
+    print(*as_notes([("privacy", about.privacy)]), sep="\n")

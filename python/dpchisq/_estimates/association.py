@@ -47,18 +47,22 @@ def showing(sample: Sample) -> tuple[Bools, Bools]:
 def _remark(sample: Sample, rows: Bools, columns: Bools, defined: Bools) -> str:
     if sample.batched:
         partial = (defined & ~(rows.all(axis=1) & columns.all(axis=1))).sum()
-        said = [f"{partial:,} tables have categories left out, which noise hides"] * bool(partial)
-        undefined = f"{(~defined).sum():,} tables have under two rows or columns above the noise"
+        said = [
+            f"{partial:,} tables leave out categories that are small compared with the noise"
+        ] * bool(partial)
+        undefined = (
+            f"{(~defined).sum():,} tables have too few rows or columns that are large enough"
+        )
         return "; ".join(said + [undefined] * (not defined.all()))
     if not defined[0]:
-        return "under two rows or two columns show above the noise"
+        return "fewer than two rows or columns are large enough to see through the noise"
     axes = zip(sample.axis_labels.items(), (rows, columns), strict=True)
     hidden = [
         f"{printable(axis)} {text.some([printable(names[i]) for i in np.flatnonzero(~kept[0])])}"
         for (axis, names), kept in axes
         if not kept.all()
     ]
-    return f"without {' and '.join(hidden)}, which the noise hides" if hidden else ""
+    return f"without {' and '.join(hidden)}, too small compared with the noise" if hidden else ""
 
 
 def cramers_v(data: Any, *, rng: RandomState = None, workers: int | None = None) -> Estimate:

@@ -95,11 +95,13 @@ class Coefficients:
         empty = undefined_coefficients(model, sample, surely=True)
         lack = {
             NOBODY: self._lost,
-            "NaN where a category has nobody": np.asarray(empty.any(axis=1)),
+            "NaN where a category is empty": np.asarray(empty.any(axis=1)),
         }
         values = self.regression.coefficients
         coding = (
-            "against the first category of each axis" if model.baselines else "as glm codes them"
+            "against the first category of each variable"
+            if model.baselines
+            else "as glm codes them"
         )
         found = estimate_of(
             "coefficient", sample, model.parameters,

@@ -61,4 +61,6 @@ def reasons(sample: Sample, undefined: dict[str, Bools]) -> str:
 
 def guessed(ranges: Floats) -> dict[str, Bools]:
     """The remark on estimates that read counts with these `hidden_ranges`."""
-    return {"a hidden count is taken at the middle of its range": np.asarray(ranges.any(axis=1))}
+    return {
+        "a suppressed count is taken at the middle of its range": np.asarray(ranges.any(axis=1))
+    }

@@ -119,7 +119,7 @@ def trend(fit: Fit, run: Run) -> Estimate:
     said = f"of {of}, for each {rows.unit} of {printable(rows.axis)}"
     places = [fit.model.places((axis,)) for axis in axes]
     others = np.vstack([x != np.c_[: x.max() + 1] for x in places]) * 1.0
-    lack = "only one row or one column has people who show above the noise"
+    lack = "only one row or column is large compared with the noise"
     return _ratio("odds ratio", fit, fit.model.tested[:, 0], run, said, others, lack)
 
 
@@ -129,7 +129,7 @@ def discordance(fit: Fit, run: Run) -> Estimate:
     pair = f"{first} then {second}, against {second} then {first}"
     said = "above the diagonal, against below it" if others or not fit.sample.labels else pair
     changed = np.not_equal(*np.indices(fit.model.layout)).reshape(1, -1) * 1.0
-    lack = "no discordant pair shows above the noise"
+    lack = "the discordant pairs are too few compared with the noise"
     return _ratio("ratio of discordant pairs", fit, above, run, said, changed, lack)
 
 
@@ -137,7 +137,7 @@ def inbreeding(fit: Fit, run: Run) -> Estimate:
     assert fit.model.tested is not None
     alleles = np.array([[2.0, 1, 0], [0, 1, 2]])
     profile = Inbreeding(fit.model, fit.model.tested[:, 0], fit.sample)
-    lost = "only one allele shows above the noise", profile.lost(alleles)
+    lost = "one allele is too rare compared with the noise", profile.lost(alleles)
     intervals, remark = _single(profile, ((-1.0, 1.0), 0.0), lost, run)
     said = "the share of heterozygotes that is missing"
     return estimate_of(

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-UNBOUNDED = "the counts rule out no value"
+UNBOUNDED = "every value is consistent with the counts"
 _PENALISED = "where an interval has an infinite end, the size of the estimate is set by a penalty"
 
 
@@ -100,8 +100,8 @@ class Estimate:
         said = self._said
         cut = (low > least) | (high < most)
         if np.any(cut & np.isnan(self.estimate)):
-            said = said.replace(UNBOUNDED, "the counts do not bound its size")
-            said += "; only the test keeps an undefined effect's interval from no effect"
+            said = said.replace(UNBOUNDED, "the counts set no limit on its size")
+            said += "; the interval leaves out no effect only because the test rejects"
         return "; ".join(filter(None, (said, sided, open_)))
 
     def _agreeing_with(self, test: Tested) -> Estimate:
@@ -161,8 +161,8 @@ class Estimate:
     def __repr__(self) -> str:
         if len(self._names) > 50:
             return f"<{self.name}: {len(self._names):,} estimates>"
-        design = [f"design: {self.weighting}"] * bool(self.weighting)
-        return "\n".join([*self._lines(), *design, f"privacy: {self.privacy}"])
+        notes = [("design", self.weighting)] * bool(self.weighting) + [("privacy", self.privacy)]
+        return "\n".join([*self._lines(), *text.as_notes(notes)])
 
 
 def _as_value(array: Any) -> Any:

@@ -29,7 +29,7 @@ _TOLERANCE = 1e-5
 _LIMIT_STEPS = 8  # From an end back to 0, in looking for where a root can be worked out.
 # Under so many people for each parameter, an estimate is biased away from 0.
 _PEOPLE_EACH = 10
-NOBODY = "the counts are too small beside the noise"
+NOBODY = "the counts are too small compared with the noise"
 
 
 def thin_remark(fit: Fit) -> str:

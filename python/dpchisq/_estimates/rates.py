@@ -56,7 +56,7 @@ def proportions(release: Any, *, rng: RandomState = None, workers: int | None = 
     unseen = unknown(sample).reshape(groups, -1)
     unseen = unseen | (unseen.any(axis=1) & np.logical_not(sample.observation.known))[:, None]
     said = {
-        "nobody shows above the noise": np.asarray(empty.any(axis=1)),
+        "the counts are too small compared with the noise": np.asarray(empty.any(axis=1)),
         f"NaN where {UNKNOWN}": np.full(len(counts), unseen.any()),
     }
     run = Run.of(rng, workers)

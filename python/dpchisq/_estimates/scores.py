@@ -58,10 +58,10 @@ def contrasts_of(
     shape = len(counts), len(cells), 2
     empty = ~np.asarray(shows(sample, counts, each[::2] + each[1::2]).reshape(shape).all(axis=2))
     unseen = np.broadcast_to(unknown(sample)[cells].any(axis=1), empty.shape)
-    lacks = {UNKNOWN: unseen, "a row has nobody who shows above the noise": empty & ~unseen}
+    lacks = {UNKNOWN: unseen, "a row is too small compared with the noise": empty & ~unseen}
     showing = np.asarray(shows(sample, counts, each).reshape(*shape, 2).any(axis=2))
     for j in range({"difference": 0, "ratio": 1, "odds_ratio": 2}[contrast]):
-        why = f"in neither row does {columns[j]} show above the noise"
+        why = f"in both rows, {columns[j]} is too rare compared with the noise"
         lacks[why] = ~showing[..., j] & ~empty & ~unseen
     undefined, own = np.any(list(lacks.values()), axis=0), counts[:, cells].reshape(-1, 4)
     values, padded = (_contrast(contrast, own, x).reshape(empty.shape) for x in (0.0, 0.5))

@@ -22,7 +22,8 @@ _FEW_PROBABILITIES = 128
 def check_dense(cells: int) -> None:
     if cells > MAX_DENSE_CELLS:
         raise ValueError(
-            f"the table has {cells:,} cells, and the limit for the asymptotic law of Pearson's "
+            f"the table has {cells:,} cells, and the limit for the asymptotic distribution of "
+            "Pearson's "
             f"statistic is {MAX_DENSE_CELLS:,}; use the projected statistic or Monte Carlo"
         )
 

@@ -73,8 +73,8 @@ def _scores(name: str, categories: Sequence[Label], given: object) -> Scores:
         )
     if own is None and isinstance(categories, Unordered):
         raise ValueError(
-            f"this test depends on the order of {name!r}, and nobody gave one: its categories "
-            f"merely came as {reprlib.repr(list(categories))}. Give {argument('scores')} by label, "
+            f"this test depends on the order of {name!r}, and none was given: its categories "
+            f"came as {reprlib.repr(list(categories))}. Give {argument('scores')} by label, "
             f"{named('order')}, or put a release in order with {named('reorder')}"
         )
     if given is None:

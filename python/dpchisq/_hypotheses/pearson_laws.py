@@ -25,8 +25,8 @@ def check_pearson_law(model: Model, observation: Observation) -> None:
     """Raise if `pearson_laws` would be out of reach."""
     if not observation.as_noised or model.closed_form or not closed_form(model, observation):
         raise ValueError(
-            "Pearson's statistic has an asymptotic law only without strata, with a known total and "
-            "even, untouched noise; use the projected statistic or Monte Carlo"
+            "Pearson's statistic has an asymptotic distribution only without strata, with a "
+            "known total and even, untouched noise; use the projected statistic or Monte Carlo"
         )
     if not model.is_fixed:
         check_dense(model.cells)

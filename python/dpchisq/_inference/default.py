@@ -67,7 +67,8 @@ def goodness_of_fit(
         The projected statistic weighs each cell by its variance, noise included. Pearson's is the
         one in Gaboardi et al. (2016). A function ``f(tables, expected)`` gets a block of tables
         along the first axis, as published, and their fitted counts. It returns a value for each,
-        large being extreme.
+        large being extreme. It runs on the calling thread, and a block may mix the replicates of
+        several tables.
     method : {"monte-carlo", "adaptive", "asymptotic"}
         The adaptive method simulates until the p-value has the relative standard error
         `precision`, down to 1e-15. It suits small p-values and large batches.

@@ -89,7 +89,8 @@ class Findings:
     def null_distribution(self) -> Floats | QuadraticForm | None:
         """The Monte Carlo replicates or the limiting law. None if each table has its own.
 
-        The adaptive method draws them when they are first read.
+        Where several distributions are simulated, it has the largest replicate of each rank. The
+        adaptive method draws them when they are first read.
         """
         law = self._verdict.null_distribution
         return law() if callable(law) else law

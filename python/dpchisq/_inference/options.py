@@ -53,7 +53,8 @@ class Options:
             checks.choice("statistic", self.statistic, STATISTICS)
         elif self.method == "asymptotic" or self.direction:
             raise ValueError(
-                "your own statistic has no limit law, and its large values are the extreme ones; "
+                "your own statistic has no asymptotic distribution, and its large values are "
+                "the extreme ones; "
                 f"leave out {argument('alternative' if self.direction else 'method')}"
             )
         thread_count(self.workers, 0)

@@ -27,6 +27,8 @@ def _data(found: Findings) -> str:
 def _pvalue(found: Findings) -> str:
     if found.pvalue_is_bound:
         return f"p-value <= {found.pvalue:.4g}"
+    if found.method == "bound" and found.pvalue > (level := getattr(found.release, "alpha", 1)):
+        return f"p-value > {level:g}"  # The bound is loose there, and often 1.
     if found.precision:
         return f"p-value = {found.pvalue:.2g} +/- {found.pvalue_stderr:.1g}"
     return f"p-value = {found.pvalue:.4g}" if found.pvalue > 0 else "p-value < 1e-300"
@@ -52,6 +54,8 @@ def _against(found: Findings) -> str:
     rows, columns = (
         [*map(printable, x)] for x in (found.labels.values() if found.labels else bare)
     )
+    if columns[:2] == ["0", "1"]:  # Perhaps mere positions.
+        columns = ["the first category, 0,"]
     more = "rarer" if found.alternative == "less" else "commoner"
     return f"{columns[0]} being {more} in {rows[0]} than in {rows[1]}"
 
@@ -69,7 +73,7 @@ def method_text(found: Findings) -> str:
     if resolved := found._verdict.resolved:
         said += f", and more for the {resolved:,} most extreme"
     if found._doubts is not None and np.any(found.pvalue_is_bound):
-        said += '; the method "adaptive" reaches smaller p-values'
+        said += '; for smaller p-values, use the method "adaptive"'
     return said
 
 

@@ -47,8 +47,8 @@ def check_options(given: Mapping[str, Any]) -> None:
     refused = [name for name, usual in fixed.items() if given.get(name, usual) != usual]
     for name in refused + ["method"] * (given.get("method") == "asymptotic"):
         raise ValueError(
-            "a statistic released alone has its own definition and null law, and no strata; "
-            f"leave out {argument(name)}"
+            "a statistic released alone has its own definition and null distribution, and no "
+            f"strata; leave out {argument(name)}"
         )
 
 

@@ -40,17 +40,17 @@ def doubts(fit: Fit) -> dict[str, Bools]:
         sd = np.sqrt(whole)
         bound, unit = (x.reshape(sample.shape) for x in (observation.bound, observation.unit))
         cells["a cell could have been clamped or suppressed"] = expected - CLEARANCE * sd < bound
-        cells["the rounding is coarse beside a cell's spread"] = unit > sd / 2
+        cells["the rounding is coarse compared with a cell's standard deviation"] = unit > sd / 2
     if any(isinstance(law, MixedNoise) and law.correlated for law in sample.noise):
         cells["the cells share the noise of combined margins"] = variance > 0.01 * expected
     if observation.even_variance is None or fit.model.stratified:
         # The fit's weights then follow the noise.
-        cells["a cell's expected count is small beside its noise"] = (
+        cells["a cell's expected count is small compared with its noise"] = (
             expected**2 < CLEARANCE**2 * variance
         )
     elif not fit.model.is_fixed and len(sample.releases) == 1:  # Noise can bend such a fit.
         average = sample.per_cell(sample.n) / fit.design.cells
-        cells["the noise swamps the fitted margins"] = average**2 < CLEARANCE**2 * variance
+        cells["the noise is large compared with the margins"] = average**2 < CLEARANCE**2 * variance
     within = tuple(range(1, expected.ndim))
     return {reason: np.asarray(bad.any(axis=within)) for reason, bad in cells.items()}
 
@@ -122,7 +122,7 @@ def warn_of_doubts(fit: Evidence, verdict: Verdict) -> Doubts:
 
     doubt(
         verdict.short,
-        "the precision was not reached within the cap on work",
+        "the precision was not reached within the limit on simulation",
         ", so the p-value is an upper bound; ask for a coarser precision",
         AccuracyWarning,
     )
@@ -134,7 +134,7 @@ def warn_of_doubts(fit: Evidence, verdict: Verdict) -> Doubts:
     )
     doubt(
         _people_in_zeros(fit),
-        "a structural zero holds people",
+        "a structural zero has a large count",
         ", so the model cannot be right. Correct the offset",
         ReleaseWarning,
     )

@@ -127,7 +127,7 @@ def _check_rows(rows: LabelledCounts, rule: str) -> None:
     if rule == "all cells" and rows.counts.min() == 0:
         raise ValueError(
             f"no row has {cell(rows.counts.argmin())}, which may be a count of 0 or a structural "
-            "zero. Give it a row with 0, and if it can hold nobody, also an offset of -Inf"
+            "zero. Give it a row with 0, and if it must be empty, also an offset of -Inf"
         )
 
 
@@ -174,7 +174,7 @@ def count_cells(
 def _weights(name: str, column: Column, parse: Callable[[Any], float]) -> Floats:
     weights = column.convert(parse, math.nan)
     if np.isnan(weights).any():
-        raise ValueError(f"column {name!r} has a row without a count; write 0 if there is nobody")
+        raise ValueError(f"column {name!r} has a row without a count; write 0 for an empty cell")
     return weights
 
 

@@ -90,7 +90,7 @@ class Persons:
             if axis.sorted and words not in _NO_YES and not _are_rising_numbers(labels):
                 raise ValueError(
                     f"somebody's rows differ in {axis.name!r}, so {setting('keep', 'highest')} "
-                    f"needs the order of its categories, and nobody gave one; {named('order')}"
+                    f"needs the order of its categories, and none was given; {named('order')}"
                 )
             if words[::-1] in _NO_YES:
                 note(

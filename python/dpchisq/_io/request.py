@@ -58,7 +58,7 @@ class ReadOptions:
             other = "--cross-table" if self.cross_table else f"{successes} with {trials}"
             raise ValueError(f"{other} gives the counts; leave out {count} and any other")
         if self.person is not None and (self.count_columns or self.cross_table):
-            raise ValueError(f"{argument('person')} is for records; counts name nobody")
+            raise ValueError(f"{argument('person')} is for records, and cannot be used with counts")
         if self.by is not None and self.cross_table:
             raise ValueError("--by needs a row for each record or cell, not --cross-table")
         if checks.choice("keep", self.keep, [*KEPT]) != "one" and self.person is None:

@@ -52,8 +52,8 @@ class Plan:
                 raise ValueError(f"{name!r} is ordered, so declare its categories in their order")
             if name in ranked and isinstance(Labels([(name, listed)])[name], Unordered):
                 raise ValueError(
-                    f"a trend depends on the order of {name!r}, and nobody gave one: its "
-                    f"categories merely came as {reprlib.repr(list(listed))}. Declare them in "
+                    f"a trend depends on the order of {name!r}, and none was given: its "
+                    f"categories came as {reprlib.repr(list(listed))}. Declare them in "
                     f"their order, or {named('order')}"
                 )
             own = (

@@ -102,7 +102,7 @@ def _real(name: str, values: Any) -> Floats:
         largest = abs(values).max(axis=-1, keepdims=True, initial=0)
         if (abs(values.imag) > _core.imaginary_rounding * largest).any():
             raise ValueError(
-                "weights are complex; for the law of x'Ax, use QuadraticForm.from_matrix"
+                "weights are complex; for the distribution of x'Ax, use QuadraticForm.from_matrix"
             )
         values = values.real
     return checks.floats(name, values).copy()
@@ -172,8 +172,8 @@ def _doubt_the_shape(weights: Floats, df: Any, nc: Any, sd: Any) -> None:
     if not np.ndim(df) and looks_like_a_matrix(weights):
         warn(
             f"weights is square and symmetric, and each of its {weights.shape[-1]} rows is "
-            "read as a form of its own. For the law of x'Ax, use QuadraticForm.from_matrix. If "
-            "the rows are meant as forms, give df for each weight",
+            "read as a form of its own. For the distribution of x'Ax, use "
+            "QuadraticForm.from_matrix. If the rows are meant as forms, give df for each weight",
             AccuracyWarning,
         )
     if weights.shape[1:] == (1,) and len(weights) > 1 and not any(map(np.ndim, (df, nc, sd))):

@@ -201,9 +201,8 @@ class Noise:
             return f"{NO_GUARANTEE}; {noise}"
         if not (with_total or self.stated):
             return f"{noise}; the guarantee is whatever its publisher states"
-        return f"{self.guarantee}, by {noise}" + ", for replacing one person's record" * (
-            self.neighbors == "replace"
-        )
+        replaced = ", for replacing one person's record" * (self.neighbors == "replace")
+        return f"{self.guarantee}{replaced}; {noise}"
 
     @property
     def variance(self) -> Any:

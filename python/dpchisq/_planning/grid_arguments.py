@@ -155,7 +155,7 @@ class Entry(NamedTuple):
                 raise ValueError("its noise needs an epsilon")
             law = None if usual is None else law(epsilon)
         elif self.own and law is not None and epsilon not in (None, epsilon_of(law)):
-            raise ValueError(f"its noise is {law!r}; give the class of a law to follow epsilon")
+            raise ValueError(f"its noise is {law!r}; give a class of noise to follow epsilon")
         return beside_a_table(law) if kind == "statistic" and len(self.kinds) > 1 else law
 
     def levels(self, alphas: list[float]) -> list[float]:

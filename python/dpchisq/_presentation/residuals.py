@@ -10,11 +10,10 @@ import numpy as np
 
 from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.labels import Labels, printable
-from dpchisq._presentation.canvas import BLUE, LITERAL, RED, clipped, finished, prepared
+from dpchisq._presentation.canvas import BLUE, LITERAL, RED, clipped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_NUMBERED = 60, 30, 10
 
@@ -69,11 +68,3 @@ def draw_residuals(axes: Axes, residuals: Floats, labels: Labels, marked: Bools 
     axes.spines[:].set_visible(False)
     title = "the largest residuals" if shown.size < whole.size else "standardised residuals"
     axes.set_title(title + " (* stands out)" * bool(stars.any()), fontsize="medium")
-
-
-def plot_residuals(
-    residuals: Floats, labels: Labels, figure: Figure | None, title: str, privacy: str
-) -> Figure:
-    figure = prepared(figure, (8, grid_height(residuals.shape)))
-    draw_residuals(figure.gca(), residuals, labels, None)
-    return finished(figure, [title], privacy)

@@ -16,7 +16,7 @@ from dpchisq._base.labels import Labels, printable
 from dpchisq._presentation.summary import Cells, Effect
 
 MOST_ROWS = 12
-_NOTE_WIDTH = 90  # With its name, a note of short clauses fits in 100 columns.
+_GUARANTEES = ("privacy", "terms")
 Rows: TypeAlias = list[tuple[str, ...]]
 
 
@@ -96,7 +96,9 @@ def cell_rows(cells: Cells, alpha: float) -> tuple[Rows, str]:
     ]
     total = cells.observed.size
     remarks = [f"the {len(chosen)} largest residuals of {total:,}"] * (len(chosen) < total)
-    remarks += [f"* stands out at alpha = {alpha:g}, allowing for every cell"] * bool(marked)
+    remarks += [f"* significant at alpha = {alpha:g}, adjusted for the number of cells"] * bool(
+        marked
+    )
     count = (
         "observed"
         if cells.noise_sd is None
@@ -135,22 +137,10 @@ def _named(name: str, text: str) -> str:
     return f"{name + ':' if name else '':<10}{text}"
 
 
-def _folded(note: str) -> list[str]:
-    """Lines that break between clauses, so that a number stays with its name."""
-    first, *clauses = re.split(r"(?<=[,;:]) ", note)
-    lines = [first]
-    for clause in clauses:
-        if len(lines[-1]) + len(clause) < _NOTE_WIDTH:
-            lines[-1] += f" {clause}"
-        else:
-            lines.append(f"  {clause}")
-    return lines
-
-
 def as_text(shown: Page) -> str:
     title, facts, rows, caption, notes = shown
     lines = ["", f"\t{title}", ""]
-    lines += [_named(name, text) for name, text in facts]
+    lines += as_notes(facts)
     if rows:
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines.append("")
@@ -164,7 +154,8 @@ def as_text(shown: Page) -> str:
 
 
 def as_notes(notes: Sequence[tuple[str, str]]) -> list[str]:
-    each = ((name, _folded(note)) for name, note in notes)
+    """Each clause of a guarantee gets a line of its own."""
+    each = ((name, note.split("; ") if name in _GUARANTEES else [note]) for name, note in notes)
     return [_named("" if k else name, x) for name, lines in each for k, x in enumerate(lines)]
 
 

@@ -138,7 +138,7 @@ def check_noise(noise: object) -> Noise:
     if not isinstance(noise, Noise) or kind is Noise or not kind.__module__.startswith("dpchisq."):
         what = kind.__name__ if isinstance(noise, Noise) else repr(noise)
         raise TypeError(
-            f"noise must be a noise law of dpchisq's, such as Laplace(epsilon=1), not {what}"
+            f"noise must be one of dpchisq's kinds of noise, such as Laplace(epsilon=1), not {what}"
         )
     return noise
 
@@ -149,7 +149,7 @@ def law_under(noise: object, stages: Stages) -> Noise:
         if (stages.round_to or 1) > 1 or stages.suppresses:
             return Unperturbed()
         raise TypeError(
-            f"{argument('noise')} must name the law that made these counts. It may be "
+            f"{argument('noise')} must name the noise that made these counts. It may be "
             f"{value_of(None)} only for counts "
             f"that were rounded or hidden, with {argument('round_to')} or {argument('hidden')}"
         )
@@ -182,5 +182,5 @@ def noise_per_group(noise: object, groups: int) -> list[Noise]:
     """One law for each group, from one law or a list of them."""
     laws = noise if isinstance(noise, list | tuple) else [noise] * groups
     if len(laws) != groups:
-        raise ValueError(f"noise lists {len(laws)} laws, but there are {groups} groups")
+        raise ValueError(f"noise lists {len(laws)} kinds of noise, but there are {groups} groups")
     return [noise_or_none(law) for law in laws]

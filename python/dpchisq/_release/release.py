@@ -153,7 +153,7 @@ class Release:
                 "counts",
                 array,
                 array > np.floor(array),
-                f"{noise!r} gives whole numbers, so name the law that made these counts",
+                f"{noise!r} gives whole numbers, so name the noise that made these counts",
             )
         if own_labels and labels is not None:
             array, noise, stages = relabelled(array, noise, stages, own_labels, labels, batched)

@@ -132,9 +132,8 @@ class StatisticRelease:
     @property
     def privacy(self) -> str:
         text = (
-            f"{self.noise.guarantee}, by Laplace noise of scale "
-            f"{self._scale * self._robust.unit:.4g} on the statistic alone, for replacing one "
-            "person's record"
+            f"{self.noise.guarantee}, for replacing one person's record; Laplace noise of scale "
+            f"{self._scale * self._robust.unit:.4g} on the statistic alone"
         )
         laws, grouped = [self.noise], self._sizes.shape[1] > 1
         text += batch_words(laws, len(self._steps), [True]) if self.batched else ""

@@ -35,7 +35,7 @@ def check_clear(tables: Floats, noise: Noise, stages: Stages) -> None:
     """
     if not (tables - _CLEARANCE * np.sqrt(noise.variance) > stages.bound).all():
         raise ValueError(
-            f"these counts were {stages}, and some are not clear of that. What it did to a sum "
+            f"these counts were {stages}, and some are close to that limit. Its effect on a sum "
             "depends on the hidden count in each cell; test the table as it is, or sum counts "
             "that were not"
         )
@@ -61,13 +61,13 @@ def _too_small(tables: Floats, noise: Noise, round_to: int | None, among: Any = 
     spread = np.nan_to_num(np.maximum(tables, 0)) + noise.variance
     if unit > 1 and np.median(spread[:, among]) < (unit / 2) ** 2:
         return (
-            f"these counts were rounded to multiples of {unit}, which is coarse beside their noise "
-            "and their size, so a sum of them is biased"
+            f"these counts were rounded to multiples of {unit}, which is coarse compared with "
+            "their noise and their size, so a sum of them is biased"
         )
     if noise.steady and tables[:, among].min() < noise.steady + noise.scale:
         return (
-            f"this perturbation treats counts under {noise.steady} apart, so a sum that may hold "
-            "them is biased"
+            f"this perturbation treats counts under {noise.steady} differently, so a sum that "
+            "may hold them is biased"
         )
     return ""
 
@@ -97,7 +97,8 @@ def check_unbiased(sums: Any, bias: Floats, variance: Any) -> None:
     """Of sums of rounded counts, with the `variance` of their noise and rounding."""
     if (bias > _MOST_BIAS * np.sqrt(np.maximum(sums, 0) + variance)).any():
         raise ValueError(
-            "some of these counts are small beside the unit that they were rounded to, so a sum "
+            "some of these counts are small compared with the unit that they were rounded to, "
+            "so a sum "
             "of them is biased; test the table as it is, with its parts as strata, or leave out "
             f"the small counts with {named('select')}"
         )

@@ -67,7 +67,7 @@ def _total_view(total: Total, name: str, shape: tuple[int, ...]) -> View:
     stages = Stages.of(round_to=total.round_to, halves=total.halves)
     noise, counts = law_under(total.noise, stages), checks.finite("count", total.count)
     if noise.keeps_total or noise.is_summed or np.ndim(noise.scale) or counts.ndim > 1:
-        raise ValueError(f"{name} must be one count, with a noise law that changes it")
+        raise ValueError(f"{name} must be one count, with noise that changes it")
     check_shown(stages.blanked(counts, batched=True), noise, stages)
     into = np.zeros(shape, dtype=np.int64)
     part = Part(noise, stages.round_to, (1,), into, totalled=False, halves=stages.halves)

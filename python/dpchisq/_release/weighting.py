@@ -103,7 +103,7 @@ class Weighting:
         if not counts[..., heavy].sum() < reach + 0.5 < counts.sum() / 100:
             return []
         return [
-            f"next to nobody has a weight above an eighth of the top of the "
+            f"almost no weights are above an eighth of the top of the "
             f"{argument('weight_range')}, so the range costs much of the tests' power. A new "
             "release with a narrower range would have far less noise"
         ]

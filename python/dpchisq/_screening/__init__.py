@@ -48,7 +48,7 @@ def _doubts(table: LabelledCounts, batched: bool) -> Iterator[str]:
     remedy = f"if they are records, {named('tabulate')}"
     for name, length in list(zip(axes, counts.shape, strict=True))[batched:]:
         if name in table.unlabelled and length > _MOST_UNLABELLED:
-            yield f"an axis has {length:,} places and no labels, like a list of people; {remedy}"
+            yield f"an axis has {length:,} categories and no labels, as records would; {remedy}"
     for name, length in zip(axes, counts.shape, strict=True):
         yield from people_doubts(name, length)
 

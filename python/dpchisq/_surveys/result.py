@@ -262,7 +262,7 @@ class SurveyResult(text.Printed):
             ("data", f"{asked} against {printable(', '.join(against))}"),
             ("design", self.weighting),
             ("decision", f"{rejected} rejected at alpha = {self.alpha:g}, {self._adjustment}"),
-            ("privacy", f"{overall}; terms below"),
+            ("privacy", f"{overall} (terms below)"),
             *(("warning", doubt) for doubt in doubts),
         ]
 

@@ -85,7 +85,7 @@ test_that("an alphabetical order is none, and names are matched", {
   right <- prop.trend.test(c(10, 22, 40), rep(100, 3))$statistic
   expect_error(faint(dp_trend_test, factor(level), ill), "ordered factor")
   expect_error(faint(dp_trend_test, table(level, ill)), "dp_reorder")
-  expect_error(faint(dp_prop_trend_test, tapply(ill == "yes", level, sum), table(level)), "nobody gave")
+  expect_error(faint(dp_prop_trend_test, tapply(ill == "yes", level, sum), table(level)), "none was given")
   ours <- faint(dp_trend_test, table(level, ill), scores = list(level = c(mid = 1, low = 0, high = 2)))
   same(ours$statistic, right)
   expect_output(print(ours), "low = 0, mid = 1, high = 2")
@@ -137,13 +137,13 @@ test_that("successes meet their own trials, and sorted names are no order", {
   same(faint(dp_chisq_test, x, trials = n[3:1])$statistic, prop.test(x, n)$statistic)
   expect_error(faint(dp_chisq_test, x, trials = c(a = 100, mid = 150, high = 120)), "matched by name")
   sorted <- sort(names(x))
-  expect_error(faint(dp_prop_trend_test, x[sorted], n[sorted]), "nobody gave")
-  expect_error(faint(dp_trend_test, cbind(x, n - x)[sorted, ]), "nobody gave")
+  expect_error(faint(dp_prop_trend_test, x[sorted], n[sorted]), "none was given")
+  expect_error(faint(dp_trend_test, cbind(x, n - x)[sorted, ]), "none was given")
   same(faint(dp_prop_trend_test, x[sorted], n, c(3, 1, 2))$statistic, prop.trend.test(x, n)$statistic)
   groups <- Map(function(ill, all) c(no = all - ill, yes = ill), x, n)
   for (each in list(groups, lapply(groups, dp_release, rho = 1e12))) {
     test <- function(x) dp_trend_test(x, rho = if (!inherits(x[[1]], "dp_release")) 1e12, n_resamples = 99)
-    expect_error(test(each[sorted]), "nobody gave")
+    expect_error(test(each[sorted]), "none was given")
     same(test(each)$statistic, prop.trend.test(x, n)$statistic)
   }
   expect_null(faint(dp_mcnemar_test, matrix(11:19, 3, dimnames = list(sorted, sorted)))$estimate)

@@ -105,7 +105,7 @@ test_that("a trend needs an order that somebody gave, and a level of NA is missi
   dose <- rep(rep(levels, 2), c(90, 78, 60, 10, 22, 40))
   people <- data.frame(sex = factor(rep(c("F", "M"), c(228, 72))), dose = factor(dose))
   run <- function(...) dp_survey(people, "dose", "sex", dp_budget(1e6), method = "monte-carlo", ...)
-  expect_error(run(ordered = "dose"), "nobody gave")
+  expect_error(run(ordered = "dose"), "none was given")
   people$dose <- factor(dose, levels)
   found <- run(ordered = "dose")
   expect_equal(found$statistic, unname(prop.trend.test(c(10, 22, 40), rep(100, 3))$statistic), tolerance = 1e-3)

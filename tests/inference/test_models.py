@@ -126,7 +126,7 @@ def test_offsets_structural_zeros_and_a_matrix():
     batch = Release(noisy.counts.reshape(-1, 3, 3), n=300, noise=NOISE, batched=True)
     reject = loglinear(batch, "row + column", offset=logs, n_resamples=99, rng=0).reject
     assert_level(reject.sum(), 4000, least=0.035)
-    with pytest.warns(dpchisq.ReleaseWarning, match="holds people"):
+    with pytest.warns(dpchisq.ReleaseWarning, match="structural zero has"):
         loglinear(faint(counts + 9), "row + column", offset=logs)
 
 

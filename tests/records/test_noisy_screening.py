@@ -74,3 +74,16 @@ def test_a_sum_claims_no_more_than_its_parts():
     batch = Release(np.arange(24).reshape(2, 3, 4) ** 2 + 50, n=None, noise=NOISE, batched=True)
     merged = batch.merge(1, {"rest": [2, 3]})
     assert "epsilon" not in dpchisq.independence(merged, n_resamples=99).privacy
+
+
+def test_a_category_that_only_happens_to_be_the_sum_of_the_others_is_not_dropped(tmp_path):
+    hidden = [np.nan] * 4
+    counts = [
+        [[154.7, 116.0, 18.2, 20.2], [28.7, 22.4, np.nan, np.nan], [167.4, 114.5, 16.1, 39.1]],
+        [[567.3, 429.0, 66.7, 81.3], [99.1, 69.9, 12.5, 25.6], [705.2, 531.0, 64.1, 116.7]],
+        [hidden, hidden, [11.3, *hidden[1:]]],
+    ]
+    lines = [f"a{i},b{j},c{k},{x}" for (i, j, k), x in np.ndenumerate(counts)]
+    (tmp_path / "cells.csv").write_text("\n".join(["a,b,c,count", *lines]).replace("nan", "*"))
+    with pytest.raises(ValueError, match="'c0' equals the sum of the others"):
+        dpchisq.read_published(tmp_path / "cells.csv", dpchisq.Laplace(0.86), threshold=10)

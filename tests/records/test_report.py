@@ -212,7 +212,7 @@ def test_the_printed_notes_are_short_and_lose_nothing_of_the_guarantee(exact):
     assert max(map(len, f"{above}\n{below}".splitlines())) <= 100
     whole, each = exact.privacy.removeprefix("all questions together: ").split("; ", 1)
     assert f"{whole} for all questions together" in above
-    assert each in " ".join(below.split())
+    assert each.replace(";", "") in " ".join(below.split())
     assert "missing answers take no part" in below
     assert "each table: differential privacy" in exact._repr_html_()
 

@@ -212,7 +212,7 @@ def _draw_cells(axes: Axes, result: Cells) -> None:
             color=RED,
             markersize=12,
             zorder=3,
-            label="stands out",
+            label="significant",
         )
     names = [clipped(name, 40) for name in cell_names(result, cells)]
     axes.set_yticks(rows, names, **LITERAL)

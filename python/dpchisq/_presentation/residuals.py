@@ -67,4 +67,4 @@ def draw_residuals(axes: Axes, residuals: Floats, labels: Labels, marked: Bools 
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     title = "the largest residuals" if shown.size < whole.size else "standardised residuals"
-    axes.set_title(title + " (* stands out)" * bool(stars.any()), fontsize="medium")
+    axes.set_title(title + " (* significant)" * bool(stars.any()), fontsize="medium")

@@ -234,6 +234,11 @@ def find_totals(
             if needed == strict and len(flat) > 2 and not sure:
                 own = [names[i] for i in flat]
                 sure = grand_total(known[flat], terms[flat], own, blur) is not None
+                # Sums alone drop a line only on the evidence that a subtotal needs.
+                rarity = axis._replace(any_share=True).rarity(sizes[top])
+                if sure and closing > _NEVER and closing + rarity <= strict:
+                    what = f"{names[top]!r} equals the sum of the others, and may be their total"
+                    raise _unsure(title, what)
             closed |= closing > _NEVER
             if sure and closing > _NEVER:
                 return {top} | labelled | found | named

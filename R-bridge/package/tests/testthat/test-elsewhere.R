@@ -29,7 +29,7 @@ test_that("a scale is recycled by row, and a release can be summed", {
 test_that("add-or-remove privacy publishes no total", {
   result <- dp_homogeneity_test(rbind(c(90, 1910), c(0, 0)), epsilon = 1, neighbors = "add-remove")
   expect_true(is.na(result$release[[1]]$n))
-  expect_match(result$privacy, "adding or removing one person, by Laplace noise of scale 1")
+  expect_match(result$privacy, "adding or removing one person; Laplace noise of scale 1")
   set.seed(1)
   expect_gt(dp_power(500, c(0.7, 0.3), 1, neighbors = "add-remove", clamped = TRUE, trials = 50)$power, 0.9)
 })

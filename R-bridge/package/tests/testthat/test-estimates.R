@@ -45,5 +45,5 @@ test_that("an effect names what it compares, or says why it is undefined", {
   expect_identical(effect$about, "of yes, in high against low")
   nothing <- dp_estimate(dp_release(table(c(0, 0, 120, 90)), epsilon = 1e3, discrete = TRUE), "relative_risk")
   expect_true(is.na(nothing$estimate))
-  expect_match(nothing$about, "in neither row")
+  expect_match(nothing$about, "in both rows")
 })

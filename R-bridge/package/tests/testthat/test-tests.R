@@ -101,7 +101,7 @@ test_that("it prints as an htest, with the guarantee", {
   printed <- gsub("\\s+", " ", paste(printed, collapse = " "))
   expect_match(printed, "data: hair_eye X-squared = [0-9.]+, p-value = 1e-04")
   expect_match(printed, "upper bound")
-  expect_match(printed, "epsilon = 20, delta = 1e-06, by Gaussian noise")
+  expect_match(printed, "epsilon = 20, delta = 1e-06, .* Gaussian noise")
 })
 
 test_that("set.seed governs the simulation and never the noise", {

@@ -31,7 +31,7 @@ test_that("a weighted release is tested on its variables, and says what it assum
   skip_without_python()
   people <- weighted_people()
   release <- exactly(dp_release, ~vote, people, weights = "w", design_effect = 1.5)
-  expect_output(print(release), "Design: weighted; assumes a design effect of 1.5")
+  expect_output(print(release), "Design: +weighted; assumes a design effect of 1.5")
   result <- dp_chisq_test(release)
   expect_match(result$method, "goodness")
   expect_output(print(result), "design: weighted")

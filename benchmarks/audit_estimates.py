@@ -12,11 +12,13 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
+import pandas as pd
 from scipy.stats import binom
 
 import dpchisq
@@ -123,6 +125,31 @@ def cell_rows(broken: list[str]) -> Iterator[list[object]]:
     yield [len(settings), f"{np.median(found):.3f}", f"{most:.3f}", settings[k]]
 
 
+def esoph_rows(broken: list[str], trials: int = 400) -> Iterator[list[object]]:
+    """The truth is the logistic model that fits the study, whose youngest group has one case."""
+    rows = pd.read_csv(Path(__file__).parents[1] / "examples/esoph.csv")
+    labels = {x: list(rows[x].unique()) for x in ("age", "alcohol", "status")}
+    counts, formula = dpchisq.tabulate(rows, labels, count_column="count"), "status ~ age + alcohol"
+    exact = dpchisq.loglinear(dpchisq.privatize(counts, dpchisq.DiscreteLaplace(60)), formula)
+    truth, noise = exact.model.to_frame()["estimate"].to_numpy(), dpchisq.Laplace(1)
+    noisy = _released(975, exact.expected / 975, noise, trials, np.random.default_rng(0)).counts
+    release = dpchisq.Release(
+        noisy, n=975, noise=noise, labels=labels, batched=True, are_counts=True
+    )
+    found = dpchisq.loglinear(release, formula, n_resamples=19, rng=0).coefficients
+    assert found
+    low, high = found.confidence_interval()
+    covered = ((low <= truth) & (truth <= high)).mean(axis=0)
+    if covered.min() * trials < binom.ppf(FALSE_ALARM / 20, trials, LEAST_COVERAGE):
+        broken.append(f"esoph: covers {covered.min()}")
+    yield [
+        trials,
+        np.isfinite(found.estimate).mean(),
+        f"{covered.mean():.3f}",
+        f"{covered.min():.3f}",
+    ]
+
+
 def _interval(study: Study, data: Any) -> object:
     return study.estimate(data, np.random.default_rng(0)).confidence_interval()
 
@@ -153,6 +180,10 @@ def main(parts: list[str]) -> int:
         ),
         "intervals": (
             "Coverage of 95% intervals", searched, interval_rows(broken, effects or [*SEARCHES]),
+        ),
+        "esoph": (
+            "The coefficients of esoph at epsilon = 1",
+            ["releases", "finite", "mean coverage", "least coverage"], esoph_rows(broken),
         ),
         "cells": ("Tables with a cell marked at 0.05", ["settings", *figures], cell_rows(broken)),
     }  # fmt: skip

@@ -146,7 +146,10 @@ ONE = Release(
         (Release({"u": 600.0, "v": 400.0}, n=None, noise=Laplace(1)), "same people"),
         (Release([700.0, 300], n=None, noise=Laplace(1), labels={"b": [*"uw"]}), "same labels"),
         (Release([700.0, 300], n=None, noise=Laplace(1)), "labels"),
-        (Release({"u": 1000, "v": 0}, n=None, noise=Laplace(1), clamped=True), "close to that limit"),
+        (
+            Release({"u": 1000, "v": 0}, n=None, noise=Laplace(1), clamped=True),
+            "close to that limit",
+        ),
     ],
 )
 def test_views_that_cannot_stand_together(other, message):

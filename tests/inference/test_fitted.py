@@ -107,3 +107,25 @@ def test_the_command_line_summarises_a_model(command_line):
     assert "residual_deviance" in printed
     model = json.loads(command_line(*words, "--json")[1].splitlines()[0])["model"]
     assert model["coefficients"]["estimate"][-1] == pytest.approx(3.68, abs=0.01)
+
+
+def test_a_negative_count_gives_no_spurious_finding():
+    release = Release.load(FILE.with_suffix(".json"))
+    frame = dpchisq.loglinear(release, "status ~ age * alcohol", rng=0).model.to_frame()
+    assert frame.loc["alcohol40-79", ["low", "high"]].tolist() == [-np.inf, np.inf]
+    assert ((frame["low"] < frame["estimate"]) & (frame["estimate"] < frame["high"])).all()
+
+
+def test_a_coefficient_is_tested_where_one_outcome_is_small_beside_the_noise():
+    release = Release([[20, -2], [10, 10]], n=40, noise=dpchisq.Laplace(1))
+    slope = dpchisq.loglinear(release, "column ~ row", rng=0).model.to_frame().iloc[1]
+    assert slope["pvalue"] < 0.05
+    assert slope["low"] > 0
+
+
+def test_an_empty_category_leaves_the_others_their_fit():
+    release = Release([[0, 0], [40, 30], [20, 50]], n=140, noise=SLIGHT)
+    model = dpchisq.loglinear(release, "column ~ row", rng=0).model
+    fitted = model.predict()["prediction"].tolist()
+    assert fitted == pytest.approx([np.nan, 3 / 7, 5 / 7], abs=1e-4, nan_ok=True)
+    assert (model.glance()["nobs"], model.glance()["df_residual"]) == (2, 0)

@@ -258,7 +258,7 @@ def test_what_the_data_do_not_define_is_nan_with_the_reason():
     for test, counts, said in (
         (symmetry, [[40, 0], [0, 30]], "pairs are too few"),
         (hardy_weinberg, [500, 0, 0], "one allele"),
-        (trend, [[50, 0], [70, 0], [60, 0]], "one column"),
+        (trend, [[50, 0], [70, 0], [60, 0]], "one row or column"),
     ):
         (effect,) = test(Release(counts, **about), **QUICK).estimates.values()
         assert np.isnan(effect.estimate)

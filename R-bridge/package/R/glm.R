@@ -79,7 +79,7 @@ summary.dp_loglm <- function(object, ...) {
   coefficients <- as.matrix(table[c("estimate", "std.error", "statistic", "p.value")])
   dimnames(coefficients) <- list(table$term, c("Estimate", "Std. Error", "z value", "Pr(>|z|)"))
   about <- list(
-    method = object$method, privacy = object$privacy, coefficients = coefficients,
+    method = object$method, p.value = object$p.value, privacy = object$privacy, coefficients = coefficients,
     note = attr(table, "about"), bounded = any(table$p.value.is.bound)
   )
   structure(c(about, overview(object)), class = "summary.dp_loglm")
@@ -97,12 +97,13 @@ print.summary.dp_loglm <- function(x, ...) {
   stats::printCoefmat(x$coefficients, ...)
   bounded <- if (x$bounded) " Those under 0.02 are upper bounds."
   writeLines(c(
-    "", strwrap(paste0("The p-values are simulated.", bounded, " Coefficients: ", x$note, ".")), "",
+    "", strwrap(paste0("The p-values come from simulated score tests, and not from z.", bounded, " Coefficients: ", x$note, ".")), "",
     sprintf(
       "%17s: %.2f on %d degrees of freedom", c("Null deviance", "Residual deviance"),
       c(x$null.deviance, x$deviance), as.integer(c(x$df.null, x$df.residual))
     ),
-    sprintf("AIC: %.2f", x$aic), ""
+    sprintf("AIC: %.2f", x$aic),
+    paste("P-value of the test in the title, where a small one means that a term is lacking:", format(x$p.value)), ""
   ))
   invisible(x)
 }
@@ -240,6 +241,9 @@ anova.dp_loglm <- function(object, ..., test = c("Rao", "Chisq", "LRT")) {
   heading <- c("Analysis of Deviance Table\n", heading, paste0("P-values from simulating Rao's score test", least, "\n"))
   structure(table, heading = heading, class = c("anova", "data.frame"))
 }
+
+#' @export
+update.dp_loglm <- function(object, ...) fail("fit the new model to this one's $release with dp_loglm, at no cost")
 
 #' @rdname dp_loglm_methods
 #' @export

@@ -56,8 +56,8 @@ strata_test <- function(test, x, y, z, epsilon, delta, data_name, ...) {
 #'   left it is a logistic regression. \code{score(dose)} is a slope, and \code{I(score(dose)^2)}
 #'   its square. With a column of counts on the left, \code{data} has one row for each cell. Or a
 #'   matrix with a row for each cell.
-#' @param weights the column of \code{data} that says how many people each row stands for. With
-#'   \code{weight_range}, it holds survey weights instead, as for \code{\link{dp_release}}.
+#' @param weights the column of \code{data} that says how many people each row stands for. A model
+#'   takes no survey weights.
 #' @param data as \code{x}, or a data frame of factors.
 #' @param against a larger model; by default the saturated one.
 #' @param offset a logarithm for each cell. \code{-Inf} marks a structural zero. An array is matched
@@ -256,6 +256,11 @@ dp_loglm <- function(formula, data, against = NULL, offset = NULL, scores = NULL
   name <- safe_name(substitute(data))
   settings <- test_settings(...)
   weighted <- substitute(weights)
+  if (inherits(formula, "formula") && "offset" %in% all.names(formula)) fail("give the offset as the argument offset")
+  columns <- all.vars(substitute(offset))
+  if (is.data.frame(data) && length(columns) && all(columns %in% names(data))) {
+    offset <- eval(substitute(offset), data, parent.frame())
+  }
   if ((is.data.frame(data) || is_design(data)) && inherits(formula, "formula")) {
     weights <- eval(weighted, if (is_design(data)) data$variables else data, parent.frame())
     if (is_design(data) || !is.null(settings$records$weight_range)) { # They are no counts.

@@ -23,12 +23,12 @@ framed <- function(labels, title, privacy, draw) {
   if (length(caption)) graphics::mtext(caption, 1, 0.8 * seq_along(caption) - 0.8, outer = TRUE, cex = 0.7)
 }
 
-forest <- function(labels, estimate, low, high, title, privacy, measure, none, marked = FALSE, ...) {
+forest <- function(labels, estimate, low, high, title, privacy, measure, none, marked = FALSE, ..., main = title, xlim = NULL) {
   ratio <- identical(none, 1)
   values <- c(estimate, low, high, none)
-  ends <- range(values[is.finite(values) & (values > 0 | !ratio)])
+  ends <- if (is.null(xlim)) range(values[is.finite(values) & (values > 0 | !ratio)]) else xlim
   rows <- rev(seq_along(labels))
-  framed(labels, title, privacy, function() {
+  framed(labels, main, privacy, function() {
     settings <- list(
       x = estimate, y = rows, xlim = ends, ylim = c(0.5, length(rows) + 0.5), xlab = measure,
       ylab = "", yaxt = "n", bty = "n", pch = 15, col = ifelse(marked, red, blue),
@@ -117,7 +117,7 @@ plot.dp_htest <- function(x, ...) {
   ratios <- if (!is.null(attr(x, "again"))) ask(x, "forest", level = 0.95)
   if (!is.null(ratios)) {
     found <- as_effects(ratios)
-    title <- paste0(title, "; ", ratios$measure, "s, ", ratios$about)
+    title <- paste(c(if (!inherits(x, "dp_loglm")) paste0(title, ";"), ratios$measure, ratios$about), collapse = " ")
     measure <- paste0(ratios$measure, ", with its 95% interval")
     forest(found$term, found$estimate, found$conf.low, found$conf.high, title, x$privacy, measure, 1, ...)
   } else if (!is_release(x$release) && length(dim(x$observed)) == 2L && ncol(x$observed) == 2L) {

@@ -78,8 +78,8 @@ by its dimnames. A plain vector follows the cells of a table in R's order, or th
 data frame with counts on the left of the formula; with \code{cbind(yes, no)} it is added to
 the log odds.}
 
-\item{weights}{the column of \code{data} that says how many people each row stands for. With
-\code{weight_range}, it holds survey weights instead, as for \code{\link{dp_release}}.}
+\item{weights}{the column of \code{data} that says how many people each row stands for. A model
+takes no survey weights.}
 }
 \value{
 An \code{htest}, as from \code{\link{dp_chisq_test}}, with the effect that belongs to the

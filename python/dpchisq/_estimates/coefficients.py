@@ -83,31 +83,34 @@ class Coefficients:
         return self._of_column(0).lost()
 
     @cached_property
-    def _unseen(self) -> Bools:
-        """Those that rest on a category which cannot be told from an empty one."""
-        return undefined_coefficients(self.fit.model, self.fit.sample) | self._lost[:, None]
+    def _empty(self) -> Bools:
+        return undefined_coefficients(self.fit.model, self.fit.sample)
+
+    @cached_property
+    def _undefined(self) -> Bools:
+        return self._empty | self._lost[:, None]
 
     @cached_property
     def estimate(self) -> Estimate:
         model, sample = self.fit.model, self.fit.sample
         if not model.parameters:
             raise ValueError("this model has no coefficients")
-        empty = undefined_coefficients(model, sample, surely=True)
         lack = {
             NOBODY: self._lost,
-            "NaN where a category is empty": np.asarray(empty.any(axis=1)),
+            "NaN where an empty category or combination leaves it undefined": np.asarray(
+                self._empty.any(axis=1)
+            ),
         }
         values = self.regression.coefficients
-        coding = (
-            "against the first category of each variable"
-            if model.baselines
-            else "as glm codes them"
-        )
+        coding = "against the first category of each factor" if model.baselines else "as in glm"
+        formula = model.terms and model.terms.formula
+        if formula and not formula.intercept:
+            coding += ", with an intercept, which a model of counts always has"
         found = estimate_of(
             "coefficient", sample, model.parameters,
-            Intervals(self, values, self._unseen, *_LOGARITHMS, penalised=True),
+            Intervals(self, values, self._undefined, *_LOGARITHMS, penalised=True),
             remark="; ".join(filter(None, [reasons(sample, lack), thin_remark(self.fit)])),
-            comparison=f"logarithms, {coding}", undefined=empty | self._lost[:, None],
+            comparison=f"logarithms, {coding}",
         )  # fmt: skip
         return replace(found, _tests=self._tests)
 
@@ -122,9 +125,12 @@ class Coefficients:
     @cached_property
     def _pvalues(self) -> tuple[Floats, Bools]:
         """Each is on the side of 0.05 that its interval is, which simulation error could undo."""
-        pvalues, bounds = np.ones(self._unseen.shape), np.zeros(self._unseen.shape, dtype=bool)
+        pvalues, bounds = (
+            np.ones(self._undefined.shape),
+            np.zeros(self._undefined.shape, dtype=bool),
+        )
         for k, part in enumerate(self._parts):
-            if len(tables := np.flatnonzero(~self._unseen[:, k])):
+            if len(tables := np.flatnonzero(~self._undefined[:, k])):
                 pvalues[tables, k], bounds[tables, k] = part.search.pvalues(0.0, tables)
         ends = self.estimate.confidence_interval(_AGREEING_LEVEL)
         low, high = np.reshape(ends, (2, *pvalues.shape))

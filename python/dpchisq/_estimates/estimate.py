@@ -190,15 +190,9 @@ def estimate_of(
     comparison: str = "",
     remark: str = "",
     shape: tuple[int, ...] | None = None,
-    undefined: Any = None,
 ) -> Estimate:
-    """Each table has a value for each of the `names`, in this `shape`, or one value alone.
-
-    Those that are `undefined` are NaN: by default, all that are given the whole range.
-    """
-    values = np.where(
-        intervals.undefined if undefined is None else undefined, np.nan, intervals.centres
-    )
+    """Each table has a value for each of the `names`, in this `shape`, or one value alone."""
+    values = np.where(intervals.undefined, np.nan, intervals.centres)
     values = abs(values) if intervals.folded else values
     values = values.reshape(len(values), *(shape or (-1,) * (names is not None)))
     shown = list(names or [name])

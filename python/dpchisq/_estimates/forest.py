@@ -34,7 +34,7 @@ def of_model(coefficients: Coefficients, level: float) -> Forest | None:
     effects = [
         Effect(terms.names[k], values[k][0], values[k][1], values[k][2], level) for k in shown
     ]
-    about = found._about(level).removeprefix("logarithms, ")
+    about = f"in the model {terms.text}"
     return Forest(effects, "odds ratio" if odds else "ratio of means", about)
 
 
@@ -47,5 +47,10 @@ def of_strata(fit: Fit, run: Run, level: float) -> Forest | None:
         return None
     common = common_odds(fit.sample, list(model.margins[0][:-1]), run)
     each = stratum_odds_ratios(fit, run).effects(level) if model.cells <= 4 * _MOST_ROWS else []
-    rows = [x._replace(name=x.name.removeprefix("odds ratio in ")) for x in each]
+    rows = [
+        x._replace(
+            name=x.name.removeprefix("odds ratio in ") + " (too small)" * bool(np.isnan(x.estimate))
+        )
+        for x in each
+    ]
     return Forest([*rows, *common.effects(level)], "odds ratio", common.comparison)

@@ -78,6 +78,25 @@ class Part(NamedTuple):
     values: Ints
 
 
+def _confirmed(
+    search: Search, bounds: Floats, centres: Floats, tables: Ints, tail: float
+) -> Floats:
+    """The bounds of coefficients, where a negative count may have left the search no sure footing.
+
+    Such a count can be unlikely under every finite value, and the p-value need not fall steadily
+    toward one side. So a lone finite bound leaves out 0 only if the test of 0 rejects. One that
+    lies beyond the estimate says no more than that.
+    """
+    for row, side in enumerate(SIDES):
+        lone = np.flatnonzero(np.isinf(bounds[1 - row]) & (side * bounds[row] < 0))
+        if len(lone):
+            rejected = search.pvalues(0.0, tables[lone])[0] <= 2 * tail * _ROUNDING
+            beyond = side * (bounds[row, lone] - centres[lone]) < 0
+            kept = np.where(beyond, -side * _CLEARING, bounds[row, lone])
+            bounds[row, lone] = np.where(rejected, kept, side * np.inf)
+    return bounds
+
+
 @dataclass(frozen=True, eq=False)
 class Intervals:
     """The arrays have a row for each table, and a column for each value."""
@@ -121,7 +140,12 @@ class Intervals:
         found = np.multiply.outer(self.span, np.ones(self.centres.shape))
         for search, tables, values in self.parts:
             if len(own := np.flatnonzero(~self.undefined[tables, values])):
-                found[:, tables[own], values[own]] = search.bounds(tail, own, SIDES)
+                bounds = search.bounds(tail, own, SIDES)
+                if self.penalised:
+                    bounds = _confirmed(
+                        search, bounds, self.centres[tables, values][own], own, tail
+                    )
+                found[:, tables[own], values[own]] = bounds
         return np.fmin(found[0], self.centres), np.fmax(found[1], self.centres)
 
     def _agreeing(

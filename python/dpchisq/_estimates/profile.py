@@ -34,7 +34,7 @@ NOBODY = "the counts are too small compared with the noise"
 
 def thin_remark(fit: Fit) -> str:
     thin = fit.expected[0].sum() < _PEOPLE_EACH * (fit.model.cells - fit.model.free)
-    return f"biased, with under {_PEOPLE_EACH} people for each parameter" * bool(thin)
+    return f"biased, with under {_PEOPLE_EACH} people for each parameter or stratum" * bool(thin)
 
 
 class Profile(Family):

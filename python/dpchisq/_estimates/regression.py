@@ -20,6 +20,7 @@ import numpy as np
 from dpchisq._base.checks import Bools, Floats, Ints
 from dpchisq._base.warnings import AccuracyWarning, warn
 from dpchisq._estimates.counts import completed, hidden_ranges
+from dpchisq._hypotheses.empty import surely_empty
 from dpchisq._hypotheses.model import Model
 from dpchisq._hypotheses.sample import Sample
 
@@ -48,6 +49,27 @@ class Regression:
     @cached_property
     def possible(self) -> Bools:
         return ~self.model.zeros
+
+    @cached_property
+    def informative(self) -> Bools:
+        """The cells of the first table that glm would have: shown, and in no empty free sum."""
+        places = self.model.places(self.model.margins[0])
+        shown = self.possible & ~self.sample.observation.missing.ravel()
+        return np.asarray(shown & ~surely_empty(self.sample, places)[0, places])
+
+    @cached_property
+    def directions(self) -> Floats:
+        """Orthonormal rows that span the combinations of coefficients which those cells fix."""
+        live = self.informative
+        centred = self.centred(self._basis[0], live[None].astype(float))[0, live]
+        _, sizes, rows = np.linalg.svd(centred, full_matrices=False)
+        return np.asarray(rows[sizes > 1e-8])
+
+    def fixes(self, combinations: Floats) -> Bools:
+        """Whether those cells fix each combination of coefficients, along the last axis."""
+        own = combinations @ self._basis[1]
+        left = own - own @ self.directions.T @ self.directions
+        return np.asarray((left**2).sum(axis=-1) <= 1e-12 * (own**2).sum(axis=-1))
 
     @cached_property
     def noise(self) -> Floats:

@@ -15,17 +15,17 @@ from dpchisq._hypotheses.sample import Sample
 SHOWING = 2.5
 
 
-def _empty(sample: Sample, places: Ints, *, surely: bool) -> Bools:
-    """For each table, the sums that show nobody; or `surely` hold nobody, as noise is slight."""
+def surely_empty(sample: Sample, places: Ints) -> Bools:
+    """For each table, the sums that must be empty, since they are about 0 and noise is slight."""
     sums = np.zeros((len(sample.n), places.max() + 1))
     np.add.at(sums.T, places, sample.observed.reshape(len(sums), -1).T)
     reach = SHOWING * np.sqrt(np.bincount(places, sample.observation.variance.ravel()))
-    return (abs(sums) + reach < 0.5) if surely else sums < np.maximum(reach, 0.5)
+    return np.asarray(abs(sums) + reach < 0.5)
 
 
 def _idle(sample: Sample, margins: Iterable[Ints]) -> Iterator[tuple[Bools, Bools]]:
     """Some tables, and their cells that lie in sums which surely hold nobody."""
-    idle = np.any([_empty(sample, x, surely=True)[:, x] for x in margins], axis=0)
+    idle = np.any([surely_empty(sample, x)[:, x] for x in margins], axis=0)
     for cells in np.unique(idle[idle.any(axis=1)], axis=0):
         yield (idle == cells).all(axis=1), cells
 
@@ -61,15 +61,15 @@ def _aliased(model: Model, gone: Bools) -> Bools:
     return np.asarray((directions[sizes > 1e-10] ** 2).sum(axis=0) < 1 - 1e-8)
 
 
-def undefined_coefficients(model: Model, sample: Sample, *, surely: bool = False) -> Bools:
-    """For each table, those that rest on a category which shows nobody, or `surely` has nobody."""
+def undefined_coefficients(model: Model, sample: Sample) -> Bools:
+    """For each table, those that rest on a category which is surely empty."""
     found, free = np.zeros((len(sample.n), len(model.parameters)), bool), model.margins[0]
     kinds: set[Axes] = {(axis,) for axis in range(len(model.layout))}
     # In a regression, each combination of categories that has a term.
     fitted = [x for x in model.fitted_margins or () if not {*x} <= {*free}]
     kinds |= {tuple(k for k in x if k in free) for x in fitted}
     for places in map(model.places, kinds):
-        empty = _empty(sample, places, surely=surely)
+        empty = surely_empty(sample, places)
         for k in np.flatnonzero(empty.any(axis=0)):
             found[empty[:, k]] |= _aliased(model, places == k)
     for tables, idle in _idle(sample, map(model.places, [free, *kinds])):

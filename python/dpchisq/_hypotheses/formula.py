@@ -33,6 +33,7 @@ class Formula(NamedTuple):
     terms: list[Coded]  # The lowest orders first. The empty one is the intercept.
     response: int | None
     wrapped: dict[int, str]  # The function that an axis was written in, as in factor(a).
+    intercept: bool = True  # False if a model of counts asked for none, which it cannot have.
 
 
 class _Reader:
@@ -220,4 +221,6 @@ def parse(name: str, text: str, axes: Sequence[str]) -> Formula:
     plain = [x for x in terms if not any(factor.power for factor in x)]
     if not (reader.intercept or (plain and (plain == terms or len(plain[0]) == 1))):
         raise reader.error("a model of counts fits their total, so it needs its intercept")
-    return Formula(_coded(terms, reader.factors, intercept=True)[1:], None, reader.wrapped)
+    return Formula(
+        _coded(terms, reader.factors, intercept=True)[1:], None, reader.wrapped, reader.intercept
+    )

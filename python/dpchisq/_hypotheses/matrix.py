@@ -47,7 +47,7 @@ class Columns(NamedTuple):
 def _of_formula(
     name: str, formula: Formula, labels: Labels, scores: dict[int, Scores], grouped: bool
 ) -> Columns:
-    (terms, response, _), shape, axes = formula, labels.shape, list(labels.items())
+    (terms, response, *_), shape, axes = formula, labels.shape, list(labels.items())
     # As in R, the first factor of a term varies fastest. The response is named first.
     outcome = [] if response is None else [(Factor(response), True)]
     factors = [[*outcome, *reversed(term.items())] for term in terms]
@@ -257,15 +257,19 @@ def log_linear_model(
         raise ValueError(
             f"{argument('against')} adds nothing to {argument('model')}: there is nothing to test"
         )
-    title = f"the model {said[0]}" + f" against {said[1]}" * (against is not None)
-    title += ", which is saturated and has only its coefficients to show" * (df == 0)
+    title = (
+        "the fit of " * (against is None)
+        + f"the model {said[0]}"
+        + f" against {said[1]}" * (against is not None)
+    )
+    title += ", which is saturated and always fits" * (df == 0)
     return Model(
         title, shape, (null.free,), df, weights, matrix, tested=tested, omitted=free,
         fitted_margins=null.margins, parameters=tuple(null.names[k] for k in new),
         baselines=null.baselines, scores=tuple(values.values()),
         effects=("further_coefficient",) * (against is not None and df == 1),
         greater="a further coefficient above 0" * (against is not None),
-        terms=_terms(model, labels, null, new, log_scale),
+        terms=_terms(model, labels, null, new, log_scale)._replace(text=said[0]),
     )  # fmt: skip
 
 

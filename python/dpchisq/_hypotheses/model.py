@@ -28,6 +28,7 @@ class Terms(NamedTuple):
     names: tuple[str, ...]  # Of the columns.
     orders: tuple[int, ...]  # The variables in each column, apart from any response.
     log_scale: float  # What was taken off the logarithms of the offset.
+    text: str = ""
 
     @property
     def response(self) -> int | None:

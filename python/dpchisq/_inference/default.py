@@ -195,7 +195,7 @@ def procedure_of(model: Model, sample: Sample, options: Options) -> Procedure:
     if options.method == "asymptotic":
         sample.check_unweighted("the asymptotic method")
     if model.df == 0:
-        title = f"Private fit of {model.title}"
+        title = f"No test of {model.title}"
         return TableProcedure(title, model, sample, "projected", Saturated(options))
     check_testable(model, sample.observation)
     projected = options.statistic == "projected"

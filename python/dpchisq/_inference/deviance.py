@@ -8,14 +8,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._estimates.regression import Regression
-from dpchisq._hypotheses.empty import degrees_of_freedom
 from dpchisq._hypotheses.fit import Fit, check_testable
 from dpchisq._hypotheses.matrix import with_terms
 from dpchisq._hypotheses.model import Model
@@ -38,14 +36,12 @@ def _deviance(regression: Regression) -> float:
     return float(2 * kl_div(y, mu)[0, seen].sum())
 
 
-def _regression(model: Model, sample: Sample) -> Regression:
+def _left(model: Model, sample: Sample) -> tuple[int, float]:
+    """The residual degrees of freedom, as glm counts them, and the deviance."""
     assert model.matrix is not None
-    return Regression(model, sample, model.matrix)
-
-
-def _residual_df(model: Model, sample: Sample) -> int:
-    whole = replace(model, df=model.free, tested=None)
-    return int(degrees_of_freedom(whole, sample)[0]) if model.free else 0
+    own = Regression(model, sample, model.matrix)
+    sums = len(np.unique(model.places(model.margins[0])[own.informative]))
+    return int(own.informative.sum()) - sums - len(own.directions), _deviance(own)
 
 
 def compared(
@@ -58,7 +54,7 @@ def compared(
         fit = Fit.of(test, sample, "projected", options.workers)
         verdict = (Adaptive if options.method == "adaptive" else MonteCarlo)(options).verdict(fit)
         rows.append((fit.statistic[0], verdict.pvalue[0], bool(np.any(verdict.bound))))
-    left = np.array([(_residual_df(x, sample), _deviance(_regression(x, sample))) for x in models])
+    left = np.array([_left(x, sample) for x in models])
     (df, fall), tested = -np.diff(left, axis=0, prepend=np.nan).T, zip(*rows, strict=True)
     columns = {
         "df": df,
@@ -94,19 +90,22 @@ def overview(fit: Fit, regression: Regression) -> dict[str, float]:
 
     model, sample, terms = fit.model, fit.sample, fit.model.terms
     assert terms
-    assert model.matrix is not None
     start = int(terms.response is not None and 0 in terms.orders)
     null = with_terms(model, sample.axis_labels, start)
-    y, own, df = _shifted(regression)[0], _deviance(regression), _residual_df(model, sample)
-    likelihood, parameters = saturated(y).sum() - own / 2, model.matrix.shape[1]
+    y, (df, own), (null_df, null_deviance) = (
+        _shifted(regression)[0],
+        _left(model, sample),
+        _left(null, sample),
+    )
+    likelihood, parameters = saturated(y).sum() - own / 2, len(regression.directions)
     sums = model.sums(y, model.margins[0])
     if terms.response is None:
         parameters += sums.size
     else:
         likelihood -= saturated(sums).sum()
     return {
-        "null_deviance": _deviance(_regression(null, sample)),
-        "df_null": _residual_df(null, sample),
+        "null_deviance": null_deviance,
+        "df_null": null_df,
         "log_likelihood": float(likelihood),
         "aic": float(2 * (parameters - likelihood)),
         "bic": float(parameters * np.log(df + parameters) - 2 * likelihood),

@@ -135,6 +135,7 @@ class FittedModel:
         name, (_, *outcomes) = axes.pop(response)
         logs = np.moveaxis(logs.reshape(labels.shape), response, -1)
         slopes = np.moveaxis(regression.matrix.reshape(*labels.shape, -1), response, -2)
+        fixed = regression.fixes(slopes - slopes[..., :1, :]).all(axis=-1, keepdims=True)
         with np.errstate(invalid="ignore"):  # Of structural zeros.
             if type == "link":
                 values, slopes = logs - logs[..., :1], slopes - slopes[..., :1, :]
@@ -143,8 +144,7 @@ class FittedModel:
                 mean = (values[..., None] * slopes).sum(axis=-2, keepdims=True)
                 slopes = values[..., None] * (slopes - mean)
         errors = np.sqrt((slopes @ regression.covariance()[0] * slopes).sum(axis=-1))
-        # A coefficient that nobody informs leaves its predictions undefined.
-        values = np.where((abs(slopes) > 1e-12) @ np.isnan(self._estimates), np.nan, values)
+        values = np.where(fixed & ~self._coefficients._lost, values, np.nan)
         if len(outcomes) == 1:
             return Labels(axes), values[..., 1], errors[..., 1]
         kept = slice(type == "link", None)
@@ -227,7 +227,9 @@ class FittedModel:
     def summary(self) -> str:
         """The coefficients and the analysis of deviance, as text."""
         tables = []
-        for frame in self.to_frame(), self.anova():
+        coefficients = self.to_frame()
+        coefficients["exp(estimate)"] = np.exp(coefficients["estimate"])
+        for frame in coefficients, self.anova():
             bounds = frame.pop("pvalue_is_bound")
             pvalues = map(short_pvalue, frame["pvalue"], bounds)
             frame["pvalue"] = ["" if x == "nan" else x for x in pvalues]

@@ -98,6 +98,8 @@ def _table_facts(found: Findings) -> list[tuple[str, str]]:
         ("result", f"statistic = {found.statistic:.5g}, {df}{_pvalue(found)}"),
         ("decision", _decision(found)),
     ]
+    if found._fit and found._fit.model.terms:
+        facts.insert(1, ("null", "the model is right; a small p-value means that it lacks a term"))
     if found.alternative != "two-sided":
         facts.insert(1, ("against", _against(found)))
     if strata := found.strata:
@@ -142,13 +144,10 @@ def picture(found: Findings, figure: Figure | None) -> Figure:
     if found._evidence.batched:
         figure = plots.plot_quantiles(found._columns(), found.alpha, figure)
     elif forest := found._forest:
-        titles = [
-            f"{found.title}: {_pvalue(found)}",
-            f"{forest.measure.capitalize()}s {forest.about}",
-        ]
-        return plots.plot_forest(
-            forest.effects, figure, "\n".join(titles), forest.measure, 1, found.privacy
-        )
+        assert found._fit
+        tested = [] if found._fit.model.terms else [f"{found.title}: {_pvalue(found)}"]
+        title = "\n".join([*tested, f"{forest.measure.capitalize()} {forest.about}"])
+        return plots.plot_forest(forest.effects, figure, title, forest.measure, 1, found.privacy)
     else:
         title = "inconclusive by the rule of five" if found.inconclusive else _pvalue(found)
         critical = None if found.inconclusive else found.critical_value

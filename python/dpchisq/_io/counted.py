@@ -83,8 +83,8 @@ def _doubts(
             yield from total_doubts(table.astype(float), labels, [0])
     if len(weights) == 1 and weights[0].max() == 1 and weights[0].min() == 0:
         yield (
-            f"{name!r} is always 0 or 1, like an answer and not a count, so n would be the exact "
-            f"number who gave it; {named('outcome')}"
+            f"{name!r} is always 0 or 1, so it looks like an outcome and not a count. Taken as a "
+            f"count, its exact total would be published; {named('outcome')}"
         )
     if not _are_cells(cell, codes):
         yield (
@@ -120,9 +120,9 @@ def _check_rows(rows: LabelledCounts, rule: str) -> None:
 
     if rows.counts.max() > 1:
         raise ValueError(
-            f"several rows have {cell(rows.counts.argmax())}, and glm would fit each apart. Put "
-            "the column that tells them apart in the formula, where + x - x gives it no effect, "
-            "or sum the rows, as weights does"
+            f"several rows have {cell(rows.counts.argmax())}, and glm would fit each apart. Add "
+            "the variable that tells them apart to the formula, or sum such rows first, as with "
+            "aggregate"
         )
     if rule == "all cells" and rows.counts.min() == 0:
         raise ValueError(

@@ -41,6 +41,7 @@ test_that("so has a model of counts, with its intercept and its offset", {
   ours <- faint(Freq ~ Hair * Sex + Eye, cells[1:4], offset = cells$shift)
   theirs <- glm(Freq ~ Hair * Sex + Eye + offset(shift), poisson, cells)
   expect_like_glm(ours, theirs, cells)
+  expect_equal(coef(faint(Freq ~ Hair * Sex + Eye, cells, offset = shift)), coef(theirs), tolerance = 1e-4)
   expect_equal(fitted(ours), fitted(theirs), ignore_attr = TRUE, tolerance = 1e-4)
   expect_equal(confint(ours, 1), confint.default(theirs)[1, ], tolerance = 0.01)
 })
@@ -85,4 +86,13 @@ test_that("coefficients stay finite under noise, and models and strata plot as f
   for (test in list(dp_mantelhaen_test, dp_equal_odds_test, function(x) dp_chisq_test(x, given = "Dept"))) {
     expect_match(drawn(test(release)), "common odds ratio", useBytes = TRUE)
   }
+})
+
+test_that("an empty combination takes the degrees of freedom that it does in glm", {
+  rows <- aggregate(cbind(yes = Freq * (Survived == "Yes"), no = Freq * (Survived == "No")) ~ Class + Sex + Age, as.data.frame(Titanic), sum)
+  theirs <- glm(cbind(yes, no) ~ Class * Age + Sex, binomial, rows)
+  ours <- faint(Survived ~ Class * Age + Sex, Titanic)
+  expect_equal(c(df.residual(ours), nobs(ours), AIC(ours)), c(df.residual(theirs), nobs(theirs), AIC(theirs)), tolerance = 1e-3)
+  expect_equal(anova(ours)$Df, anova(theirs)$Df)
+  expect_equal(fitted(ours)[["Crew:Male:Adult"]], fitted(theirs)[[12]], tolerance = 1e-3)
 })

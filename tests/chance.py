@@ -58,7 +58,9 @@ def assert_law(sample, law):
 
 def assert_same_law(first, second):
     # Rounding keeps the last bit from splitting an atom that both samples share.
-    assert stats.ks_2samp(np.round(first, 8), np.round(second, 8)).pvalue > FALSE_ALARM
+    # SciPy's exact method fails, with a warning, on large samples that nearly agree.
+    found = stats.ks_2samp(np.round(first, 8), np.round(second, 8), method="asymp")
+    assert found.pvalue > FALSE_ALARM
 
 
 def noise_law(noise):

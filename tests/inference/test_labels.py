@@ -267,7 +267,7 @@ def test_what_the_data_do_not_define_is_nan_with_the_reason():
     release = Release(cells, labels={"a": LEVELS, "b": [0, 1], "y": ILL}, are_counts=True, **about)
     found = dpchisq.loglinear(release, "y ~ a + b", **QUICK).coefficients
     np.testing.assert_allclose(found.estimate, [np.nan] * 3 + [np.log(1.5)], atol=0.01)
-    assert "nobody" in found.remark
+    assert "an empty category" in found.remark
 
 
 @pytest.mark.filterwarnings("ignore::dpchisq.ApproximationWarning")

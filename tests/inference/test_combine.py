@@ -143,7 +143,7 @@ ONE = Release(
         (ONE, "a copy or a sum"),
         (ONE.marginal("b"), "a copy or a sum"),
         (Total(1500, Laplace(1)), "differ by 498.5 people"),
-        (Release({"u": 600.0, "v": 400.0}, n=None, noise=Laplace(1)), "same people"),
+        (Release({"u": 600.0, "v": 400.0}, n=None, noise=Laplace(1)), "different people"),
         (Release([700.0, 300], n=None, noise=Laplace(1), labels={"b": [*"uw"]}), "same labels"),
         (Release([700.0, 300], n=None, noise=Laplace(1)), "labels"),
         (

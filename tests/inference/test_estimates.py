@@ -133,9 +133,11 @@ def test_an_effect_names_its_event_and_rows():
     labels = {"dose": ["low", "mid", "high"], "ill": ["yes", "no"]}
     release = Release([[20, 380], [50, 150], [60, 140]], n=800, noise=FAINT, labels=labels)
     merged = release.merge("dose", {"more": ["mid", "high"]})
-    assert "of yes, in low against more" in repr(dpchisq.independence(merged, n_resamples=99))
+    assert "of ill = yes, in dose = low against more" in repr(
+        dpchisq.independence(merged, n_resamples=99)
+    )
     effect = dpchisq.odds_ratio(merged.reorder("dose", ["more", "low"]))
-    assert effect.comparison == "of yes, in more against low"
+    assert effect.comparison == "of ill = yes, in dose = more against low"
     assert effect.estimate == pytest.approx(110 / 290 / (20 / 380))
 
 

@@ -112,7 +112,9 @@ def test_the_command_line_summarises_a_model(command_line):
 def test_a_negative_count_gives_no_spurious_finding():
     release = Release.load(FILE.with_suffix(".json"))
     frame = dpchisq.loglinear(release, "status ~ age * alcohol", rng=0).model.to_frame()
-    assert frame.loc["alcohol40-79", ["low", "high"]].tolist() == [-np.inf, np.inf]
+    # Its cases are -3 against 0, which is no rarer than such noise in an empty cell.
+    assert frame.loc["alcohol40-79", "pvalue"] > stats.dlaplace.cdf(-3, 1)
+    assert frame.loc["alcohol40-79", "low"] == -np.inf
     assert ((frame["low"] < frame["estimate"]) & (frame["estimate"] < frame["high"])).all()
 
 
@@ -129,3 +131,49 @@ def test_an_empty_category_leaves_the_others_their_fit():
     fitted = model.predict()["prediction"].tolist()
     assert fitted == pytest.approx([np.nan, 3 / 7, 5 / 7], abs=1e-4, nan_ok=True)
     assert (model.glance()["nobs"], model.glance()["df_residual"]) == (2, 0)
+
+
+def test_a_new_offset_gives_rates():
+    cases, years = np.array([30, 90, 40]), np.array([1000, 1500, 250])
+    release = Release(cases, n=160, noise=SLIGHT, labels={"age": ["a", "b", "c"]})
+    result = dpchisq.loglinear(release, "age", offset=np.log(years), rng=0)
+    assert result.privacy.endswith("; the offset is public")
+    assert result.model.predict()["prediction"].tolist() == pytest.approx(cases, rel=1e-4)
+    rates = result.model.predict(offset=0)
+    assert rates["prediction"].tolist() == pytest.approx(cases / years, rel=1e-4)
+    assert rates["std_error"].tolist() == pytest.approx(cases**0.5 / years, rel=1e-3)
+    with pytest.raises(ValueError, match="one for each prediction"):
+        result.model.predict(offset=[0, 0])
+    emptied = Release([30, 40, 0], n=70, noise=SLIGHT)
+    assert "offset" not in dpchisq.loglinear(emptied, "1", offset=[0, 0, -np.inf], rng=0).privacy
+
+
+@pytest.mark.parametrize(
+    "row", [{"row": "high"}, [{"row": "high"}], pd.Series({"row": "high"}), {"row": ["high"]}]
+)
+def test_one_row_is_predicted_however_it_is_given(row):
+    labels = [["low", "high"], ["no", "yes"]]
+    release = Release([[90, 10], [75, 25]], n=200, noise=SLIGHT, labels=labels)
+    found = dpchisq.loglinear(release, "column ~ row", rng=0).model.predict(row)
+    assert found["prediction"].tolist() == pytest.approx([0.25], abs=1e-5)
+
+
+def test_more_replicates_steady_the_coefficients():
+    release = Release([[60, 40], [45, 55]], n=200, noise=dpchisq.Laplace(1))
+
+    def spread(n_resamples):
+        results = (
+            dpchisq.loglinear(release, "column ~ row", n_resamples=n_resamples, rng=k)
+            for k in range(12)
+        )
+        return pd.concat(x.model.to_frame()[1:] for x in results)[["pvalue", "low", "high"]].std()
+
+    assert (spread(999_999) < spread(9999) / 3).all()
+
+
+def test_the_coefficient_that_a_larger_model_adds_is_named():
+    release = Release(
+        [[60, 40], [45, 55]], n=200, noise=SLIGHT, labels={"a": ["x", "y"], "b": ["u", "v"]}
+    )
+    result = dpchisq.loglinear(release, "b ~ 1", against="b ~ a", rng=0)
+    assert result.estimates["further_coefficient"].comparison.endswith("for ay")

@@ -105,7 +105,7 @@ def test_a_larger_model_and_the_coefficients():
     assert result.statistic == near(score[0])
     assert trend(faint(ESOPH, AXES), given="age").statistic == near(score[0])
     np.testing.assert_allclose(result.coefficients.estimate, small.params, atol=0.01)
-    assert result.coefficients.effects()[1].name == "status[case]:age[35-44]"
+    assert result.coefficients.effects()[1].name == "age35-44"
 
 
 def test_offsets_structural_zeros_and_a_matrix():

@@ -225,3 +225,12 @@ def test_a_kill_may_waste_a_charge_but_loses_none(tmp_path):
     assert {process.returncode for process in victims} == {-signal.SIGKILL}
     assert released <= budget.spent <= released + len(victims)
     spend(budget, Laplace(1))  # No lock is left held.
+
+
+def test_after_gaussian_noise_it_prints_what_one_laplace_release_can_spend():
+    budget = dpchisq.Budget(1, delta=1e-6)
+    dpchisq.privatize([310, 690], budget.split(30), budget=budget)
+    epsilon = float(str(budget).split("release at epsilon = ")[1].split(")")[0])
+    with pytest.raises(dpchisq.BudgetError):
+        dpchisq.privatize([310, 690], dpchisq.Laplace(1.001 * epsilon), budget=budget)
+    dpchisq.privatize([310, 690], dpchisq.Laplace(epsilon), budget=budget)

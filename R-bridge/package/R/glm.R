@@ -43,7 +43,8 @@ coefficient_table <- function(model, level = NULL, tests = FALSE) {
 #' They allow for the noise, and cost no privacy. Factors have treatment contrasts, ordered ones too.
 #'
 #' A penalty keeps the coefficients finite where noise empties a cell. Their intervals and p-values
-#' come from simulating a score test. Standard errors are a large-sample approximation.
+#' come from simulating a score test, more precisely if \code{n_resamples} is raised. The smallest
+#' p-values are upper bounds. Standard errors are a large-sample approximation.
 #'
 #' A model keeps none of the rows of its data. So \code{fitted} and \code{predict} give a value for
 #' each combination of categories, in the order of \code{expand.grid}, unless \code{newdata} is
@@ -55,7 +56,8 @@ coefficient_table <- function(model, level = NULL, tests = FALSE) {
 #' @param level,conf.level the level of the intervals.
 #' @param conf.int whether to give intervals.
 #' @param exponentiate whether to give odds ratios, or ratios of means, in place of their logarithms.
-#' @param newdata a data frame with the model's variables.
+#' @param newdata a data frame with the model's variables. An offset that was computed from the
+#'   columns of the data is computed from these. Any other stays with its combination of categories.
 #' @param type for \code{predict}, \code{"link"} or \code{"response"}. For \code{residuals}, which
 #'   gives one for each cell, \code{"pearson"}, \code{"standardized"} or \code{"response"}.
 #' @param se.fit whether to give standard errors too.
@@ -80,10 +82,12 @@ summary.dp_loglm <- function(object, ...) {
   dimnames(coefficients) <- list(table$term, c("Estimate", "Std. Error", "z value", "Pr(>|z|)"))
   about <- list(
     method = object$method, p.value = object$p.value, privacy = object$privacy, coefficients = coefficients,
-    note = attr(table, "about"), bounded = any(table$p.value.is.bound)
+    note = attr(table, "about"), bound = max(table$p.value[table$p.value.is.bound], 0, na.rm = TRUE)
   )
   structure(c(about, overview(object)), class = "summary.dp_loglm")
 }
+
+heading <- function(x) c("", strwrap(x$method, prefix = "\t"), "", privacy_lines(x$privacy, "privacy:"), "")
 
 overview <- function(model) {
   found <- ask(model, "glance")
@@ -93,9 +97,9 @@ overview <- function(model) {
 #' @rdname dp_loglm_methods
 #' @export
 print.summary.dp_loglm <- function(x, ...) {
-  writeLines(c("", strwrap(x$method, prefix = "\t"), "", privacy_lines(x$privacy, "privacy:"), ""))
+  writeLines(heading(x))
   stats::printCoefmat(x$coefficients, ...)
-  bounded <- if (x$bounded) " Those under 0.02 are upper bounds."
+  bounded <- if (x$bound > 0) sprintf(" The smallest, up to %.2g, are upper bounds.", x$bound)
   writeLines(c(
     "", strwrap(paste0("The p-values come from simulated score tests, and not from z.", bounded, " Coefficients: ", x$note, ".")), "",
     sprintf(
@@ -103,7 +107,7 @@ print.summary.dp_loglm <- function(x, ...) {
       c(x$null.deviance, x$deviance), as.integer(c(x$df.null, x$df.residual))
     ),
     sprintf("AIC: %.2f", x$aic),
-    paste("P-value of the test in the title, where a small one means that a term is lacking:", format(x$p.value)), ""
+    if (x$df.residual > 0) paste("P-value for lack of fit:", format(x$p.value)), ""
   ))
   invisible(x)
 }
@@ -111,13 +115,16 @@ print.summary.dp_loglm <- function(x, ...) {
 #' @rdname dp_loglm_methods
 #' @export
 print.dp_loglm <- function(x, ...) {
-  print.dp_htest(x)
-  if (length(stats::coef(x)) > 13L) {
+  if (!isTRUE(x$parameter == 0)) print.dp_htest(x) else writeLines(heading(x))
+  coefficients <- tryCatch(stats::coef(x), dpchisq_error = conditionMessage)
+  if (is.character(coefficients)) {
+    writeLines(strwrap(sprintf("(%s)", coefficients)))
+  } else if (length(coefficients) > 13L) {
     writeLines("coef() gives its coefficients, and confint() simulates their intervals.")
   } else {
     table <- coefficient_table(x, 0.95)
     do.call(print, utils::modifyList(list(x = table, row.names = FALSE, digits = 3), list(...)))
-    writeLines(strwrap(sprintf("(%s)", attr(table, "about"))))
+    writeLines(strwrap(sprintf("(95%% intervals; %s)", attr(table, "about"))))
   }
   invisible(x)
 }
@@ -167,12 +174,18 @@ vcov.dp_loglm <- function(object, ...) {
 predict.dp_loglm <- function(object, newdata = NULL, type = c("link", "response"), se.fit = FALSE, ...) {
   no_more(...)
   if (!is.null(newdata) && !is.data.frame(newdata <- as.data.frame(newdata))) fail("newdata must be a data frame")
-  rows <- lapply(newdata[intersect(names(newdata), names(dimnames(object$observed)))], function(x) {
+  offset <- if (!is.null(newdata)) attr(object, "again")$offset
+  for (absent in setdiff(all.vars(offset), names(newdata))) fail("newdata needs a column '", absent, "' for the offset")
+  offset <- as.vector(eval(offset, newdata, parent.frame()))
+  rows <- lapply(newdata[intersect(names(newdata), unlist(ask(object, "variables")))], function(x) {
     if (anyNA(x)) fail("newdata has a missing value")
     as_text(spelled(x))
   })
   if (!is.null(newdata)) rows$"(row)" <- as.list(seq_len(nrow(newdata)))
-  found <- ask(object, "predict", kind = match.arg(type), rows = if (!is.null(newdata)) rows, keep = FALSE)
+  found <- ask(
+    object, "predict",
+    kind = match.arg(type), rows = if (!is.null(newdata)) rows, offset = if (length(offset)) as.list(offset), keep = FALSE
+  )
   outcomes <- unlist(found$outcomes)
   shaped <- function(values) {
     if (is.null(newdata)) {
@@ -243,7 +256,13 @@ anova.dp_loglm <- function(object, ..., test = c("Rao", "Chisq", "LRT")) {
 }
 
 #' @export
-update.dp_loglm <- function(object, ...) fail("fit the new model to this one's $release with dp_loglm, at no cost")
+update.dp_loglm <- function(object, ...) {
+  fail("fit the other model to this one's $release with dp_loglm, at no cost, and compare them with anova")
+}
+
+# drop1, add1 and step start by asking for these.
+#' @export
+terms.dp_loglm <- function(x, ...) update.dp_loglm(x)
 
 #' @rdname dp_loglm_methods
 #' @export

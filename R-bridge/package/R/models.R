@@ -63,7 +63,7 @@ strata_test <- function(test, x, y, z, epsilon, delta, data_name, ...) {
 #' @param offset a logarithm for each cell. \code{-Inf} marks a structural zero. An array is matched
 #'   by its dimnames. A plain vector follows the cells of a table in R's order, or the rows of a
 #'   data frame with counts on the left of the formula; with \code{cbind(yes, no)} it is added to
-#'   the log odds.
+#'   the log odds. An offset gets no noise, so take it from public figures.
 #' @param epsilon,delta,... as for \code{\link{dp_chisq_test}}. Give \code{by} for a batch.
 #' @return An \code{htest}, as from \code{\link{dp_chisq_test}}, with the effect that belongs to the
 #'   test. That of \code{dp_loglm} has \link[=dp_loglm_methods]{the methods of a glm}. If \code{against}
@@ -255,12 +255,12 @@ dp_loglm <- function(formula, data, against = NULL, offset = NULL, scores = NULL
                      delta = NULL, ..., weights = NULL) {
   name <- safe_name(substitute(data))
   settings <- test_settings(...)
+  settings$words$counts <- "data"
   weighted <- substitute(weights)
   if (inherits(formula, "formula") && "offset" %in% all.names(formula)) fail("give the offset as the argument offset")
   columns <- all.vars(substitute(offset))
-  if (is.data.frame(data) && length(columns) && all(columns %in% names(data))) {
-    offset <- eval(substitute(offset), data, parent.frame())
-  }
+  computed <- if (is.data.frame(data) && length(columns) && all(columns %in% names(data))) substitute(offset)
+  if (!is.null(computed)) offset <- eval(computed, data, parent.frame())
   if ((is.data.frame(data) || is_design(data)) && inherits(formula, "formula")) {
     weights <- eval(weighted, if (is_design(data)) data$variables else data, parent.frame())
     if (is_design(data) || !is.null(settings$records$weight_range)) { # They are no counts.
@@ -278,6 +278,12 @@ dp_loglm <- function(formula, data, against = NULL, offset = NULL, scores = NULL
     }
     if (length(weights) > 1L) fail("weights must be the column of counts")
     read <- model_rows(data, formula, against, weights, settings)
+    for (column in intersect(columns, read$counts)) {
+      fail(
+        "an offset is published without noise, so it cannot come from the counts in ", column, ". For a proportion, ",
+        "write cbind(yes, no) on the left of the formula"
+      )
+    }
     with_left <- function(model) {
       if (!inherits(model, "formula")) return(model)
       if (length(model) == 3L && !identical(model[[2]], quote(.)) && !identical(model[[2]], formula[[2]])) {
@@ -304,5 +310,6 @@ dp_loglm <- function(formula, data, against = NULL, offset = NULL, scores = NULL
     offset = as_offset(offset, data), scores = as_scores(scores)
   )
   if (is.data.frame(result)) return(result)
+  attr(result, "again")$offset <- computed
   structure(result, class = c("dp_loglm", class(result)))
 }

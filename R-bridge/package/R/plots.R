@@ -99,6 +99,7 @@ residual_grid <- function(residuals, title, privacy, ...) {
 #'
 #' @param x a test, the value of \code{\link{dp_estimate}}, or a release.
 #' @param conf.int whether to give the interval.
+#' @param conf.level the level of the intervals that are drawn.
 #' @param row.names,optional as for \code{\link{as.data.frame}}.
 #' @param ... passed on to the graphics, or to the usual method.
 #' @return \code{x}, invisibly; or a data frame with the counts in \code{Freq}.
@@ -109,24 +110,27 @@ residual_grid <- function(residuals, title, privacy, ...) {
 #' head(as.data.frame(release))
 #' @order 1
 #' @export
-plot.dp_htest <- function(x, ...) {
+plot.dp_htest <- function(x, conf.level = 0.95, ...) {
+  interval <- paste0(", with its ", format(100 * conf.level), "% interval")
   if (is.null(x$observed)) fail("this statistic was released alone, so there is no table to draw")
   axes <- names(dimnames(x$observed))
   compared <- if (length(axes) && all(nzchar(axes))) paste(axes, collapse = " by ") else x$data.name
   title <- paste0(compared, ": p-value ", format.pval(x$p.value, 2))
-  ratios <- if (!is.null(attr(x, "again"))) ask(x, "forest", level = 0.95)
+  ratios <- if (!is.null(attr(x, "again"))) ask(x, "forest", level = conf.level)
   if (!is.null(ratios)) {
     found <- as_effects(ratios)
     title <- paste(c(if (!inherits(x, "dp_loglm")) paste0(title, ";"), ratios$measure, ratios$about), collapse = " ")
-    measure <- paste0(ratios$measure, ", with its 95% interval")
+    measure <- paste0(ratios$measure, interval)
     forest(found$term, found$estimate, found$conf.low, found$conf.high, title, x$privacy, measure, 1, ...)
   } else if (!is_release(x$release) && length(dim(x$observed)) == 2L && ncol(x$observed) == 2L) {
-    rates <- dp_estimate(x$release, "proportions")[c(TRUE, FALSE), ]
+    rates <- dp_estimate(x$release, "proportions", conf.level)[c(TRUE, FALSE), ]
     event <- named_or_numbered(colnames(x$observed), 2L)[1]
     forest(
       names(x$release), rates$estimate, rates$conf.low, rates$conf.high, title, x$privacy,
-      paste0("share of ", event, ", with its 95% interval"), NULL, ...
+      paste0("share of ", event, interval), NULL, ...
     )
+  } else if (!missing(conf.level)) {
+    fail("this picture has no intervals; leave out conf.level")
   } else if (length(dim(x$observed)) > 1L) {
     residuals <- x$stdres
     if (length(dim(residuals)) > 2L) residuals <- as.matrix(stats::ftable(as.table(residuals)))

@@ -68,7 +68,8 @@ glance.dp_loglm(x, ...)
 
 \item{level, conf.level}{the level of the intervals.}
 
-\item{newdata}{a data frame with the model's variables.}
+\item{newdata}{a data frame with the model's variables. An offset that was computed from the
+columns of the data is computed from these. Any other stays with its combination of categories.}
 
 \item{type}{for \code{predict}, \code{"link"} or \code{"response"}. For \code{residuals}, which
 gives one for each cell, \code{"pearson"}, \code{"standardized"} or \code{"response"}.}
@@ -89,7 +90,8 @@ These work as they do for \code{\link{glm}}, and agree with it where there is ne
 They allow for the noise, and cost no privacy. Factors have treatment contrasts, ordered ones too.
 
 A penalty keeps the coefficients finite where noise empties a cell. Their intervals and p-values
-come from simulating a score test. Standard errors are a large-sample approximation.
+come from simulating a score test, more precisely if \code{n_resamples} is raised. The smallest
+p-values are upper bounds. Standard errors are a large-sample approximation.
 
 A model keeps none of the rows of its data. So \code{fitted} and \code{predict} give a value for
 each combination of categories, in the order of \code{expand.grid}, unless \code{newdata} is

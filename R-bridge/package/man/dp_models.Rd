@@ -76,7 +76,7 @@ matrix with a row for each cell.}
 \item{offset}{a logarithm for each cell. \code{-Inf} marks a structural zero. An array is matched
 by its dimnames. A plain vector follows the cells of a table in R's order, or the rows of a
 data frame with counts on the left of the formula; with \code{cbind(yes, no)} it is added to
-the log odds.}
+the log odds. An offset gets no noise, so take it from public figures.}
 
 \item{weights}{the column of \code{data} that says how many people each row stands for. A model
 takes no survey weights.}

@@ -8,7 +8,7 @@
 \alias{print.dp_htest}
 \title{Showing Tests, Estimates and Releases}
 \usage{
-\method{plot}{dp_htest}(x, ...)
+\method{plot}{dp_htest}(x, conf.level = 0.95, ...)
 
 tidy.dp_htest(x, conf.int = TRUE, ...)
 
@@ -20,6 +20,8 @@ tidy.dp_htest(x, conf.int = TRUE, ...)
 }
 \arguments{
 \item{x}{a test, the value of \code{\link{dp_estimate}}, or a release.}
+
+\item{conf.level}{the level of the intervals that are drawn.}
 
 \item{...}{passed on to the graphics, or to the usual method.}
 

@@ -35,7 +35,7 @@ def _profile(null: Model, column: Floats, sample: Sample) -> Profile:
 
 def further_coefficient(fit: Fit, run: Run) -> Estimate:
     model, sample = fit.model, fit.sample
-    assert model.tested is not None and model.matrix is not None  # noqa: PT018
+    assert model.terms and model.tested is not None and model.matrix is not None  # noqa: PT018
     profile, tables = _profile(model, model.tested[:, 0], sample), np.arange(len(sample.n))
     values = Regression(model, sample, np.hstack([model.matrix, model.tested])).coefficients[:, -1:]
     lost, parts = profile.lost(), [Part(Search(profile, run), tables, np.zeros_like(tables))]
@@ -43,7 +43,7 @@ def further_coefficient(fit: Fit, run: Run) -> Estimate:
         "further coefficient", sample, None,
         Intervals(parts, values, lost[:, None], *_LOGARITHMS, penalised=True),
         remark=reasons(sample, {NOBODY: lost}) or thin_remark(fit),
-        comparison="the one that the larger model adds, as a logarithm",
+        comparison=f"a logarithm, for {model.terms.further or 'what the larger model adds'}",
     )  # fmt: skip
 
 
@@ -95,6 +95,11 @@ class Coefficients:
         model, sample = self.fit.model, self.fit.sample
         if not model.parameters:
             raise ValueError("this model has no coefficients")
+        if not (model.terms and model.terms.has_coefficients):
+            raise ValueError(
+                "the coefficients of a model of counts need its intercept; leave 0 or -1 out of "
+                "the formula, which changes neither the test nor the predictions"
+            )
         lack = {
             NOBODY: self._lost,
             "NaN where an empty category or combination leaves it undefined": np.asarray(
@@ -103,9 +108,6 @@ class Coefficients:
         }
         values = self.regression.coefficients
         coding = "against the first category of each factor" if model.baselines else "as in glm"
-        formula = model.terms and model.terms.formula
-        if formula and not formula.intercept:
-            coding += ", with an intercept, which a model of counts always has"
         found = estimate_of(
             "coefficient", sample, model.parameters,
             Intervals(self, values, self._undefined, *_LOGARITHMS, penalised=True),

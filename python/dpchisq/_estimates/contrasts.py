@@ -9,7 +9,7 @@ import numpy as np
 from dpchisq._base.messages import argument, shape_of
 from dpchisq._estimates import excerpts, weighted
 from dpchisq._estimates.effects import common_odds
-from dpchisq._estimates.estimate import Estimate, axis_names, estimate_of, table_or_groups
+from dpchisq._estimates.estimate import Estimate, axis_names, compared, estimate_of, table_or_groups
 from dpchisq._estimates.intervals import RATIOS, Intervals, default_test
 from dpchisq._estimates.scores import contrasts_of, parts_of
 from dpchisq._estimates.search import Run
@@ -53,15 +53,12 @@ def _contrast(
         test=default_test(independent(sample.shape), sample, run),
         sign=pairs[0][1] - pairs[0][0], together=True,
     )  # fmt: skip
-    name, base = function.replace("_", " "), rows[pairs[0][1]]
-    compared = (
-        f"in {rows[0]} against {base}"
-        if control is None
-        else f"in each against {base}, with simultaneous intervals"
-    )
+    name = function.replace("_", " ")
+    said = compared(sample, 0, 1, 0 if control is None else None, pairs[0][1])
+    said += ", with simultaneous intervals" * (control is not None)
     return estimate_of(
         name, sample, None if control is None else [f"{name} of {rows[k]}" for k, _ in pairs],
-        intervals, comparison=f"of {columns[0]}, {compared}", remark=remark,
+        intervals, comparison=said, remark=remark,
     )  # fmt: skip
 
 

@@ -14,7 +14,7 @@ from dpchisq._base.labels import printable
 from dpchisq._base.messages import argument
 from dpchisq._estimates.coefficients import further_coefficient
 from dpchisq._estimates.counts import reasons
-from dpchisq._estimates.estimate import UNBOUNDED, Estimate, axis_names, estimate_of
+from dpchisq._estimates.estimate import UNBOUNDED, Estimate, axis_names, compared, estimate_of
 from dpchisq._estimates.genotypes import Inbreeding
 from dpchisq._estimates.intervals import RATIOS, DefaultTest, Intervals, Part
 from dpchisq._estimates.profile import NOBODY, Profile, thin_remark
@@ -27,8 +27,7 @@ from dpchisq._hypotheses.sample import Sample
 
 
 def _two_by_two(sample: Sample, axes: Sequence[int]) -> str:
-    rows, columns = (axis_names(sample, axis)[1] for axis in axes)
-    return f"of {columns[0]}, in {rows[0]} against {rows[1]}"
+    return compared(sample, axes[0], axes[1], 0, 1)
 
 
 def _crossed(model: Model) -> list[int]:

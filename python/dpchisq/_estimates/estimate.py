@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 UNBOUNDED = "every value is consistent with the counts"
+_UNNAMED = ("row", "column", "category")
 _PENALISED = "where an interval has an infinite end, the size of the estimate is set by a penalty"
 
 
@@ -179,6 +180,14 @@ def axis_names(sample: Sample, axis: int) -> tuple[str, list[str]]:
     """Of an axis and of its categories, as they are printed."""
     name, categories = list(sample.axis_labels.items())[axis]
     return printable(name), [printable(x if sample.labels else f"{name} {x}") for x in categories]
+
+
+def compared(sample: Sample, rows: int, columns: int, first: int | None, base: int) -> str:
+    """The event and the rows of a comparison. Without a `first`, each row is compared."""
+    (by, groups), (of, events) = axis_names(sample, rows), axis_names(sample, columns)
+    by, of = (f"{x} = " * bool(sample.labels and x not in _UNNAMED) for x in (by, of))
+    among = "each" if first is None else f"{by}{groups[first]}"
+    return f"of {of}{events[0]}, in {among} against {groups[base]}"
 
 
 def estimate_of(

@@ -27,7 +27,7 @@ def of_model(coefficients: Coefficients, level: float) -> Forest | None:
     assert terms
     odds = [k for k, order in enumerate(terms.orders) if order > (terms.response is None)]
     shown = odds or [k for k, order in enumerate(terms.orders) if order]
-    if not 0 < len(shown) <= _MOST_ROWS:
+    if not (terms.has_coefficients and 0 < len(shown) <= _MOST_ROWS):
         return None
     found = coefficients.estimate
     values = np.exp([found.estimate, *found.confidence_interval(level)]).T.tolist()

@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpchisq._base.checks import Bools, Floats, Ints
-from dpchisq._estimates.search import SIDES, Run, Search, replicates_for
+from dpchisq._estimates.search import SIDES, Run, Search
 from dpchisq._hypotheses.fit import Fit, check_testable
 from dpchisq._hypotheses.model import Model
 from dpchisq._hypotheses.sample import Sample
 from dpchisq._nulls import rule, runs
+from dpchisq._nulls.constants import USUAL_REPLICATES
 from dpchisq._nulls.looks import looks_for
 
 RATIOS = (0.0, np.inf), 1.0  # The span of a ratio, and its value of no effect.
-_REPLICATES = 9999  # As a test has by default.
 # A bound that only the test keeps from no effect lies this share of the way to the estimate.
 _CLEARING = 1e-3
 _LEAST_TAIL = 5e-5  # It takes a million replicates.
@@ -52,7 +52,7 @@ class DefaultTest(NamedTuple):
 
     def decisions(self, alpha: float) -> tuple[Bools, Bools]:
         fit = Fit.of(self.model, self.sample, "projected", self.run.workers)
-        replicates = max(_REPLICATES, replicates_for(alpha))
+        replicates = max(USUAL_REPLICATES, self.run.replicates_for(alpha))
         plan = rule.plan(fit, self.run.seed, np.arange(len(fit.statistic)), replicates)
         looks = looks_for(replicates, int(alpha * _ROUNDING * (replicates + 1)))
         rejected = runs.decided_by_rank(

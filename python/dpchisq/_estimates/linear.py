@@ -14,7 +14,7 @@ import numpy as np
 
 from dpchisq._base.checks import Floats
 from dpchisq._base.normal import normal_quantile
-from dpchisq._estimates.search import Family, Run, replicates_for
+from dpchisq._estimates.search import Family, Run
 from dpchisq._hypotheses.fit import Fit
 from dpchisq._hypotheses.observation import population_of
 from dpchisq._kernels.runtime import Seed
@@ -55,7 +55,7 @@ class _Linear:
     def __init__(self, fit: Fit, run: Run, tail: float) -> None:
         self._fit, self._weights, self._workers = fit, _weights(fit), run.workers
         # The intervals have no other Monte Carlo error, and these replicates cost little.
-        replicates, step = 4 * replicates_for(tail), max(_HELD_CELLS // fit.model.cells, 1)
+        replicates, step = 4 * run.replicates_for(tail), max(_HELD_CELLS // fit.model.cells, 1)
         blocks = range(0, replicates, step)
         roots = (self._draw(min(step, replicates - k), run.seed.branch(k + 1))[1] for k in blocks)
         self._quantiles = np.quantile(np.vstack([*roots]), [1 - tail, tail], axis=0)

@@ -26,6 +26,7 @@ from dpchisq._hypotheses.sample import Sample
 from dpchisq._kernels.design import Design, Nulls
 from dpchisq._kernels.runtime import RandomState, Seed, draw_seed, thread_count
 from dpchisq._nulls import rule, runs
+from dpchisq._nulls.constants import USUAL_REPLICATES
 
 SIDES = (-1, 1)
 # The data do not define an estimate whose interval, with this tail on each side, is everything.
@@ -47,11 +48,16 @@ _NORMAL_DECADE = 1.04  # How far a normal root moves between the tails of a tent
 class Run(NamedTuple):
     seed: Seed
     workers: int | None
+    effort: float = 1  # It simulates so many times the usual replicates, and searches to match.
 
     @classmethod
-    def of(cls, rng: RandomState, workers: int | None) -> Run:
+    def of(cls, rng: RandomState, workers: int | None, n_resamples: int | None = None) -> Run:
+        """`n_resamples` are those of the test that the estimate goes with."""
         thread_count(workers, 0)
-        return cls(draw_seed(rng), workers)
+        return cls(draw_seed(rng), workers, max((n_resamples or 0) / USUAL_REPLICATES, 1))
+
+    def replicates_for(self, tail: float) -> int:
+        return 256 * math.ceil(self.effort * _BEYOND / tail / 256)
 
 
 class SecondNull(NamedTuple):
@@ -144,10 +150,6 @@ def _tail(ordered: Floats, root: float) -> tuple[float, bool]:
     return float(_FEW_REACHING / (len(ordered) + 1) * 0.1**decades), True
 
 
-def replicates_for(tail: float) -> int:
-    return 256 * math.ceil(_BEYOND / tail / 256)
-
-
 @dataclass(frozen=True)
 class Search:
     family: Family
@@ -161,7 +163,7 @@ class Search:
         self, fit: Fit, tables: Ints, replicates: int, rank: int, rival: SecondNull | None = None
     ) -> tuple[Ints, Floats]:
         """The replicates that reach each statistic, and the one of that rank."""
-        seed, workers = self.run
+        seed, workers = self.run.seed, self.run.workers
         plan = rule.plan(fit, seed, tables, replicates)
         if rival and (some := rival.tables).any():
             sizes, p = population_of(rival.means[some], fit.sample.n[some])
@@ -175,7 +177,7 @@ class Search:
         """The two-sided p-value of one position for each table, and whether it is a bound."""
         pvalues, bounds = np.ones(len(tables)), np.zeros(len(tables), dtype=bool)
         roots = self.family.root(np.full(len(tables), at), tables)
-        replicates = replicates_for(DEFINING_TAIL)
+        replicates = self.run.replicates_for(DEFINING_TAIL)
         for side in SIDES:
             if not len(own := np.flatnonzero(side * roots > 0)):
                 continue
@@ -224,16 +226,17 @@ class _Bounds:
         self._family = family = search.family
         self._goal, self._replicates = (
             -normal_quantile(tail),
-            max(replicates_for(tail), family.replicates),
+            max(search.run.replicates_for(tail), family.replicates),
         )
         self._rank = math.ceil(tail * self._replicates)
+        self._finer = search.run.effort**-0.5
         self._centre, self._unit = sides * family.centre[tables], family.unit[tables]
         first, last = family.ends
         self._ends = np.where(sides > 0, [[first], [last]], [[-last], [-first]])
 
     def _resolution(self, x: Floats, which: Ints) -> Floats:
         distance = np.maximum(abs(x - self._centre[which]), _RESOLUTION * self._unit[which])
-        return np.asarray(_RESOLUTION * np.minimum(distance, 1))
+        return np.asarray(self._finer * _RESOLUTION * np.minimum(distance, 1))
 
     def _reaching(self, roots: Floats, which: Ints) -> tuple[Floats, Floats]:
         """Where the family's root is so large, and its slope there."""
@@ -243,7 +246,7 @@ class _Bounds:
             self._centre[which] + np.minimum(roots * unit, FIRST_STEP),
             1 / unit,
             self._ends[:, which],
-            _TOLERANCE / 3,
+            self._finer * _TOLERANCE / 3,
             lambda x, k: self._resolution(x, which[k]),
         )
 
@@ -273,7 +276,7 @@ class _Bounds:
             gap[far] = self._simulated(start[far], which[far])[0]
         return crossing(
             lambda x, k: self._simulated(x, which[k])[0], start, slope, self._ends[:, which],
-            _TOLERANCE, lambda x, k: self._resolution(x, which[k]), gap,
+            self._finer * _TOLERANCE, lambda x, k: self._resolution(x, which[k]), gap,
         )[0]  # fmt: skip
 
     def positions(self) -> Floats:

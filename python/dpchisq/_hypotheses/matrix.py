@@ -39,9 +39,19 @@ class Columns(NamedTuple):
 
     matrix: Floats
     names: list[str]
+    orders: list[int]  # The variables in each column, apart from any response.
     free: Axes
     margins: tuple[Axes, ...] | None  # Whose sums it fits; None for a matrix of the user's.
     baselines: bool = True
+
+
+def _written(x: Factor, formula: Formula, labels: Labels) -> str:
+    """As R writes it."""
+    name = [*labels][x.axis]
+    name = name if re.fullmatch(r"(?!\d|_)[\w.]+", name) else f"`{name}`"
+    if x.power:
+        return f"score({name})" if x.power == 1 else f"I(score({name})^{x.power})"
+    return f"{formula.wrapped[x.axis]}({name})" if x.axis in formula.wrapped else name
 
 
 def _of_formula(
@@ -58,6 +68,7 @@ def _of_formula(
 
     def of_factor(factor: Factor, baseline: bool) -> list[tuple[str, Floats]]:
         (variable, categories), place = axes[factor.axis], places[factor.axis]
+        said = "" if factor.axis == response else _written(factor, formula, labels)
         if power := factor.power:
             values = scores[factor.axis].values
             if (np.ptp(values) / abs(values).max()) ** power < _LEAST_SPREAD:
@@ -65,17 +76,16 @@ def _of_formula(
                     f"the scores of {variable!r} differ too little beside their size to be fitted; "
                     f"give {argument('scores')} that start near 0"
                 )
-            said = f"score({variable})" + f"^{power}" * (power > 1)
             return [(said, checks.finite("scores", values**power)[place])]
-        return [(f"{variable}[{x}]", (place == k) * 1.0) for k, x in enumerate(categories)][
-            baseline:
-        ]
+        return [(f"{said}{x}", (place == k) * 1.0) for k, x in enumerate(categories)][baseline:]
 
-    names, columns = [], []
+    names, orders, columns = [], [], []
     for term in factors:
         for parts in itertools.product(*itertools.starmap(of_factor, term)):
             said = [own for own, _ in parts]
-            names.append(printable(":".join(said[: len(outcome)] + said[len(outcome) :][::-1])))
+            first = f"{said[0]}:" * (response is not None and shape[response] > 2)
+            names.append(printable(first + (":".join(said[len(outcome) :][::-1]) or INTERCEPT)))
+            orders.append(len(term) - len(outcome))
             columns.append(np.prod([values for _, values in parts], axis=0))
     if grouped and response == 0:
         raise ValueError("the sizes of the groups are fixed, so they cannot be the response")
@@ -88,37 +98,7 @@ def _of_formula(
     margins = sorted(tuple(sorted(x)) for x in sets if not any(x < y for y in sets))
     baselines = all(base or x.power for term in factors for x, base in term)
     matrix = np.reshape(columns, (-1, places.shape[1])).T
-    return Columns(matrix, names, free, tuple(margins), baselines)
-
-
-def _terms(model: Any, labels: Labels, columns: Columns, kept: list[int], scale: float) -> Terms:
-    """Of the columns that are `kept`."""
-    if not isinstance(model, Formula):
-        return Terms(None, (), tuple(columns.names[k] for k in kept), (1,) * len(kept), scale)
-    axes = list(labels.items())
-
-    def written(x: Factor) -> str:
-        name = axes[x.axis][0]
-        name = name if re.fullmatch(r"(?!\d|_)[\w.]+", name) else f"`{name}`"
-        if x.power:
-            return f"score({name})" if x.power == 1 else f"I(score({name})^{x.power})"
-        return f"{model.wrapped[x.axis]}({name})" if x.axis in model.wrapped else name
-
-    outcomes = [] if model.response is None else axes[model.response][1][1:]
-    named = [
-        (f"{outcome}:" * (len(outcomes) > 1) + (":".join(parts[::-1]) or INTERCEPT), len(term))
-        for term in model.terms
-        for outcome in outcomes or [""]
-        for parts in itertools.product(
-            *(
-                [f"{written(x)}{own}" for own in ([""] if x.power else axes[x.axis][1][baseline:])]
-                for x, baseline in reversed(term.items())
-            )
-        )
-    ]
-    said = tuple(printable(":".join(map(written, term))) for term in model.terms)
-    names, orders = (tuple(printable(named[k][0]) for k in kept), tuple(named[k][1] for k in kept))
-    return Terms(model, said, names, orders, scale)
+    return Columns(matrix, names, orders, free, tuple(margins), baselines)
 
 
 def _too_many(name: str) -> str:
@@ -141,7 +121,7 @@ def _columns(
     if matrix.shape[1] > MOST_PARAMETERS:
         raise ValueError(_too_many(name))
     names = getattr(given, "columns", [f"column {k}" for k in range(matrix.shape[1])])
-    return Columns(matrix, list(map(printable, names)), (0,) * grouped, None)
+    return Columns(matrix, list(map(printable, names)), [1] * len(names), (0,) * grouped, None)
 
 
 class _Span:
@@ -235,7 +215,7 @@ def log_linear_model(
     if len(new) > MOST_PARAMETERS:
         raise ValueError(_too_many("model"))
     _check_identified("model", null, possible)
-    free, matrix, tested = span.left, null.matrix[:, new], None
+    free, matrix, tested, further_name = span.left, null.matrix[:, new], None, ""
     if against is not None:
         larger = _columns("against", against, labels, values, grouped)
         theirs = _Span(larger.free, shape, possible)
@@ -248,7 +228,8 @@ def log_linear_model(
                 f"{argument('against')} must contain {argument('model')}, and these are not nested"
             )
         further = np.hstack([larger.matrix, whole[1]])
-        tested = further[:, span.extend(further)]
+        tested = further[:, added := span.extend(further)]
+        further_name = "".join(larger.names[k] for k in added[:1] if k < len(larger.names))
     elif free == 1:  # Its one direction gives the test its sides.
         cell = next(k for k in np.eye(len(possible)) if not span.holds(k))
         tested = cell[:, None]
@@ -263,13 +244,18 @@ def log_linear_model(
         + f" against {said[1]}" * (against is not None)
     )
     title += ", which is saturated and always fits" * (df == 0)
+    formula = model if isinstance(model, Formula) else None
+    each = ([_written(x, model, labels) for x in y] for y in (formula.terms if formula else ()))
+    written = tuple(printable(":".join(x)) for x in each)
     return Model(
         title, shape, (null.free,), df, weights, matrix, tested=tested, omitted=free,
-        fitted_margins=null.margins, parameters=tuple(null.names[k] for k in new),
-        baselines=null.baselines, scores=tuple(values.values()),
+        fitted_margins=null.margins, baselines=null.baselines, scores=tuple(values.values()),
         effects=("further_coefficient",) * (against is not None and df == 1),
         greater="a further coefficient above 0" * (against is not None),
-        terms=_terms(model, labels, null, new, log_scale)._replace(text=said[0]),
+        terms=Terms(
+            formula, written, tuple(null.names[k] for k in new), tuple(null.orders[k] for k in new),
+            log_scale, said[0], further_name,
+        ),
     )  # fmt: skip
 
 

@@ -28,7 +28,13 @@ class Terms(NamedTuple):
     names: tuple[str, ...]  # Of the columns.
     orders: tuple[int, ...]  # The variables in each column, apart from any response.
     log_scale: float  # What was taken off the logarithms of the offset.
-    text: str = ""
+    text: str
+    further: str  # The name of the first column that a larger model adds, if it has one.
+
+    @property
+    def has_coefficients(self) -> bool:
+        """Those of a model of counts without an intercept would not be the ones that glm gives."""
+        return bool(self.names) and (self.formula is None or self.formula.intercept)
 
     @property
     def response(self) -> int | None:
@@ -67,13 +73,16 @@ class Model:
     # If the matrix only shares each of some sums evenly among its cells, each cell's sum.
     pools: Ints | None = None
     closed_form: str | None = None  # An evaluator of its own.
-    # The names of the matrix's columns.
-    parameters: tuple[str, ...] = ()
-    baselines: bool = True  # Whether each of those is against the first categories.
+    baselines: bool = True  # Whether each column of the matrix is against the first categories.
     scores: tuple[Scores, ...] = ()  # Of the axes that it has a slope along.
     # What the alternative "greater" says, where it is not of the first cell.
     greater: str = ""
     terms: Terms | None = None
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the columns of a user's model."""
+        return self.terms.names if self.terms else ()
 
     @property
     def is_plain(self) -> bool:

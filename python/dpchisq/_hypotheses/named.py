@@ -81,7 +81,9 @@ def stratum_cells(labels: Labels, given: object) -> Any:
 
 def _needs_strata(given: object) -> None:
     if given is None:
-        raise ValueError(f"{argument('given')} must name the axis of the strata")
+        raise ValueError(
+            f"{argument('given')} must name the axis of the strata; that of a list is 'group'"
+        )
 
 
 def common_association(labels: Labels, given: object) -> Model:

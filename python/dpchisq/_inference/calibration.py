@@ -15,6 +15,7 @@ from dpchisq._hypotheses.fit import ALL, Evidence, Fit, Tables
 from dpchisq._hypotheses.pearson_laws import pearson_laws
 from dpchisq._inference.options import Options
 from dpchisq._kernels.quadform import QuadraticForm
+from dpchisq._kernels.runtime import Seed, draw_seed
 
 _Judged = TypeVar("_Judged", bound=Evidence, contravariant=True)
 
@@ -40,6 +41,7 @@ class Verdict:
     precision: float | None = None
     unresolved: Bools | None = None
     resolved: int = 0  # The tables of a batch that went on to a second stage.
+    seed: Seed | None = None  # For later simulations, if the test drew nothing to derive one from.
 
     @property
     def inconclusive(self) -> Bools:
@@ -113,7 +115,11 @@ class Saturated(Calibration[Fit]):
     """No table contradicts such a model."""
 
     def verdict(self, fit: Fit) -> Verdict:
-        return Verdict("asymptotic", np.ones(len(fit.statistic)), None, None, df=0)
+        options, pvalue = self.options, np.ones(len(fit.statistic))
+        if options.method == "asymptotic":
+            return Verdict("asymptotic", pvalue, None, None, df=0)
+        seed = draw_seed(options.rng)  # Its coefficients are still simulated.
+        return Verdict("monte-carlo", pvalue, None, None, options.n_resamples, df=0, seed=seed)
 
     def decisions(self, fit: Fit) -> Decisions:
         raise ValueError("the model is saturated, so there is nothing to test; drop a term")

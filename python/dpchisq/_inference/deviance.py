@@ -33,7 +33,7 @@ def _deviance(regression: Regression) -> float:
     from scipy.special import kl_div
 
     y, mu, seen = _shifted(regression)
-    return float(2 * kl_div(y, mu)[0, seen].sum())
+    return max(float(2 * kl_div(y, mu)[0, seen].sum()), 0.0)
 
 
 def _left(model: Model, sample: Sample) -> tuple[int, float]:

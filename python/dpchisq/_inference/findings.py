@@ -138,6 +138,8 @@ class Findings:
     @property
     def _seed(self) -> list[int]:
         """Follows from the test's own random numbers, so that one seed gives one result."""
+        if self._verdict.seed:
+            return self._verdict.seed
         drawn = self.pvalue if self.critical_value is None else self.critical_value
         words = np.array([np.sum(drawn), np.sum(self.statistic)]).view(np.uint64)
         return list(words.tolist())
@@ -158,7 +160,7 @@ class Findings:
             return _cells(fit, np.where(fit.free_shares > 0, pvalues, 1.0))
         work = _ASYMPTOTIC_WORK if self.method == "asymptotic" else _CELL_WORK
         affordable = max(work // fit.design.cells, math.ceil(10 / self.alpha))
-        replicates = min(self.n_resamples or 9999, affordable)
+        replicates = min(self.n_resamples or Options.n_resamples, affordable)
         return _cells(fit, cell_pvalues(fit, replicates, self._seed, self._workers))
 
     @property
@@ -183,14 +185,15 @@ class Findings:
         if self.release is None or self._fit is None or self._fit.batched:
             return {}
         found = fitting_estimates(self._fit, self._tested, self._seed)
-        if 0 < len(self._fit.model.parameters) <= _MOST_COEFFICIENTS:
+        terms = self._fit.model.terms
+        if terms and terms.has_coefficients and len(terms.names) <= _MOST_COEFFICIENTS:
             found["coefficients"] = self._coefficients.estimate
         return found
 
     @cached_property
     def _coefficients(self) -> Coefficients:
         assert self._fit
-        return Coefficients(self._fit, Run.of(self._seed, self._workers))
+        return Coefficients(self._fit, Run.of(self._seed, self._workers, self.n_resamples))
 
     @property
     def coefficients(self) -> Estimate | None:
@@ -271,7 +274,13 @@ class Findings:
     def privacy(self) -> str:
         """The privacy guarantee, in words."""
         fit = self._evidence
-        return fit.sample.privacy if isinstance(fit, Fit) else fit.release.privacy
+        if not isinstance(fit, Fit):
+            return fit.release.privacy
+        terms, offset = fit.model.terms, fit.model.offset
+        zeros_alone = offset is None or np.isin(offset, (0, 1)).all()
+        exposed = terms and (terms.log_scale or not zeros_alone)
+        private = any(law.private for law in fit.sample.noise)
+        return fit.sample.privacy + "; the offset is public" * bool(exposed and private)
 
     @cached_property
     def _adjusted(self) -> dict[str, Floats]:

@@ -122,11 +122,12 @@ class FittedModel:
 
         return pd.DataFrame(self._covariance, self.terms, self.terms)
 
-    def _predictions(self, type: str) -> tuple[Labels, Floats, Floats]:
+    def _predictions(self, type: str, *, offset: bool = True) -> tuple[Labels, Floats, Floats]:
         """For each cell, or with a response for each of its categories that is modelled."""
         checks.choice("type", type, ("link", "response"))
         regression, response = self._coefficients.regression, self._terms.response
-        labels, logs = regression.sample.axis_labels, (regression.logs + regression.offset)[0]
+        labels = regression.sample.axis_labels
+        logs = regression.logs[0] + (regression.offset if offset else -self._terms.log_scale)
         if response is None:
             errors, shape = np.sqrt(regression.log_variance()[0]), labels.shape
             values, slopes = (logs, 1) if type == "link" else (np.exp(logs), np.exp(logs))
@@ -157,8 +158,26 @@ class FittedModel:
         own = [*self._coefficients.fit.sample.axis_labels.values()][response]
         return list(map(str, own[type == "link" :])) if len(own) > 2 else None
 
-    def _predicted(self, data: Mapping[Any, Any] | None, type: str) -> dict[str, Any]:
-        labels, values, errors = self._predictions(type)
+    def _at_offset(self, link: Floats, errors: Floats, offset: Any, type: str) -> list[Floats]:
+        """The predictions and their errors, from those of the link without an offset."""
+        from scipy.special import expit
+
+        checks.choice("type", type, ("link", "response"))
+        if self._outcomes(type):
+            raise ValueError(f"{argument('offset')} needs a model of counts or of two outcomes")
+        logs = checks.finite("offset", offset).ravel()
+        if len(logs) not in (1, len(link)):
+            raise ValueError(f"{argument('offset')} needs one value, or one for each prediction")
+        link = link + logs
+        if type == "link":
+            return [link, errors]
+        if self._terms.response is None:
+            return [np.exp(link), np.exp(link) * errors]
+        return [expit(link), expit(link) * expit(-link) * errors]
+
+    def _predicted(self, data: Any, type: str, offset: Any = None) -> dict[str, Any]:
+        own = offset is None
+        labels, values, errors = self._predictions(type if own else "link", offset=own)
         if data is None:
             names, places = [*labels], np.indices(labels.shape).reshape(len(labels), -1)
         else:
@@ -168,10 +187,10 @@ class FittedModel:
             for (name, own), at in zip(labels.items(), places, strict=True)
             if name in names
         }
-        return columns | {
-            "prediction": values[*places].ravel(),
-            "std_error": errors[*places].ravel(),
-        }
+        values, errors = values[*places].ravel(), errors[*places].ravel()
+        if not own:
+            values, errors = self._at_offset(values, errors, offset, type)
+        return columns | {"prediction": values, "std_error": errors}
 
     def _places(self, labels: Labels, data: Any, values: Floats) -> tuple[list[str], Any]:
         """A variable that makes no difference may be left out. Each row gets every outcome."""
@@ -195,15 +214,24 @@ class FittedModel:
         every = np.broadcast_arrays(np.zeros((rows, 1)), *(places.get(x, 0) for x in labels))[1:]
         return [*places], np.reshape(every, (len(labels), -1))
 
-    def predict(self, data: Any = None, *, type: str = "response") -> pd.DataFrame:
+    def predict(
+        self, data: Any = None, *, type: str = "response", offset: Any = None
+    ) -> pd.DataFrame:
         """A ``prediction`` and its ``std_error``, for each row of `data` or each cell of the table.
 
-        `data` is a frame or a dict of columns. A prediction is a probability for a logistic model,
-        and otherwise a mean count. With ``type="link"`` it is the log odds, or the logarithm.
+        `data` is a frame, a dict of columns, or the dicts of one row or several. A prediction is a
+        probability for a logistic model, and otherwise a mean count. With ``type="link"`` it is the
+        log odds, or the logarithm. `offset` is added to those in place of each cell's own, so
+        ``offset=0`` gives rates.
         """
         import pandas as pd
 
-        return pd.DataFrame(self._predicted(data, type))
+        if isinstance(data, Mapping | pd.Series):
+            rows = max((len(x) for _, x in data.items() if np.ndim(x)), default=1)
+            data = pd.DataFrame({k: list(x) if np.ndim(x) else [x] * rows for k, x in data.items()})
+        elif isinstance(data, list):
+            data = pd.DataFrame(data)
+        return pd.DataFrame(self._predicted(data, type, offset))
 
     def _anova(self) -> dict[str, list[Any]]:
         return deviance.by_terms(self._coefficients.fit, self._options)
@@ -227,7 +255,7 @@ class FittedModel:
     def summary(self) -> str:
         """The coefficients and the analysis of deviance, as text."""
         tables = []
-        coefficients = self.to_frame()
+        coefficients = self.to_frame().rename(columns={"low": "2.5%", "high": "97.5%"})
         coefficients["exp(estimate)"] = np.exp(coefficients["estimate"])
         for frame in coefficients, self.anova():
             bounds = frame.pop("pvalue_is_bound")

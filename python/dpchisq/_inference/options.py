@@ -11,6 +11,7 @@ from dpchisq._base.messages import argument
 from dpchisq._hypotheses.fit import STATISTICS
 from dpchisq._kernels.own_statistic import Statistic
 from dpchisq._kernels.runtime import RandomState, check_rng, thread_count
+from dpchisq._nulls.constants import USUAL_REPLICATES
 
 DIRECTIONS = {"two-sided": 0, "less": -1, "greater": 1}
 METHODS = ("monte-carlo", "adaptive", "asymptotic")
@@ -39,7 +40,7 @@ class Options:
     statistic: str | Statistic = "projected"
     method: str = "monte-carlo"
     alpha: float = 0.05
-    n_resamples: int = 9999
+    n_resamples: int = USUAL_REPLICATES
     rng: RandomState = None
     workers: int | None = None
     progress: bool | None = None

@@ -48,15 +48,14 @@ def _decision(found: Findings) -> str:
 def _against(found: Findings) -> str:
     if found._fit and (greater := found._fit.model.greater):
         return "the opposite of " * (found.alternative == "less") + greater
-    if found._fit:
-        return f"a first category that is {found.alternative} than the null has it"
+    more = "rarer" if found.alternative == "less" else "commoner"
+    if found._fit and (found._fit.model.is_fixed or found._fit.sample.shape != (2, 2)):
+        return f"the first category being {more} than the null hypothesis says"
     bare = ["the first row", "the second"], ["the first category"]
-    rows, columns = (
-        [*map(printable, x)] for x in (found.labels.values() if found.labels else bare)
-    )
+    labels = found._fit.sample.labels if found._fit else found.labels
+    rows, columns = ([*map(printable, x)] for x in (labels.values() if labels else bare))
     if columns[:2] == ["0", "1"]:  # Perhaps mere positions.
         columns = ["the first category, 0,"]
-    more = "rarer" if found.alternative == "less" else "commoner"
     return f"{columns[0]} being {more} in {rows[0]} than in {rows[1]}"
 
 
@@ -100,6 +99,7 @@ def _table_facts(found: Findings) -> list[tuple[str, str]]:
     ]
     if found._fit and found._fit.model.terms:
         facts.insert(1, ("null", "the model is right; a small p-value means that it lacks a term"))
+        facts = facts if found._fit.model.df else facts[:1]
     if found.alternative != "two-sided":
         facts.insert(1, ("against", _against(found)))
     if strata := found.strata:

@@ -154,6 +154,7 @@ def _conditional(fit: Fit, first: Nulls, found: Thinness, replicates: int) -> Pl
     allowance = constants.HIDING_FACTOR * unseen
     # More refits leave less error in the p-value, where its replicates and its cells allow that.
     refits = min(max(16384 // model.cells, 32), 256, max(replicates // 16, 16))
+    refits *= max(replicates // constants.USUAL_REPLICATES, 1)
     return Plan(first, found.thin, tuple(rivals), allowance, refits)
 
 

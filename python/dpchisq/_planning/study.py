@@ -70,6 +70,11 @@ def beside_a_table(noise: Any) -> Any:
 
 def group_population(n: object, p: object) -> tuple[Floats, Floats]:
     """The size of each group, and a row of probabilities for each."""
+    if checks.floats("p", p).ndim == 1:
+        raise ValueError(
+            f"{argument('p')} needs a row for each group, with a probability for each category: "
+            "rates of 0.2 and 0.1 are the rows 0.2, 0.8 and 0.1, 0.9"
+        )
     p = checks.probabilities("p", p, by_row=True)
     checks.two_way("p", p.shape)
     sizes = checks.totals("n", n)

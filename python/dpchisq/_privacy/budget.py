@@ -153,7 +153,10 @@ class Budget:
 
     @property
     def remaining(self) -> float:
-        """The total less `spent`, or 0. Gaussian noise makes it go further than a new budget."""
+        """The total less `spent`, or 0.
+
+        Epsilons do not add up after Gaussian noise. `split` then says what this can pay for.
+        """
         account, unit = self._account(), self._limit.unit
         spent = account.used if account.measure == unit else Fraction(account.spent)
         left = Fraction(repr(self._limit.amount)) - spent
@@ -214,6 +217,10 @@ class Budget:
         if self.rho and self.delta:
             other = f" (epsilon = {account.epsilon:.6g} at delta = {self.delta:g})"
         left = "0" if self.remaining < 1e-9 * amount else f"{self.remaining:.6g}"
+        if account.measure == "rho" != unit and left != "0":
+            rho = down(account.left("rho"))
+            laplace = (2 * rho) ** 0.5 * (1 - 1e-5)  # So that its printed digits can be paid for.
+            left += f" (rho = {rho:.6g}, or one Laplace release at epsilon = {laplace:.6g})"
         if account.spent > amount * (1 + 1e-9):
             left += f"; this total is exceeded by {account.spent - amount:.6g}"
         total = strength(self.epsilon, self.delta, self.rho)

@@ -40,10 +40,10 @@ def _table(model: FittedModel, level: float | None = None, tests: bool = False) 
     return _listed(columns | {"conf_low": low, "conf_high": high}) | {"about": own}
 
 
-def _predict(model: FittedModel, kind: str, rows: Plain | None = None) -> Plain:
+def _predict(model: FittedModel, kind: str, rows: Plain | None = None, offset: Any = None) -> Plain:
     """R wants its own order of cells, and their labels as text."""
     if rows is not None:
-        return _listed(model._predicted(rows, kind)) | {"outcomes": model._outcomes(kind)}
+        return _listed(model._predicted(rows, kind, offset)) | {"outcomes": model._outcomes(kind)}
     labels, values, errors = model._predictions(kind)
     cells = {"prediction": flatten(values, labels), "std_error": flatten(errors, labels)}
     return cells | {"outcomes": model._outcomes(kind)}
@@ -73,7 +73,7 @@ def _forest(fit: Fit, run: Run, level: float) -> Plain | None:
 
 def answer(wanted: str, test: str, data: Any, options: Plain, **more: Any) -> Any:
     fit, seed = _fit(test, data, options), options.get("rng", 0)
-    run = Run.of(seed, options.get("workers"))
+    run = Run.of(seed, options.get("workers"), options.get("n_resamples"))
     if wanted == "forest":
         return _forest(fit, run, **more)
     shared = {k: options[k] for k in ("method", "n_resamples", "precision") if k in options}
@@ -81,6 +81,7 @@ def answer(wanted: str, test: str, data: Any, options: Plain, **more: Any) -> An
     calls: dict[str, Callable[..., Any]] = {
         "table": _table,
         "vcov": lambda x: x._covariance.ravel().tolist(),
+        "variables": lambda _: [*fit.sample.axis_labels],
         "predict": _predict,
         "anova": FittedModel._anova,
         "compare": lambda x, each: _compare(x, data, each),

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from dpchisq._base import checks
 from dpchisq._base.checks import Floats, Ints
 from dpchisq._base.labels import Labels, align, positions
-from dpchisq._base.messages import argument
+from dpchisq._base.messages import setting
 from dpchisq._base.spelling import matching
 from dpchisq._base.warnings import ReleaseWarning, warn
 from dpchisq._noise.mixed import Part, marks_within, summing_map
@@ -203,8 +203,8 @@ def check_agreement(first: View, second: View) -> None:
             raise ValueError(
                 f"{first.name} and {second.name} differ by {abs(gap).max():.6g} people in a count "
                 f"that both give, and their noise explains {reach:.3g} at most. Check that they "
-                "are of the same people and have the noise stated; if not, see "
-                f"{argument('people')}"
+                "have the noise stated. If they are of different people, pass "
+                f"{setting('people', 'different')}"
             )
 
 

@@ -278,7 +278,7 @@ class SurveyResult(text.Printed):
 
     def _page(self) -> text.Page:
         x, interval = self._columns, f"{100 * self._level:g}% interval"
-        trends, measured = "direction" in x, "cramers_v" in x
+        trends, measured = any(x.get("direction", ())), "cramers_v" in x
         more = [strength.NAME, interval] * measured + ["trend"] * trends
         rows = [("question", "p-value", "adjusted  ", *more)]
         for i, (key, bound) in enumerate(zip(self.releases, self._bounded(), strict=True)):

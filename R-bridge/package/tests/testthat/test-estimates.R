@@ -42,7 +42,7 @@ test_that("an effect names what it compares, or says why it is undefined", {
   release <- dp_release(table(c(20, 110, 380, 290)), epsilon = 1e3, discrete = TRUE)
   effect <- dp_estimate(dp_reorder(release, "dose", c("high", "low")), "odds_ratio")
   expect_equal(effect$estimate, 110 / 290 / (20 / 380))
-  expect_identical(effect$about, "of yes, in high against low")
+  expect_identical(effect$about, "of ill = yes, in dose = high against low")
   nothing <- dp_estimate(dp_release(table(c(0, 0, 120, 90)), epsilon = 1e3, discrete = TRUE), "relative_risk")
   expect_true(is.na(nothing$estimate))
   expect_match(nothing$about, "in both rows")

@@ -46,6 +46,32 @@ test_that("so has a model of counts, with its intercept and its offset", {
   expect_equal(confint(ours, 1), confint.default(theirs)[1, ], tolerance = 0.01)
 })
 
+test_that("an offset follows newdata, and is public", {
+  claims <- transform(MASS::Insurance, Group = factor(Group, ordered = FALSE), Age = factor(Age, ordered = FALSE))
+  ours <- faint(Claims ~ District + Group + Age, claims, offset = log(Holders))
+  theirs <- glm(Claims ~ District + Group + Age, poisson, claims, offset = log(Holders))
+  for (rows in list(transform(claims, Holders = 1), claims[7:8, ])) for (type in c("link", "response")) {
+    expect_equal(predict(ours, rows, type, TRUE)[1:2], predict(theirs, rows, type, TRUE)[1:2], tolerance = 1e-3)
+  }
+  expect_error(predict(ours, claims[1:3]), "'Holders' for the offset")
+  expect_match(ours$privacy, "the offset is public")
+  groups <- data.frame(g = factor(c("a", "b", "c")), yes = c(23, 41, 67), no = c(177, 160, 141), shift = c(0, 2, 1))
+  expect_error(faint(yes ~ g, groups, offset = log(yes + no)), "cannot come from the counts in yes")
+  expect_equal(predict(faint(yes ~ g, groups), groups, "response"), groups$yes, ignore_attr = TRUE, tolerance = 1e-4)
+  ours <- faint(cbind(yes, no) ~ g, groups, offset = shift)
+  theirs <- glm(cbind(yes, no) ~ g, binomial, groups, offset = shift)
+  groups$shift <- -1
+  expect_equal(predict(ours, groups, "response", TRUE)[1:2], predict(theirs, groups, "response", TRUE)[1:2], tolerance = 1e-3)
+})
+
+test_that("what would differ from glm is refused", {
+  model <- faint(Freq ~ 0 + Hair * Sex + Eye, as.data.frame(HairEyeColor))
+  expect_error(coef(model), "need its intercept")
+  expect_output(print(model), "X-squared.*need its intercept")
+  expect_error(drop1(model), "compare them with anova")
+  expect_error(dp_loglm(~ Hair + Eye, model$release, epsilon = 1), "data carries its noise")
+})
+
 test_that("models of one release are compared, and several outcomes get a column each", {
   release <- dp_release(UCBAdmissions, epsilon = 60, discrete = TRUE)
   rows <- as.data.frame(UCBAdmissions)
@@ -75,14 +101,15 @@ test_that("no method passes over an argument", {
 test_that("coefficients stay finite under noise, and models and strata plot as forests", {
   model <- function() dp_loglm(cbind(ncases, ncontrols) ~ agegp + alcgp, cancer, against = ~ agegp * alcgp, epsilon = 1, B = 19)
   expect_true(all(is.finite(replicate(10, coef(model())))))
-  drawn <- function(x) {
+  drawn <- function(...) {
     grDevices::pdf(file <- tempfile(), compress = FALSE, useKerning = FALSE)
-    plot(x)
+    plot(...)
     grDevices::dev.off()
     paste(readLines(file, warn = FALSE), collapse = "")
   }
   release <- dp_release(UCBAdmissions, epsilon = 1)
   expect_match(drawn(dp_loglm(Admit ~ Dept + Gender, release)), "odds ratio, with.*GenderFemale", useBytes = TRUE)
+  expect_match(drawn(dp_loglm(Admit ~ Gender, release), conf.level = 0.5), "its 50% interval", useBytes = TRUE)
   for (test in list(dp_mantelhaen_test, dp_equal_odds_test, function(x) dp_chisq_test(x, given = "Dept"))) {
     expect_match(drawn(test(release)), "common odds ratio", useBytes = TRUE)
   }

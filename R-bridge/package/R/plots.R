@@ -28,6 +28,7 @@ forest <- function(labels, estimate, low, high, title, privacy, measure, none, m
   values <- c(estimate, low, high, none)
   ends <- if (is.null(xlim)) range(values[is.finite(values) & (values > 0 | !ratio)]) else xlim
   rows <- rev(seq_along(labels))
+  estimate[ratio & estimate <= 0] <- NA # It is off the scale, as its interval's arrow shows.
   framed(labels, main, privacy, function() {
     settings <- list(
       x = estimate, y = rows, xlim = ends, ylim = c(0.5, length(rows) + 0.5), xlab = measure,

@@ -33,6 +33,8 @@ test_that("pictures name what they compare, and round the guarantee upward", {
   expect_match(words(dp_chisq_test(dp_marginal(release, "Eye"))), "Hazel")
   expect_match(words(dp_estimate(release, "cramers_v")), "95% interval")
   expect_match(words(dp_mantelhaen_test(UCBAdmissions, epsilon = 1)), "common")
+  emptied <- replace(UCBAdmissions, 1, 0)
+  expect_silent(words(dp_mantelhaen_test(emptied, epsilon = 60, discrete = TRUE)))
   arms <- dp_homogeneity_test(rbind(a = c(yes = 90, no = 910), b = c(150, 850)), epsilon = 1)
   expect_match(words(arms), "share of yes")
 })

@@ -176,8 +176,10 @@ def level_rows() -> Iterator[list[object]]:
 def _chosen(data: Any, tables: Any) -> Any:
     if isinstance(data, list):
         return [_chosen(release, tables) for release in data]
+    # These are the tables with the most extreme noise, which the checks of the input would doubt.
+    about = {"n": data.n, "noise": data.noise, "batched": True, "are_counts": True}
     with warnings.catch_warnings(action="ignore", category=dpchisq.ReleaseWarning):
-        return dpchisq.Release(data.counts[tables], n=data.n, noise=data.noise, batched=True)
+        return dpchisq.Release(data.counts[tables], **about)
 
 
 def estimated_rows() -> Iterator[list[object]]:

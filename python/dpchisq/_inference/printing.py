@@ -49,10 +49,11 @@ def _against(found: Findings) -> str:
     if found._fit and (greater := found._fit.model.greater):
         return "the opposite of " * (found.alternative == "less") + greater
     more = "rarer" if found.alternative == "less" else "commoner"
-    if found._fit and (found._fit.model.is_fixed or found._fit.sample.shape != (2, 2)):
+    fit = found._fit
+    if fit and (fit.model.is_fixed or fit.model.terms or fit.sample.shape != (2, 2)):
         return f"the first category being {more} than the null hypothesis says"
     bare = ["the first row", "the second"], ["the first category"]
-    labels = found._fit.sample.labels if found._fit else found.labels
+    labels = fit.sample.labels if fit else found.labels
     rows, columns = ([*map(printable, x)] for x in (labels.values() if labels else bare))
     if columns[:2] == ["0", "1"]:  # Perhaps mere positions.
         columns = ["the first category, 0,"]

@@ -18,7 +18,6 @@ from dpchisq._hypotheses.fit import Fit, check_testable
 from dpchisq._hypotheses.model import Model
 from dpchisq._hypotheses.sample import Sample
 from dpchisq._nulls import rule, runs
-from dpchisq._nulls.constants import USUAL_REPLICATES
 from dpchisq._nulls.looks import looks_for
 
 RATIOS = (0.0, np.inf), 1.0  # The span of a ratio, and its value of no effect.
@@ -52,7 +51,7 @@ class DefaultTest(NamedTuple):
 
     def decisions(self, alpha: float) -> tuple[Bools, Bools]:
         fit = Fit.of(self.model, self.sample, "projected", self.run.workers)
-        replicates = max(USUAL_REPLICATES, self.run.replicates_for(alpha))
+        replicates = max(rule.USUAL_REPLICATES, self.run.replicates_for(alpha))
         plan = rule.plan(fit, self.run.seed, np.arange(len(fit.statistic)), replicates)
         looks = looks_for(replicates, int(alpha * _ROUNDING * (replicates + 1)))
         rejected = runs.decided_by_rank(

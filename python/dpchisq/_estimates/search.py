@@ -26,7 +26,6 @@ from dpchisq._hypotheses.sample import Sample
 from dpchisq._kernels.design import Design, Nulls
 from dpchisq._kernels.runtime import RandomState, Seed, draw_seed, thread_count
 from dpchisq._nulls import rule, runs
-from dpchisq._nulls.constants import USUAL_REPLICATES
 
 SIDES = (-1, 1)
 # The data do not define an estimate whose interval, with this tail on each side, is everything.
@@ -54,7 +53,7 @@ class Run(NamedTuple):
     def of(cls, rng: RandomState, workers: int | None, n_resamples: int | None = None) -> Run:
         """`n_resamples` are those of the test that the estimate goes with."""
         thread_count(workers, 0)
-        return cls(draw_seed(rng), workers, max((n_resamples or 0) / USUAL_REPLICATES, 1))
+        return cls(draw_seed(rng), workers, max((n_resamples or 0) / rule.USUAL_REPLICATES, 1))
 
     def replicates_for(self, tail: float) -> int:
         return 256 * math.ceil(self.effort * _BEYOND / tail / 256)

@@ -11,7 +11,7 @@ from dpchisq._base.messages import argument
 from dpchisq._hypotheses.fit import STATISTICS
 from dpchisq._kernels.own_statistic import Statistic
 from dpchisq._kernels.runtime import RandomState, check_rng, thread_count
-from dpchisq._nulls.constants import USUAL_REPLICATES
+from dpchisq._nulls.rule import USUAL_REPLICATES
 
 DIRECTIONS = {"two-sided": 0, "less": -1, "greater": 1}
 METHODS = ("monte-carlo", "adaptive", "asymptotic")

@@ -4,8 +4,6 @@ benchmarks/audit.py searches for settings in which the rule does not hold the le
 tests/inference/test_null_rule.py has a setting that fails without each of these.
 """
 
-# Those of a test by default. A test that asks for more gets more refits, and finer intervals.
-USUAL_REPLICATES = 9999
 # A margin is thin under this many people, when a multinomial table could leave it empty.
 THIN_PEOPLE = 10.0
 # A count is near something if it is within so many standard deviations of it: a margin near 0,

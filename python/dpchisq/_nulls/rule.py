@@ -30,6 +30,9 @@ from dpchisq._nulls.thinness import (
     within_margins,
 )
 
+# Those of a test by default. A test that asks for more gets more refits, and finer intervals.
+USUAL_REPLICATES = 9999
+
 
 class Rival(NamedTuple):
     """One more null, for some of the tables."""
@@ -154,7 +157,7 @@ def _conditional(fit: Fit, first: Nulls, found: Thinness, replicates: int) -> Pl
     allowance = constants.HIDING_FACTOR * unseen
     # More refits leave less error in the p-value, where its replicates and its cells allow that.
     refits = min(max(16384 // model.cells, 32), 256, max(replicates // 16, 16))
-    refits *= max(replicates // constants.USUAL_REPLICATES, 1)
+    refits *= max(replicates // USUAL_REPLICATES, 1)
     return Plan(first, found.thin, tuple(rivals), allowance, refits)
 
 

@@ -87,3 +87,22 @@ def test_a_category_that_only_happens_to_be_the_sum_of_the_others_is_not_dropped
     (tmp_path / "cells.csv").write_text("\n".join(["a,b,c,count", *lines]).replace("nan", "*"))
     with pytest.raises(ValueError, match="'c0' equals the sum of the others"):
         dpchisq.read_published(tmp_path / "cells.csv", dpchisq.Laplace(0.86), threshold=10)
+
+
+def test_clamping_does_not_make_sparse_rows_pass_for_totals(tmp_path):
+    rows = (
+        "0131112001 1001122110 0001120111 1111110002 0020221011 "
+        "2121011100 1000011122 2001011201 1000021221 0010022010"
+    )
+    counts = np.array([list(map(int, row)) for row in rows.split()])
+    noise, path = dpchisq.DiscreteGaussian.from_scale(0.66), tmp_path / "cells.csv"
+
+    def read(table):
+        lines = [f"a{i},b{j},{x}" for (i, j), x in np.ndenumerate(table)]
+        path.write_text("\n".join(["a,b,count", *lines]))
+        return dpchisq.read_published(path, noise, clamped=True).counts
+
+    np.testing.assert_array_equal(read(counts), counts)
+    with pytest.warns(UserWarning, match="dropped: 'a10'"):
+        found = read(np.vstack([30 * counts, 30 * counts.sum(axis=0)]))
+    np.testing.assert_array_equal(found, 30 * counts)

@@ -117,6 +117,7 @@ def blur_of(noise: Noise, stages: Stages) -> Blur:
         stages.round_to or noise.rounded_terms or noise.discrete * float(noise.unit or 1),
         _hidden_under(stages),
         float(np.mean(noise.variance)) + rounding,
+        stages.clamped,
     )
 
 

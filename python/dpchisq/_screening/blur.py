@@ -18,6 +18,7 @@ class Blur:
     unit: float  # Published counts are multiples of this; 0 if they are any number.
     threshold: float | None
     mean_variance: float  # Over the cells.
+    clamped: bool  # Whether negative counts were published as 0.
 
     def reach(self, terms: Any, chance: float) -> Any:
         """By Bernstein's bound, a sum of so many noises exceeds this less often than `chance`."""

@@ -26,6 +26,7 @@ AT_AN_END, _INSIDE, SUBTOTAL = math.log(15), math.log(1e3), math.log(1e5)
 OF_ANY_SHARE = math.log(2500)
 MOST_CELLS, _MOST_NESTED = 4096, 100
 _LATTICE_VARIANCE = 1 / (2 * math.pi)  # Whole numbers tie as often as normal ones of this variance.
+_CLEAR_OF_ZERO = 4  # Standard deviations of the noise, beyond which a count is hardly ever clamped.
 _CONTRADICTION = 1e-9
 _LARGE_AFTER_ALL = math.log(2)
 # Such a name proves nothing, but a line that has it needs only to add up.
@@ -51,6 +52,9 @@ def evidence_of(total: Floats, parts: Floats, hidden: Floats, terms: Floats, blu
     sampling = noise + np.maximum(total + parts, 0)
     squared = (total - parts - hidden * half) ** 2
     evidence: Floats = (np.log(sampling / noise) - squared * (1 / noise - 1 / sampling)) / 2
+    if blur.clamped:  # Near 0 it makes counts more alike than the noise would, and fakes people.
+        clear = np.maximum(total, parts) > _CLEAR_OF_ZERO * math.sqrt(blur.mean_variance)
+        evidence = np.where(clear, evidence, 0)
     return np.nan_to_num(evidence)
 
 
